@@ -1,0 +1,59 @@
+"""Package metadata. It stays here because colcon does not read a [project] table."""
+
+from glob import glob
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+NAME = "udsmpc_ros"
+HERE = Path(__file__).resolve().parent
+KILTED = [
+    line
+    for line in (HERE / "requirements" / "kilted.txt").read_text().splitlines()
+    if not line.startswith("#")
+]
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Scenario-based stochastic MPC for ROS 2, for plants known only from data",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed", "offline/*.html"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/config", glob("config/*.yaml")),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+    ],
+    install_requires=[
+        "daqp>=0.11",
+        "jinja2",
+        "joblib>=1.3",
+        "matplotlib>=3.6",
+        "numpy>=1.21",
+        "osqp>=1.0",
+        "pyyaml",
+        "rosbags>=0.11.9,<0.12",
+        "scipy>=1.8",
+        "threadpoolctl>=3.1",
+        "tqdm",
+    ],
+    extras_require={
+        "ros": KILTED,
+        "cvxpy": ["cvxpy>=1.6"],
+        "examples": ["mujoco", "tclab"],
+        "benchmarks": ["cvxpy>=1.6", "do-mpc", "piqp", "psutil"],
+        # launch_pytest on Jazzy does not load under pytest 8.4 or later.
+        "test": ["cvxpy>=1.6", "hypothesis", "psutil", "pytest<8.4"],
+        "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"],
+    },
+    entry_points={
+        "console_scripts": [
+            "udsmpc = udsmpc_ros.cli:main",
+            "udsmpc_controller = udsmpc_ros.nodes.run:controller",
+            "udsmpc_simulator = udsmpc_ros.nodes.run:simulator",
+        ]
+    },
+)

@@ -1,0 +1,29 @@
+"""The array type of the package, and the check on arrays that come from a user."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from udsmpc_ros.errors import DataError
+
+Array = NDArray[Any]
+
+
+def checked(
+    value: ArrayLike, shape: tuple[int | str, ...], name: str, finite: bool = True
+) -> Array:
+    """Return a copy of `value` as floats. A letter in `shape` stands for any length."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be an array of numbers: {error}") from None
+    if array.shape != shape and (
+        array.ndim != len(shape)
+        or any(isinstance(want, int) and want != got for want, got in zip(shape, array.shape))
+    ):
+        wanted = ", ".join(map(str, shape))
+        raise DataError(f"{name} has shape {array.shape}; it needs shape ({wanted}).")
+    if finite and not np.isfinite(array).all():
+        raise DataError(f"{name} holds NaN or infinity; give finite numbers.")
+    return array
