@@ -1,0 +1,171 @@
+"""`Config`: all settings of a controller."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import checks, sections
+from udsmpc_ros.config.declaration import (
+    REQUIRED,
+    Setting,
+    build,
+    declared,
+    flatten,
+    refuse_unknown,
+    section,
+    setting,
+)
+from udsmpc_ros.config.parameter_file import CONTROLLER, naming, read_parameters
+from udsmpc_ros.config.signals import Constraint, Input, Signal, State
+from udsmpc_ros.config.simulator import SimulatorConfig
+
+TERM = Setting("number", "The coefficient of a state or input in the sum.", None, live=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """Checked settings. Make one with `from_yaml` or `from_dict`; change it with `updated`."""
+
+    period: float = setting("number", REQUIRED, "The control period.", unit="s", at_least=1e-4)
+    horizon: int = setting("integer", 10, "T, the periods that a plan looks ahead.", at_least=1)
+    states: tuple[str, ...] = setting("names", REQUIRED, "The names of the states, in order.")
+    inputs: tuple[str, ...] = setting("names", REQUIRED, "The names of the inputs, in order.")
+    measured: tuple[str, ...] = setting(
+        "names", (), "Measured disturbances: learned from and fed forward, but not commanded."
+    )
+    lags: int = setting(
+        "integer", 1, "Past samples of each signal in the model.", at_least=1, at_most=20
+    )
+    delay: int = setting(
+        "integer", 0, "Whole periods before a command acts.", unit="periods", at_least=0
+    )
+    policy: str = setting(
+        "text",
+        "full",
+        "Which past disturbances a plan's later inputs answer to: all, the last, or none.",
+        choices=("full", "subdiagonal", "open_loop"),
+    )
+    blocks: tuple[int, ...] | None = setting(
+        "integers",
+        None,
+        "Move blocking: the periods for which each planned input is held, adding up to `horizon`.",
+        at_least=1,
+    )
+    scenarios: int | None = setting(
+        "integer", None, "N. Left out, it follows from `risk`.", at_least=1, live=True
+    )
+    solver: str = setting("text", "daqp", "The solver.", choices=("daqp", "osqp", "cvxpy"))
+    seed: int | None = setting("integer", None, "Makes a run repeatable.", at_least=0)
+    data: str | None = setting("path", None, "A table, bag or saved buffer to start from.")
+    shadow: bool = setting(
+        "flag", False, "Command nothing: learn from the input applied, and publish on `~/proposed`."
+    )
+    autostart: bool = setting("flag", True, "Configure and activate the node at start.")
+    risk: sections.Risk = section(sections.Risk)
+    slack: sections.Slack = section(sections.Slack)
+    model: sections.Model = section(sections.Model)
+    learning: sections.Learning = section(sections.Learning)
+    explore: sections.Explore = section(sections.Explore)
+    tracking: sections.Tracking = section(sections.Tracking)
+    timing: sections.Timing = section(sections.Timing)
+    table: sections.Table = section(sections.Table)
+    signals: Mapping[str, Any] = field(default_factory=dict)
+    constraints: Mapping[str, Constraint] = field(default_factory=dict)
+
+    @classmethod
+    def from_yaml(cls, path: str | os.PathLike[str]) -> "Config":
+        """Read a ROS parameter file, as the controller node would."""
+        with naming(path):
+            return cls.from_dict(read_parameters(path, CONTROLLER))
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any]) -> "Config":
+        """Check settings given as nested mappings, with dotted keys, or both."""
+        values = flatten(settings)
+        known = dict(declared(cls))
+        # Under `/**`, one file gives both nodes their parameters.
+        foreign = {key for key, _ in declared(SimulatorConfig)} | {"use_sim_time"}
+        named = ("signals.", "constraints.")
+        refuse_unknown((key for key in values if not key.startswith(named)), {*known, *foreign})
+        config = build(cls, values)
+        checks.check_names(config, values)
+        roles = config._roles()
+        terms = _terms(values)
+        keys = [k for name, role in roles.items() for k, _ in declared(role, f"signals.{name}.")]
+        for name in terms:
+            keys += [key for key, _ in declared(Constraint, f"constraints.{name}.")]
+            keys += [f"constraints.{name}.terms.{s}" for s in config.states + config.inputs]
+        refuse_unknown((key for key in values if key.startswith(named)), keys)
+        config = replace(
+            config,
+            signals={n: build(role, values, f"signals.{n}.", name=n) for n, role in roles.items()},
+            constraints={
+                name: build(Constraint, values, f"constraints.{name}.", name=name, terms=found)
+                for name, found in terms.items()
+            },
+        )
+        checks.check_values(config)
+        return config
+
+    def updated(self, changes: Mapping[str, Any]) -> "Config":
+        """A checked copy with some settings changed, such as `{"signals.x1.min": 0.4}`."""
+        return self.from_dict(self.to_dict() | flatten(changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every setting's value, by dotted name."""
+        values = {}
+        for key, _ in self.declarations():
+            value: Any = self
+            for part in key.split("."):
+                value = value[part] if isinstance(value, Mapping) else getattr(value, part)
+            values[key] = value
+        return values
+
+    def declarations(self) -> Iterator[tuple[str, Setting]]:
+        """Every setting's declaration, by dotted name."""
+        yield from declared(Config)
+        for name, signal in self.signals.items():
+            yield from declared(type(signal), f"signals.{name}.")
+        for name, constraint in self.constraints.items():
+            yield from declared(Constraint, f"constraints.{name}.")
+            yield from ((f"constraints.{name}.terms.{term}", TERM) for term in constraint.terms)
+
+    def of_states(self, key: str) -> Array:
+        """One setting of every state, as a vector."""
+        return np.array([getattr(self.signals[name], key) for name in self.states], dtype=float)
+
+    def of_inputs(self, key: str) -> Array:
+        """One setting of every input, as a vector."""
+        return np.array([getattr(self.signals[name], key) for name in self.inputs], dtype=float)
+
+    @cached_property
+    def move_steps(self) -> tuple[int, ...]:
+        """The steps of the horizon at which the planned input can change."""
+        return (0, *accumulate(self.blocks[:-1])) if self.blocks else tuple(range(self.horizon))
+
+    @property
+    def timeout(self) -> float:
+        """Seconds without a state after which it is stale."""
+        return self.timing.timeout or 4.5 * self.period
+
+    def _roles(self) -> dict[str, type[Signal]]:
+        roles = ((self.states, State), (self.inputs, Input), (self.measured, Signal))
+        return {name: role for names, role in roles for name in names}
+
+
+def _terms(values: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    """The coefficients of each named constraint."""
+    terms: dict[str, dict[str, float]] = {}
+    for key, value in values.items():
+        if key.startswith("constraints."):
+            _, name, *rest = key.split(".")
+            found = terms.setdefault(name, {})
+            if len(rest) == 2 and rest[0] == "terms":
+                found[rest[1]] = TERM.convert(key, value)
+    return terms

@@ -1,0 +1,106 @@
+"""The settings of one signal, and of one named constraint."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from udsmpc_ros.config.declaration import REQUIRED, setting
+
+
+def _limit(default: Any, help: str) -> Any:
+    return setting("number", default, help, infinite=True, live=True)
+
+
+def _weight(default: float | None, help: str) -> Any:
+    return setting("number", default, help, unit="1/unit²", at_least=0, live=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signal:
+    """Where a signal lives. A measured disturbance has no other settings."""
+
+    name: str
+    topic: str | None = setting(
+        "text", None, "Its topic. Left out: `state`, `command` or `measured`, by its role."
+    )
+    type: str = setting("text", "std_msgs/msg/Float64MultiArray", "The topic's message type.")
+    field: str | None = setting(
+        "text",
+        None,
+        "Its path in the message, such as `twist.twist.linear.x`, `data[1]` or "
+        "`position[elbow]`. Left out: `data`, or in an array its place among the topic's signals.",
+    )
+    column: str | int | None = setting(
+        "column",
+        None,
+        "Its column in a table: a header, or a position from 0. Left out: its own name.",
+        at_least=0,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Signal):
+    """A measured quantity that the controller regulates or keeps within limits."""
+
+    weight: float = _weight(1.0, "Cost of its squared distance from the reference.")
+    terminal_weight: float | None = _weight(
+        None, "Takes the place of `weight` at the horizon's last step."
+    )
+    reference: float = setting("number", 0.0, "Its set-point.", live=True)
+    min: float = _limit(-math.inf, "Lower limit, as a chance constraint.")
+    max: float = _limit(math.inf, "Upper limit, as a chance constraint.")
+    trip_min: float = _limit(-math.inf, "Below this the safe input is latched until `reset`.")
+    trip_max: float = _limit(math.inf, "Above this the safe input is latched until `reset`.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input(Signal):
+    """A quantity that the controller commands."""
+
+    min: float = _limit(REQUIRED, "Hard lower limit of an input. Write `-.inf` for none.")
+    max: float = _limit(REQUIRED, "Hard upper limit of an input. Write `.inf` for none.")
+    safe: float = setting("number", 0.0, "What is sent when control is not possible.", live=True)
+    weight: float = _weight(0.1, "Cost of its squared distance from the steady input.")
+    rate_weight: float = _weight(0.0, "Cost of its squared change from one period to the next.")
+    max_rate: float = setting(
+        "number",
+        math.inf,
+        "Hard limit on its change. The safe input is not held to it.",
+        unit="unit/s",
+        above=0,
+        infinite=True,
+        live=True,
+    )
+    explore_min: float | None = setting("number", None, "Lowest excitation. Left out: `min`.")
+    explore_max: float | None = setting("number", None, "Highest excitation. Left out: `max`.")
+    dither: float = setting(
+        "number",
+        0.0,
+        "Largest random addition to the command while a changed plant is learned anew.",
+        at_least=0,
+        live=True,
+    )
+    applied_topic: str | None = setting(
+        "text", None, "A topic from which the input really applied is read back."
+    )
+    applied_type: str | None = setting("text", None, "That topic's type. Left out: `type`.")
+    applied_field: str | None = setting("text", None, "The path there. Left out: `field`.")
+
+    @property
+    def explore_range(self) -> tuple[float, float]:
+        """The interval that excitation is drawn from."""
+        return (
+            self.min if self.explore_min is None else self.explore_min,
+            self.max if self.explore_max is None else self.explore_max,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraint:
+    """min <= sum of coefficient * signal <= max, over each input and the state it leads to."""
+
+    name: str
+    terms: Mapping[str, float]
+    min: float = _limit(-math.inf, "Lower limit of the sum, as a chance constraint.")
+    max: float = _limit(math.inf, "Upper limit of the sum, as a chance constraint.")
