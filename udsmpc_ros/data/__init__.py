@@ -1,0 +1,1 @@
+"""Samples: where they come from, which of them are true, and where they are kept."""

@@ -1,0 +1,153 @@
+"""The bounded memory of a controller: recent transitions, and the informative ones of old."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.data.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """Regressors [z_k, u_k] and targets x_(k+1), oldest first.
+
+    Neighbours in time have neighbouring values of `index`, and a gap skips a value.
+    """
+
+    index: Array
+    regressors: Array
+    targets: Array
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, which: Array | slice) -> "Transitions":
+        if isinstance(which, slice):
+            return Transitions(self.index[which], self.regressors[which], self.targets[which])
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        return Transitions(
+            self.index[rows], self.regressors.take(rows, 0), self.targets.take(rows, 0)
+        )
+
+    def __add__(self, later: "Transitions") -> "Transitions":
+        return Transitions(
+            np.concatenate([self.index, later.index]),
+            np.concatenate([self.regressors, later.regressors]),
+            np.concatenate([self.targets, later.targets]),
+        )
+
+    def since(self, index: int) -> "Transitions":
+        """The transitions from `index` on."""
+        return self[int(np.searchsorted(self.index, index)) :]
+
+    def before(self, index: int) -> "Transitions":
+        """The transitions up to `index`."""
+        return self[: int(np.searchsorted(self.index, index))]
+
+    def trajectories(self, layout: Layout) -> list[Trajectory]:
+        """The unbroken runs."""
+        edges = [0, *(np.flatnonzero(np.diff(self.index) != 1) + 1), len(self)]
+        return [
+            Trajectory(
+                np.vstack([run.regressors[:1, : layout.n], run.targets]),
+                run.regressors[:, layout.size :],
+                run.regressors[:, layout.newest_measured],
+            )
+            for start, end in pairwise(edges)
+            if len(run := self[start:end])
+        ]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A copy of a buffer, to learn from or to save.
+
+    `kept` holds the indices of the identification data, and `changes` those at which the load
+    or the plant changed.
+    """
+
+    transitions: Transitions
+    kept: Array
+    changes: tuple[int, ...]
+
+
+class Buffer:
+    """A ring of recent transitions, beside those that are kept however old they grow."""
+
+    def __init__(self, layout: Layout, capacity: int) -> None:
+        self._layout = layout
+        self._ring = self._empty(capacity)
+        self._kept = self._empty(0)
+        self._changes: tuple[int, ...] = ()
+        self._written = self._next = self._obsolete = 0
+        #: Transitions ever added.
+        self.total = 0
+
+    def add(self, regressor: Array, target: Array) -> None:
+        """Append the transition that follows the last one."""
+        ring, place = self._ring, self._written % len(self._ring)
+        ring.index[place], ring.regressors[place], ring.targets[place] = (
+            self._next,
+            regressor,
+            target,
+        )
+        self._written += 1
+        self._next += 1
+        self.total += 1
+
+    def gap(self) -> None:
+        """Note that the next transition does not follow the last."""
+        self._next += 1
+
+    def extend(self, runs: list[Trajectory]) -> None:
+        """Append whole runs."""
+        old, parts = self.snapshot(), []
+        for run in runs:
+            steps, regressors, targets = self._layout.transitions(run)
+            parts.append((self._next + steps, regressors, targets))
+            self._next += len(run) + 1
+        if parts:
+            new = Transitions(*(np.concatenate(column) for column in zip(*parts)))
+            self.restore(Snapshot(old.transitions + new, old.kept, old.changes))
+
+    def restore(self, snapshot: Snapshot, capacity: int | None = None) -> None:
+        """Take over a snapshot. What overflows the ring stays until `keep` has picked from it."""
+        rows = snapshot.transitions
+        self._ring = ring = self._empty(capacity or len(self._ring))
+        recent = rows[-len(ring) :]
+        self._written = count = len(recent)
+        ring.index[:count], ring.regressors[:count] = recent.index, recent.regressors
+        ring.targets[:count] = recent.targets
+        overflow = np.arange(len(rows)) < len(rows) - count
+        self._kept = rows[overflow | np.isin(rows.index, snapshot.kept)]
+        self._changes, self.total = snapshot.changes, max(self.total, len(rows))
+        self._next = max(self._next, int(rows.index.max(initial=-2)) + 2)
+
+    def reserve(self, capacity: int) -> None:
+        """Let the ring hold at least this many transitions."""
+        if capacity > len(self._ring):
+            self.restore(self.snapshot(), capacity)
+
+    def keep(self, kept: Transitions, changes: tuple[int, ...], obsolete: int) -> None:
+        """Keep these transitions for good, and forget those before the index `obsolete`."""
+        self._kept, self._changes = kept, changes
+        self._obsolete = max(self._obsolete, obsolete)
+
+    def latest(self, count: int) -> Transitions:
+        """The newest transitions."""
+        ring, count = self._ring, min(count, self._written, len(self._ring))
+        start = (self._written - count) % len(ring)
+        return ring[start : start + count] + ring[: max(start + count - len(ring), 0)]
+
+    def snapshot(self) -> Snapshot:
+        """A copy of everything."""
+        recent = self.latest(len(self._ring)).since(self._obsolete)
+        older = self._kept.before(recent.index[0]) if len(recent) else self._kept
+        return Snapshot(older + recent, self._kept.index, self._changes)
+
+    def _empty(self, size: int) -> Transitions:
+        width, n = len(self._layout.terms), self._layout.n
+        return Transitions(np.zeros(size, np.int64), np.zeros((size, width)), np.zeros((size, n)))

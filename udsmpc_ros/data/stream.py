@@ -1,0 +1,86 @@
+"""The timing of one signal's messages."""
+
+import math
+from collections import deque
+
+# The fastest that a sender's clock is taken to drift against ours. A faster change is lateness.
+_DRIFT = 0.03
+
+
+class StateStream:
+    """A state's latest value, when it was measured, and how often it comes.
+
+    `time` is on the sender's clock where messages are stamped. `at` is the same moment on the
+    receiver's clock, taking the quickest recent delivery as instant.
+    """
+
+    def __init__(self, period: float) -> None:
+        self.value, self.time, self.at = math.nan, -math.inf, -math.inf
+        #: The usual time between messages, which neither repeats nor a few drops move.
+        self.interval = period
+        #: Times of the value in the last sample, and of the grid point that it stood for.
+        self.sampled = self.anchor = -math.inf
+        #: Different values since the last sample.
+        self.count = 0
+        self._intervals: deque[float] = deque(maxlen=12)
+        self._offset = math.inf
+        self._behind: list[float] = []
+
+    def update(self, value: float, received: float, stamp: float | None) -> bool:
+        """Take a message. Return False for a repeated or overtaken one."""
+        time = received if stamp is None else stamp
+        if stamp is not None and time <= self.time:
+            rising = self._behind and self._behind[-1] < time < self.time
+            self._behind = [*self._behind, time] if rising else [time]
+            return False
+        self._behind = []
+        if (gap := time - self.time) < math.inf:
+            self._intervals.append(gap)
+            self.interval = sorted(self._intervals)[2 * len(self._intervals) // 3]
+        self._offset = min(received - time, self._offset + _DRIFT * gap)
+        self.count += value != self.value
+        self.value, self.time, self.at = value, time, time + self._offset
+        return True
+
+    @property
+    def restarted(self) -> bool:
+        """Whether the stamps went back and carry on from there, as when a driver restarts."""
+        return len(self._behind) >= 3
+
+    @property
+    def shortest_usual_interval(self) -> float:
+        """An interval that a third of the recent ones fall below."""
+        return sorted(self._intervals)[len(self._intervals) // 3] if self._intervals else 0.0
+
+
+class InputStream:
+    """An input's recent values, each held until the next."""
+
+    def __init__(self, value: float = math.nan) -> None:
+        self._changes: deque[tuple[float, float]] = deque([(-math.inf, value)], maxlen=10_000)
+
+    @property
+    def value(self) -> float:
+        """The value in force."""
+        return self._changes[-1][1]
+
+    def update(self, value: float, time: float) -> None:
+        """Take a new value."""
+        if value != self.value:
+            self._changes.append((time, value))
+
+    def between(self, start: float, end: float) -> tuple[float, float, float]:
+        """The value that acted longest, its share of the time, and the mean. Forgets the older."""
+        changes = self._changes
+        while len(changes) > 1 and changes[1][0] <= start:
+            changes.popleft()
+        if len(changes) == 1 or not -math.inf < start < end:
+            return self.value, 1.0, self.value
+        times = [min(max(time, start), end) for time, _ in changes] + [end]
+        parts = [
+            ((until - since) / (end - start), value)
+            for since, until, (_, value) in zip(times, times[1:], changes)
+            if until > since
+        ]
+        share, longest = max(parts)
+        return longest, share, sum(share * value for share, value in parts)
