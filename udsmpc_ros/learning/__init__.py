@@ -1,0 +1,1 @@
+"""From transitions to scenarios, and what can be claimed of them."""

@@ -1,0 +1,44 @@
+"""The paper's empirical bootstrap, and its block variant."""
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.learning.least_squares import Regression
+from udsmpc_ros.learning.scenarios import Models
+
+_CHUNK = 500_000
+
+
+def bootstrap(fit: Regression, count: int, rng: np.random.Generator, block: int = 1) -> Models:
+    """Fit `count` models, each to as many transitions as there are, drawn with replacement.
+
+    A resample only weights each transition by how often it was drawn, so the normal equations
+    of all resamples are one matrix product. With `block` above 1, runs of that many neighbours
+    are drawn together, which keeps the correlation of their residuals.
+    """
+    design, residuals = fit.design, fit.residuals
+    length, rank = design.shape
+    products = (design[:, :, None] * np.hstack([design, residuals])[:, None, :]).reshape(length, -1)
+    weights = np.empty((count, *fit.weights.shape))
+    size = max(1, _CHUNK // max(products.shape))
+    for start in range(0, count, size):
+        draws = multiplicities(min(size, count - start), length, block, rng)
+        normal = (draws @ products).reshape(len(draws), rank, -1)
+        # A resample can miss every transition that excites some direction. The ridge then pulls
+        # that direction to zero, and the spread shows how little is known of it.
+        ridge = 1e-10 * length
+        right = normal[:, :, rank:] - ridge * fit.weights
+        change = np.linalg.solve(normal[:, :, :rank] + ridge * np.eye(rank), right)
+        weights[start : start + size] = fit.weights + change
+    return fit.models(weights)
+
+
+def multiplicities(count: int, length: int, block: int, rng: np.random.Generator) -> Array:
+    """How often each of `count` resamples draws each transition. Blocks wrap around the end."""
+    # Blocks as long as the data would make every resample the same, and the model look exact.
+    block = min(block, max(length // 4, 1))
+    drawn = rng.integers(length, size=(count, -(-length // block)))
+    if block > 1:
+        drawn = ((drawn[:, :, None] + np.arange(block)) % length).reshape(count, -1)[:, :length]
+    drawn += length * np.arange(count)[:, None]
+    return np.bincount(drawn.ravel(), minlength=count * length).reshape(count, -1).astype(float)

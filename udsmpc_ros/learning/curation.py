@@ -1,0 +1,148 @@
+"""Deciding which of a buffer's transitions to believe, and which to fit the models to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.data.buffer import Snapshot, Transitions
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.changes import Dynamics, compare_dynamics, find_break, load_shifts
+from udsmpc_ros.learning.least_squares import Regression
+from udsmpc_ros.learning.outliers import wild_transitions
+from udsmpc_ros.learning.quality import Quality, assess, fewest_transitions
+from udsmpc_ros.learning.windows import most_informative
+
+_RECENT = 100
+_WORSE = 1.5
+
+
+@dataclass
+class Curated:
+    """`rows` are the believed transitions at today's load, and `fitted` masks those to fit to.
+
+    `kept` holds the latter as they were measured. Transitions before `obsolete` are of another
+    plant. While a change is `pending`, only those from `current` on describe the disturbances.
+    """
+
+    rows: Transitions
+    fitted: Array
+    kept: Transitions
+    quality: Quality
+    changes: tuple[int, ...] = ()
+    obsolete: int = 0
+    current: int = 0
+    pending: bool = False
+    wants_dither: bool = False
+    wild: int = 0
+
+
+def curate(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) -> Curated:
+    """Set wild samples aside, follow changes, and choose and check the identification data."""
+    offset, rows = config.model.offset, snapshot.transitions
+    wild = wild_transitions(layout, rows, offset)
+    rows = rows[~wild] if wild.any() else rows
+    if fitting and len(rows) >= fewest_transitions(layout):
+        curated = _follow_changes(config, layout, rows, snapshot)
+    else:
+        quality = assess(config, layout, rows) if fitting else Quality()
+        fitted = np.full(len(rows), fitting)
+        curated = Curated(rows, fitted, rows[fitted], quality)
+    curated.wild = int(wild.sum())
+    if curated.wild:
+        curated.quality.warnings.append(
+            f"{curated.wild} of {len(wild)} transitions touch a wild sample and are set aside."
+        )
+    return curated
+
+
+def _follow_changes(
+    config: Config, layout: Layout, rows: Transitions, snapshot: Snapshot
+) -> Curated:
+    offset = config.model.offset
+    # Of several changes with no transition left between them, one is enough.
+    places = dict(zip(np.searchsorted(rows.index, snapshot.changes).tolist(), snapshot.changes))
+    changes = tuple(change for place, change in places.items() if place > 0)
+    found, hint = find_break(layout, rows.since(changes[-1]) if changes else rows, offset)
+    changes += () if found is None else (found,)
+    previous = np.isin(rows.index, snapshot.kept)
+    dynamics = Dynamics.SAME
+    if changes:
+        levelled = _levelled(config, layout, rows, previous, changes)
+        old, new = levelled.before(changes[-1]), levelled.since(changes[-1])
+        if previous[: len(old)].sum() >= fewest_transitions(layout):
+            old = old[previous[: len(old)]]
+        dynamics = compare_dynamics(layout, old, new, offset)
+    if dynamics is Dynamics.CHANGED:
+        curated = _after_change(config, layout, rows, previous, changes)
+    else:
+        curated = _choose(config, layout, rows, most_informative(config, layout, rows), changes)
+        if previous.any() and not np.array_equal(previous, curated.fitted):
+            curated = _better(config, layout, curated, rows, previous)
+    curated.wants_dither = hint or dynamics is not Dynamics.SAME
+    return curated
+
+
+def _after_change(
+    config: Config, layout: Layout, rows: Transitions, previous: Array, changes: tuple[int, ...]
+) -> Curated:
+    """Move to the new plant's data if it will do, and until then hold on to the old model."""
+    new = rows.since(changes[-1])
+    curated = _choose(config, layout, new, most_informative(config, layout, new), ())
+    old = rows.index < changes[-1]
+    if curated.quality.problems:
+        lacks = curated.quality.problems[0]
+        enough = (previous & old).sum() >= fewest_transitions(layout)
+        curated = _choose(config, layout, rows, previous & old if enough else old, changes)
+        curated.pending, curated.current = True, changes[-1]
+        curated.quality.warnings.append(
+            f"The plant has changed, and the model is still the old one. Since then: {lacks}"
+        )
+    else:
+        curated.obsolete = changes[-1]
+        curated.quality.warnings.append(
+            f"The plant has changed, and is learned anew from the last {len(new)} transitions."
+        )
+    return curated
+
+
+def _better(
+    config: Config, layout: Layout, new: Curated, rows: Transitions, previous: Array
+) -> Curated:
+    """The new choice of data, unless it fails a check that the previous choice passes."""
+    if previous.sum() < fewest_transitions(layout):
+        return new
+    errors = [
+        Regression(layout, new.rows[mask], config.model.offset).errors(new.rows[-_RECENT:])[0]
+        for mask in (new.fitted, previous)
+    ]
+    ours, theirs = (error.std(axis=0) for error in errors)
+    rounding = 1e-9 * np.abs(new.rows.targets[-_RECENT:]).max(axis=0)
+    if not new.quality.problems and (ours <= _WORSE * theirs + rounding).all():
+        return new
+    old = _choose(config, layout, rows, previous, new.changes)
+    if old.quality.problems:
+        return new
+    why = new.quality.problems[0] if new.quality.problems else "It predicts recent data worse."
+    old.quality.warnings.append(f"A new model was refused, and the old one stays. {why}")
+    return old
+
+
+def _choose(
+    config: Config, layout: Layout, rows: Transitions, fitted: Array, changes: tuple[int, ...]
+) -> Curated:
+    levelled = _levelled(config, layout, rows, fitted, changes)
+    return Curated(
+        levelled, fitted, rows[fitted], assess(config, layout, levelled[fitted]), changes
+    )
+
+
+def _levelled(
+    config: Config, layout: Layout, rows: Transitions, basis: Array, changes: tuple[int, ...]
+) -> Transitions:
+    if not (changes and config.model.offset):
+        return rows
+    basis = basis if basis.sum() >= fewest_transitions(layout) else np.ones_like(basis)
+    shifts = load_shifts(layout, rows, basis, changes)
+    return Transitions(rows.index, rows.regressors, rows.targets + shifts)

@@ -1,0 +1,62 @@
+"""Finding wild samples."""
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.data.buffer import Transitions
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.least_squares import Regression
+from udsmpc_ros.learning.quality import fewest_transitions
+
+#: A residual is wild from this many standard deviations.
+WILD = 7.0
+_NEIGHBOURS = 40
+
+
+def wild_transitions(layout: Layout, rows: Transitions, offset: bool) -> Array:
+    """A mask of the transitions that end in a wild sample, or have it among their regressors.
+
+    A wild sample bends the fit that should expose it. So whatever looks suspicious is left out
+    first, and then everything is judged by the fit to the rest.
+    """
+    wild = np.zeros(len(rows), dtype=bool)
+    if len(rows) < fewest_transitions(layout):
+        return wild
+    fit = Regression(layout, rows, offset)
+    leverage = np.einsum("kj,kj->k", fit.design, fit.design) / len(rows)
+    doubt = _excess(fit.residuals, fit.rounding) > 3.5
+    wild = _with_followers(rows.index, doubt, layout.lags) | (leverage > 0.8)
+    for _ in range(3):
+        if not wild.any() or (~wild).sum() <= len(layout.used) + 2:
+            break
+        fit = Regression(layout, rows[~wild], offset)
+        residuals, leverage = fit.errors(rows)
+        excess = _excess(residuals / np.sqrt(1 + leverage)[:, None], fit.rounding)
+        before, wild = wild, _with_followers(rows.index, excess > WILD, layout.lags)
+        if np.array_equal(before, wild):
+            break
+    # What happens this often is how the plant behaves.
+    return wild if wild.mean() <= 0.3 else np.zeros_like(wild)
+
+
+def _excess(residuals: Array, rounding: Array) -> Array:
+    """Each transition's largest residual, in robust standard deviations.
+
+    The deviation is that of all transitions or of the neighbours, whichever is larger, so that
+    a rough stretch or a changed plant is not taken for wild samples.
+    """
+    size = np.abs(residuals.T, order="C")
+    count = size.shape[1]
+    width = min(_NEIGHBOURS, count)
+    starts = np.minimum(np.arange(0, count, width), count - width)
+    blocks = size.take(starts[:, None] + np.arange(width), axis=1)
+    # The upper quartile of a normal variable's size is 1.15 standard deviations.
+    local = np.sort(blocks, axis=2)[:, :, 3 * (width - 1) // 4] / 1.15
+    deviation = np.maximum(local, np.maximum(local.mean(axis=1), rounding)[:, None])
+    return (size / deviation.repeat(width, axis=1)[:, :count]).max(axis=0)
+
+
+def _with_followers(index: Array, marked: Array, lags: int) -> Array:
+    first = marked.copy()
+    first[1:] &= ~marked[:-1]
+    return marked | np.isin(index, index[first, None] + np.arange(1, lags + 1))
