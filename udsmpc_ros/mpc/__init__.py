@@ -1,0 +1,1 @@
+"""The scenario program, and the ways to solve it."""
