@@ -1,0 +1,36 @@
+"""Scenario-based stochastic MPC for plants known only from data. Importing it needs no ROS."""
+
+from udsmpc_ros.config import Config
+from udsmpc_ros.controller import Controller, Step
+from udsmpc_ros.data.logs import read_log
+from udsmpc_ros.data.trajectory import Trajectory
+from udsmpc_ros.errors import ConfigError, DataError, MissingExtraError, UdsmpcError
+from udsmpc_ros.learning.certificate import Certificate
+from udsmpc_ros.learning.learner import Estimate
+from udsmpc_ros.learning.sample_size import sample_size, supported_risk
+from udsmpc_ros.learning.scenarios import Models, Scenarios
+from udsmpc_ros.mpc.plan import Plan
+from udsmpc_ros.mpc.problem import Problem
+from udsmpc_ros.mpc.program import ScenarioProgram, decision_variables
+
+__all__ = [
+    "Certificate",
+    "Config",
+    "ConfigError",
+    "Controller",
+    "DataError",
+    "Estimate",
+    "MissingExtraError",
+    "Models",
+    "Plan",
+    "Problem",
+    "ScenarioProgram",
+    "Scenarios",
+    "Step",
+    "Trajectory",
+    "UdsmpcError",
+    "decision_variables",
+    "read_log",
+    "sample_size",
+    "supported_risk",
+]

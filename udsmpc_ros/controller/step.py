@@ -1,0 +1,25 @@
+"""What one period of control returns."""
+
+from dataclasses import dataclass
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.mpc.plan import Plan
+
+#: A mode's place here is its number on the node's `~/step` topic.
+MODES = ("safe", "explore", "control", "fallback")
+
+
+@dataclass
+class Step:
+    """The input `u` to apply, always finite and within its limits, and how it came about.
+
+    `mode` is "control" for an optimal plan, "fallback" after a solve that failed or ran out of
+    time, "explore" or "safe". Outside control, `reason` says why. `covered` says that the
+    certificate holds and speaks for this plan: it used no slack, and got no dither.
+    """
+
+    u: Array
+    mode: str
+    reason: str = ""
+    plan: Plan | None = None
+    covered: bool = False
