@@ -61,6 +61,8 @@ def check_values(config: Config) -> None:
         raise ConfigError("timing.timeout must be longer than period, or every state is stale.")
     if config.timing.next_period and (config.delay < 1 or config.shadow):
         raise ConfigError("timing.next_period needs delay of at least 1, and shadow off.")
+    if config.learning.file and not config.learning.file.endswith(".npz"):
+        raise ConfigError("learning.file must end in .npz. To start from a log, name it in data.")
     _check_model(config)
     try:
         codecs.lookup(config.table.encoding or "utf-8")

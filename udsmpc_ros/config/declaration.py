@@ -134,6 +134,13 @@ def build(cls: type[Section], values: Mapping[str, Any], prefix: str = "", **res
     return cls(**rest)
 
 
+def value_of(settings: Any, key: str) -> Any:
+    """The value of a setting, by its dotted name."""
+    for part in key.split("."):
+        settings = settings[part] if isinstance(settings, Mapping) else getattr(settings, part)
+    return settings
+
+
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested mappings as one mapping with dotted keys, as ROS names parameters."""
     flat: dict[str, Any] = {}

@@ -73,6 +73,17 @@ def read_parameters(
     return found
 
 
+def read_assignment(text: str, sign: str) -> dict[str, Any]:
+    """A setting from the command line, such as `signals.x1.min=0.4`, read as in a file."""
+    key, found, value = text.partition(sign)
+    if not found or not key:
+        raise ConfigError(f"{text!r} sets nothing; write KEY{sign}VALUE.")
+    with naming(text):
+        nodes = _compose(value) or [yaml.ScalarNode("", "", yaml.Mark("", 0, 0, 0, None, 0))]
+        entries = _walk(nodes[0], (key.strip(),), iter(range(MAX_ENTRIES)))
+        return {".".join(keys): value for keys, value in entries}
+
+
 def _matches(target: str, node: str) -> bool:
     if not node.startswith("/"):
         return target.rsplit("/", 1)[1] in (node, "*", "**")
@@ -91,6 +102,15 @@ def _entries(path: str | os.PathLike[str]) -> list[tuple[tuple[str, ...], Any]]:
         raise ConfigError(f"A parameter file may hold {MAX_FILE_BYTES:,} bytes; this one has more.")
     # Text pasted from a web page is indented with no-break spaces.
     text = re.sub(r"[ \t]+$", "", decode(raw).replace("\xa0", " "), flags=re.MULTILINE)
+    entries: list[tuple[tuple[str, ...], Any]] = []
+    budget = iter(range(MAX_ENTRIES))
+    for document in _compose(text):
+        if isinstance(document, yaml.MappingNode):
+            entries += _walk(document, (), budget)
+    return entries
+
+
+def _compose(text: str) -> list[yaml.Node]:
     try:
         depth = 0
         for event in yaml.parse(text, yaml.BaseLoader):
@@ -98,17 +118,11 @@ def _entries(path: str | os.PathLike[str]) -> list[tuple[tuple[str, ...], Any]]:
             depth -= isinstance(event, yaml.CollectionEndEvent)
             if depth > MAX_DEPTH:
                 raise ConfigError(f"The file nests deeper than the limit of {MAX_DEPTH} levels.")
-        documents = list(yaml.compose_all(text, yaml.BaseLoader))
+        return list(yaml.compose_all(text, yaml.BaseLoader))
     except yaml.YAMLError as error:
         tabs = " Indent with spaces, not tabs." if "\t" in text else ""
         problem = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
         raise ConfigError(f"This is not valid YAML: {problem}{tabs}") from None
-    entries: list[tuple[tuple[str, ...], Any]] = []
-    budget = iter(range(MAX_ENTRIES))
-    for document in documents:
-        if isinstance(document, yaml.MappingNode):
-            entries += _walk(document, (), budget)
-    return entries
 
 
 def _walk(

@@ -20,6 +20,7 @@ from udsmpc_ros.config.declaration import (
     refuse_unknown,
     section,
     setting,
+    value_of,
 )
 from udsmpc_ros.config.parameter_file import CONTROLLER, naming, read_parameters
 from udsmpc_ros.config.signals import Constraint, Input, Signal, State
@@ -119,13 +120,7 @@ class Config:
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting's value, by dotted name."""
-        values = {}
-        for key, _ in self.declarations():
-            value: Any = self
-            for part in key.split("."):
-                value = value[part] if isinstance(value, Mapping) else getattr(value, part)
-            values[key] = value
-        return values
+        return {key: value_of(self, key) for key, _ in self.declarations()}
 
     def declarations(self) -> Iterator[tuple[str, Setting]]:
         """Every setting's declaration, by dotted name."""

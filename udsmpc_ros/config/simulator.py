@@ -61,11 +61,9 @@ class SimulatorConfig:
 
     @classmethod
     def from_yaml(cls, path: str | os.PathLike[str]) -> "SimulatorConfig":
-        """Read a parameter file. The period, seed and names default to the controller's."""
+        """Read a parameter file, as the simulator node would."""
         with naming(path):
-            theirs = read_parameters(path, CONTROLLER)
-            shared = {key: theirs.get(key) for key in ("period", "seed", "states")}
-            return cls.from_dict(shared | read_parameters(path, SIMULATOR, required=False))
+            return cls.from_dict(simulator_parameters(path))
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "SimulatorConfig":
@@ -104,3 +102,10 @@ class SimulatorConfig:
             raise ConfigError("speed needs publish_clock, or no other node can follow.")
         if self.faults.jitter >= self.period:
             raise ConfigError("faults.jitter must be shorter than period.")
+
+
+def simulator_parameters(path: str | os.PathLike[str], node: str = SIMULATOR) -> dict[str, Any]:
+    """What a file gives the simulator. The period, seed and names default to the controller's."""
+    theirs = read_parameters(path, CONTROLLER, required=False)
+    shared = {key: theirs[key] for key in ("period", "seed", "states") if key in theirs}
+    return shared | read_parameters(path, node, required=not theirs)

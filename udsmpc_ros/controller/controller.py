@@ -26,6 +26,7 @@ from udsmpc_ros.data.storage import save_buffer
 from udsmpc_ros.errors import ConfigError, DataError
 from udsmpc_ros.learning.certificate import Certificate
 from udsmpc_ros.learning.learner import Estimate
+from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.learning.sources import DisturbanceSource, ModelSource, Sources
 from udsmpc_ros.mpc.problem import Problem
 
@@ -184,6 +185,22 @@ class Controller:
         return None if planner is None else planner.estimate
 
     @property
+    def scenarios(self) -> Scenarios | None:
+        """The scenarios in use, once there are any."""
+        planner = self._learning.planner
+        return None if planner is None else planner.program.scenarios
+
+    @property
+    def reference(self) -> Array:
+        """The reference of the state that the last step aimed at, (n,)."""
+        return np.atleast_2d(self._reference.window())[0].copy()
+
+    @property
+    def transitions(self) -> int:
+        """How many transitions have entered the buffer."""
+        return self._learning.buffer.total
+
+    @property
     def certificate(self) -> Certificate | None:
         """The guarantee of the scenarios in use, once there are any."""
         planner = self._learning.planner
@@ -192,8 +209,7 @@ class Controller:
     @property
     def warnings(self) -> list[str]:
         """What is wrong with the data, in plain words."""
-        quality = self._learning.quality
-        return quality.problems + quality.warnings + self._data_notes
+        return self._learning.problems + self._learning.quality.warnings + self._data_notes
 
     @property
     def violation_rate(self) -> float:
@@ -236,13 +252,12 @@ class Controller:
         return step
 
     def _without_model(self) -> Step:
-        lacks = " ".join(self._learning.quality.problems)
+        lacks = " ".join(self._learning.problems)
         if not self._config.explore.enabled:
             mend = "Give a log in `data`, or allow excitation with `explore.enabled`."
         elif (u := self._excitation.explore(self._config)) is not None:
-            gathered, wanted = self._learning.buffer.total, self._config.explore.steps
-            progress = f"Gathered {gathered} of {wanted} transitions."
-            return Step(u, "explore", progress if gathered <= wanted else lacks)
+            return Step(u, "explore", lacks or "Gathering transitions for a first model.")
         else:
+            lacks = lacks or f"Exploration gave only {self.transitions} true transitions."
             mend = "Exploration has stopped; call reset to explore again."
         return Step(self._limits.safe, "safe", f"There is no model. {lacks} {mend}")

@@ -19,7 +19,7 @@ class Excitation:
             return None
         if self.steps % config.explore.hold == 0:
             low, high = np.transpose([config.signals[name].explore_range for name in config.inputs])
-            self._held = self._rng.uniform(low, high)
+            self._held = low + (high - low) * self._rng.random(len(low))
         self.steps += 1
         return self._held
 

@@ -46,17 +46,23 @@ class LearningLoop:
         self.quality = Quality(problems=["There is no data."])
         #: The arguments of the last solve, to warm the next program with.
         self.situation: dict[str, Array] | None = None
-        self.refreshes = 0
         #: Periods for which dither is still wanted.
         self.dither_left = 0
         self._pending: Future[tuple[Curated, Planner | None]] | None = None
         self._age, self._requested, self._generation, self._built_for = 0, False, 0, 0
-        self._pending_for = 0
+        self._pending_for = self._judged = self._judging = 0
 
     @property
     def outdated(self) -> bool:
         """Whether the planner was built for settings that have changed since."""
         return self._built_for != self._generation
+
+    @property
+    def problems(self) -> list[str]:
+        """Why there is no model. While exploration still gathers its share, nothing is wrong."""
+        explore = self._config.explore
+        early = explore.enabled and self._judged < explore.steps
+        return [] if early else self.quality.problems
 
     def configure(self, config: Config, rebuild: bool) -> None:
         """Take new settings, or raise and keep the old."""
@@ -81,6 +87,7 @@ class LearningLoop:
             self.situation,
         )
         self._age, self._requested, self._pending_for = 0, False, self._generation
+        self._judging = self.buffer.total
         if wait or self._executor is None:
             self._take(*job())
         else:
@@ -115,7 +122,7 @@ class LearningLoop:
         return gathered >= wanted and self._age >= retry
 
     def _take(self, data: Curated, planner: Planner | None) -> None:
-        self.refreshes += 1
+        self._judged = self._judging
         self.quality = data.quality
         if data.wants_dither:
             self.dither_left = identification_size(self._config, self._layout)

@@ -46,6 +46,10 @@ class Sampler:
         self._inputs = [InputStream() for _ in config.inputs]
         self._measured = [math.nan] * len(config.measured)
         self._received = -math.inf
+        # A command holds until the next. A reading of the input is worth nothing once stale.
+        read_back = [config.signals[name].applied_topic and not exact for name in config.inputs]
+        self._shelf_life = [config.timeout if is_read else math.inf for is_read in read_back]
+        self._heard = [0.0] * self._m
         #: Why transitions were left out.
         self.rejected: Counter[str] = Counter()
         #: True transitions; those of them whose input varied; and their total duration.
@@ -73,6 +77,7 @@ class Sampler:
                 self._measured[place - self._n - self._m] = value
             elif place >= self._n:
                 self._inputs[place - self._n].update(value, received)
+                self._heard[place - self._n] = received
             elif self._states[place].update(value, received, stamp):
                 # A state that took longer than the time-out to get here is stale already.
                 fresh = received - self._states[place].at < self._config.timeout
@@ -106,6 +111,8 @@ class Sampler:
             longest, part, mean = stream.between(self._start, latest)
             steady = part >= 1 - self._config.timing.tolerance
             applied.append(longest if steady and not self._exact else mean)
+            if latest - self._heard[i] > self._shelf_life[i]:
+                applied[i] = math.nan
             share = min(share, part)
             if not steady and i in self._own:
                 cause = LATE_COMMAND

@@ -1,0 +1,95 @@
+"""The summary on `/diagnostics`, and the same news in the log."""
+
+import json
+import re
+from collections import deque
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from udsmpc_ros.controller import Step
+from udsmpc_ros.controller.driver import Driver, Tick
+
+
+class Diagnostics:
+    """Gathers figures step by step, and publishes them when asked."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._seconds: deque[float] = deque(maxlen=1000)
+        self._steps = self._missed = self._covered = self._fallbacks = 0
+        self._mode, self._reason = "safe", "No state has come yet."
+        self._logged: set[str] = set()
+
+    def count(self, tick: Tick, period: float) -> None:
+        """Take one step's figures."""
+        self._seconds.append(tick.seconds)
+        self._missed += (tick.sample.periods - 1 + (tick.seconds > period)) * (self._steps > 0)
+        self._steps += 1
+        self._covered += tick.step.covered
+        self._fallbacks += tick.step.mode == "fallback"
+        self.note(tick.step)
+
+    def note(self, step: Step) -> None:
+        """Take the mode, and log a change of it."""
+        if step.mode != self._mode:
+            text = f"Mode: {step.mode}. {step.reason}"
+            if step.mode in ("control", "explore"):
+                self._node.get_logger().info(text, throttle_duration_sec=0.2)
+            else:
+                self._node.get_logger().warning(text, throttle_duration_sec=0.2)
+        self._mode, self._reason = step.mode, step.reason
+
+    def publish(self, driver: Driver | None, is_active: bool, problems: list[str]) -> None:
+        """Publish the summary. `problems` are the node's own; the data's are added."""
+        mode = "unconfigured" if driver is None else self._mode if is_active else "inactive"
+        reason = self._reason if is_active else ""
+        values = {"mode": mode, "reason": reason}
+        if driver is not None:
+            problems = problems + driver.sampler.advice() + driver.controller.warnings
+            values |= self._figures(driver)
+        values["warnings"] = " ".join(problems)
+        level = DiagnosticStatus.WARN if problems or mode != "control" else DiagnosticStatus.OK
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.ERROR if mode == "safe" else level,
+            name=self._node.get_fully_qualified_name(),
+            hardware_id=self._node.get_namespace(),
+            message=" ".join([f"{mode}.", reason, *(p for p in problems if p not in reason)]),
+            values=[KeyValue(key=key, value=value) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+        self._log(problems + [reason] * (mode == "safe"))
+
+    def _figures(self, driver: Driver) -> dict[str, str]:
+        controller, sampler = driver.controller, driver.sampler
+        certificate, model = controller.certificate, controller.model
+        median, worst = 1e3 * np.percentile(self._seconds or [np.nan], [50, 100])
+        figures = {
+            "certificate": str(certificate or "not certified: there is no model."),
+            "certified": str(bool(certificate and certificate.certified)).lower(),
+            "scenarios": str(certificate.scenarios if certificate else 0),
+            "steps": str(self._steps),
+            "covered_steps": str(self._covered),
+            "fallback_steps": str(self._fallbacks),
+            "missed_periods": str(self._missed),
+            "step_time_median_ms": f"{median:.3f}",
+            "step_time_worst_ms": f"{worst:.3f}",
+            "violation_rate": f"{controller.violation_rate:.4f}",
+            "transitions": str(controller.transitions),
+            "transitions_left_out": str(sum(sampler.rejected.values())),
+        }
+        if model is not None:
+            figures |= {key: json.dumps(getattr(model, key).tolist()) for key in ("A", "B")}
+        return figures
+
+    def _log(self, problems: list[str]) -> None:
+        """Log each problem when it appears. One whose counts move is still the same problem."""
+        current = {re.sub(r"\b[\d.]+\b", "", problem): problem for problem in problems}
+        for kind, problem in current.items():
+            if kind not in self._logged:
+                self._node.get_logger().warning(problem)
+        self._logged = set(current)

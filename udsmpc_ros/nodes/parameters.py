@@ -1,0 +1,71 @@
+"""Settings as ROS parameters: from the command line, and declared on a node."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from udsmpc_ros.config.declaration import Setting, value_of
+from udsmpc_ros.config.parameter_file import naming, read_assignment
+from udsmpc_ros.errors import ConfigError
+
+_SIM_TIME = Setting("flag", "Follow /clock.", False)
+
+
+@dataclass
+class Arguments:
+    """A command line, with the parameters taken out of what goes to ROS.
+
+    We read them ourselves, so that a file means to a node what it means to `udsmpc`.
+    """
+
+    for_ros: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
+    assignments: list[str] = field(default_factory=list)
+
+    @classmethod
+    def split(cls, words: Sequence[str]) -> "Arguments":
+        """Sort the words of a command line."""
+        arguments, rest, is_for_ros = cls(), iter(words), False
+        lists = {"--params-file": arguments.files}
+        lists |= dict.fromkeys(("-p", "--param"), arguments.assignments)
+        for word in rest:
+            if not is_for_ros and word != "--ros-args":
+                raise ConfigError(f"{word} is not understood; write --ros-args --params-file FILE.")
+            is_for_ros = word != "--"
+            if word not in lists:
+                arguments.for_ros.append(word)
+            elif (value := next(rest, None)) is None:
+                raise ConfigError(f"{word} needs a value after it.")
+            else:
+                lists[word].append(value)
+        return arguments
+
+    def settings(self, node: Node, read: Callable[[str, str], dict[str, Any]]) -> dict[str, Any]:
+        """The settings for `node`. Later files override earlier ones, and `-p` overrides all."""
+        values: dict[str, Any] = {}
+        for path in self.files:
+            with naming(path):
+                values |= read(path, node.get_fully_qualified_name())
+        for assignment in self.assignments:
+            values |= read_assignment(assignment.removeprefix(node.get_name() + ":"), ":=")
+        follows_clock = _SIM_TIME.convert("use_sim_time", values.get("use_sim_time", False))
+        node.set_parameters([Parameter("use_sim_time", value=follows_clock)])
+        return values
+
+
+def declare(node: Node, settings: Any, declarations: Iterable[tuple[str, Setting]]) -> None:
+    """Show each setting as a described parameter, read-only unless it is live."""
+    for key, spec in declarations:
+        value = value_of(settings, key)
+        descriptor = ParameterDescriptor(
+            description=spec.help + (f" Unit: {spec.unit}." if spec.unit else ""),
+            additional_constraints=spec.range,
+            read_only=not spec.live,
+            dynamic_typing=True,  # So that 1 is accepted for 1.0.
+        )
+        value = list(value) or None if isinstance(value, tuple) else value
+        node.declare_parameter(key, value, descriptor, ignore_override=True)
