@@ -8,7 +8,7 @@
     signals:
       x1: {weight: 1.0, min: 0.5}
       x2: {weight: 1.0, min: 0.0}
-      u: {weight: 0.1, min: -1.0, max: 1.0, safe: 0.0, explore_min: -0.5, explore_max: 0.5}
+      u: {weight: 0.1, min: -1.0, max: 1.0, safe: 0.0, explore_min: -0.3, explore_max: 0.35}
     risk: {epsilon1: 0.1, epsilon2: 0.3, beta: 1.0e-5}
     slack: {weight: 1.0e+3, shared: true}
     model: {offset: false}

@@ -1,6 +1,6 @@
 """The controller in shadow mode, beside `ros2 bag play --clock`."""
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, Shutdown
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, SetEnvironmentVariable, Shutdown
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
@@ -24,6 +24,9 @@ def generate_launch_description() -> LaunchDescription:
                 default_value="500",
                 description="Messages a second on /clock. It needs about ten for each period.",
             ),
+            # The bag holds the commands of its day, and they must not reach a rig on the network.
+            SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
+            SetEnvironmentVariable("ROS_LOCALHOST_ONLY", "1"),
             Node(
                 package="udsmpc_ros",
                 executable="udsmpc_controller",

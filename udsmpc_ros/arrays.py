@@ -1,9 +1,12 @@
-"""The array type of the package, and the check on arrays that come from a user."""
+"""The array type of the package, the check on a user's arrays, and the limit on BLAS threads."""
 
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from threadpoolctl import ThreadpoolController
 
 from udsmpc_ros.errors import DataError
 
@@ -27,3 +30,13 @@ def checked(
     if finite and not np.isfinite(array).all():
         raise DataError(f"{name} holds NaN or infinity; give finite numbers.")
     return array
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Threads gain nothing at our sizes, and idle ones spin on the control loop's core."""
+    return _pools().limit(limits=1)
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,12 +1,10 @@
 """A refresh: learn, build the program and warm it. It can run in another process."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, one_thread
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Snapshot
 from udsmpc_ros.data.layout import Layout
@@ -42,8 +40,7 @@ class Refresh:
     situation: dict[str, Array] | None
 
     def __call__(self) -> tuple[Curated, Planner | None]:
-        # Threads gain nothing at these sizes, and idle ones spin on the control loop's core.
-        with _blas().limit(limits=1):
+        with one_thread():
             return self._run()
 
     def _run(self) -> tuple[Curated, Planner | None]:
@@ -67,8 +64,3 @@ class Refresh:
             layout, learned.estimate, Q[-1] + Q[0], np.where(spread > 0, spread, units)
         )
         return verdict, Planner(program, learned.estimate, learned.certificate, steady)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -5,8 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from udsmpc_ros.arrays import one_thread
 from udsmpc_ros.errors import ConfigError, UdsmpcError, require
 
 
@@ -60,7 +59,7 @@ def _main(name: str, run: Callable[[Any], None]) -> int:
         except RuntimeError as error:
             raise ConfigError(f"ROS refuses the arguments: {error}") from None
         try:
-            with threadpool_limits(1):  # Idle BLAS threads spin.
+            with one_thread():
                 run(arguments)
         finally:
             rclpy.try_shutdown()

@@ -16,17 +16,23 @@ from udsmpc_ros.errors import DataError
 _START = 1_000_000_000
 
 
-def write_bag(path: Path, config: Config, time: Array, x: Array, u: Array) -> None:
-    """Write states x[k] at time[k], each followed by its command u[k]. NaN rows are left out."""
+def check_free(path: Path) -> None:
+    """Refuse a path that is taken, before the run that is to be written there."""
     if path.exists():
         raise DataError(f"{path} exists, and a bag is never overwritten; move it or name another.")
+
+
+def write_bag(path: Path, config: Config, time: Array, signals: Array) -> None:
+    """Write the signals [x, u, w] of each time. A topic with a NaN among them is left out."""
+    check_free(path)
     store, n = get_typestore(Stores.LATEST), len(config.states)
-    # Commands follow their states, as they do on a rig.
-    routes = sorted(heard(config, commands=True), key=lambda route: min(route.signals))
+    inputs = range(n, n + len(config.inputs))
+    # A state completes its sample, and the command follows it, as on a rig.
+    routes = heard(config, commands=True)
+    routes.sort(key=lambda route: (min(route.signals) in inputs, min(route.signals) < n))
     for route in routes:
         if route.type not in store.types:
             raise DataError(f"Cannot write {route.type} to a bag; it is not a standard type.")
-    signals = np.hstack([x, u, np.zeros((len(x), len(config.measured)))])
     with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
         connections = [
             writer.add_connection("/" + route.topic.lstrip("/"), route.type, typestore=store)
@@ -37,8 +43,7 @@ def write_bag(path: Path, config: Config, time: Array, x: Array, u: Array) -> No
             for route, connection in zip(routes, connections):
                 if np.isfinite(values[list(route.signals)]).all():
                     data = store.serialize_cdr(_message(store, route, values, now), route.type)
-                    is_command = n <= min(route.signals) < n + len(config.inputs)
-                    writer.write(connection, now + 1000 * is_command, data)
+                    writer.write(connection, now + 1000 * (min(route.signals) in inputs), data)
 
 
 def _message(store: Any, route: Route, values: Array, now: int) -> Any:

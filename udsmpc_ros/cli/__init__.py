@@ -1,0 +1,29 @@
+"""The command `udsmpc`: arguments and printing."""
+
+import sys
+from collections.abc import Sequence
+
+from udsmpc_ros.arrays import one_thread
+from udsmpc_ros.cli import commands
+from udsmpc_ros.cli.arguments import parser
+from udsmpc_ros.cli.printing import as_text
+from udsmpc_ros.errors import UdsmpcError
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command. A user's mistake gives exit status 2 and a message."""
+    arguments = parser().parse_args(words)
+    try:
+        commands.check_out(arguments)
+        with one_thread():
+            report = getattr(commands, arguments.command)(arguments)
+        if arguments.out is not None:
+            report.write(arguments.out, arguments.command)
+    except (UdsmpcError, OSError) as error:
+        print(f"udsmpc {arguments.command}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    text, encoding = report.to_json() if arguments.json else as_text(report), sys.stdout.encoding
+    print(text.encode(encoding, "replace").decode(encoding))
+    return 0

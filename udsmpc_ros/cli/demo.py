@@ -1,0 +1,45 @@
+"""`udsmpc demo`: the two nodes as processes of their own, with no need of `ros2 launch`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from udsmpc_ros.config import Config
+from udsmpc_ros.data.bags.writer import check_free, write_bag
+from udsmpc_ros.data.routes import heard
+from udsmpc_ros.errors import ConfigError
+from udsmpc_ros.nodes.recorder import StepRecorder
+from udsmpc_ros.nodes.sandbox import Sandbox
+from udsmpc_ros.offline.progress import progress
+from udsmpc_ros.offline.report import Report
+from udsmpc_ros.offline.run import Run, run_report
+
+
+def demo(config: Config, path: Path, overrides: list[str], steps: int, bag: Path | None) -> Report:
+    """Watch the loop for some steps. What it reports is what it heard on the topics."""
+    for route in heard(config, commands=True):
+        if route.topic not in ("state", "joint_states", "command"):
+            raise ConfigError(
+                f"{path} uses the topic {route.topic}, which the simulator does not. "
+                "Try a rig's settings with `udsmpc simulate`."
+            )
+    if bag is not None:
+        check_free(bag)
+    with Sandbox() as sandbox:
+        heard_steps = StepRecorder(sandbox, config)
+        # Simulated data must not replace what a rig has saved.
+        sandbox.start_node("controller", path, *overrides, "learning.file:=null")
+        sandbox.wait_for(lambda: sandbox.status, "the controller")  # So as to hear its first step.
+        sandbox.start_node("simulator", path, *overrides)
+        patience = 30 + 10 * config.period
+        for k in progress(range(steps), "explore, learn, regulate"):
+            sandbox.wait_for(lambda k=k: len(heard_steps) > k, "a step", patience)  # type: ignore[misc]
+        run, status = Run(**heard_steps.columns()), sandbox.status
+    report = run_report("Controller and simulator over DDS", config, run, "demo.png")
+    report.summary |= {"Scenarios": status["scenarios"], "Certificate": status["certificate"]}
+    report.data |= {"scenarios": int(status["scenarios"]), "diagnostics": status}
+    report.warnings += [text for text in (status["warnings"], status["reason"]) if text]
+    if bag is not None:
+        write_bag(bag, config, run.time, np.hstack([run.x, run.u]))
+        report.files.append(bag)
+    return report

@@ -1,0 +1,1 @@
+"""Identify, simulate, replay, the paper's study, and their reports. None of it needs ROS."""

@@ -1,0 +1,1 @@
+"""The two numerical studies of Micheli and Lygeros."""
