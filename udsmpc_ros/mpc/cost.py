@@ -1,13 +1,20 @@
 """The sampled quadratic cost, in coordinates where its Hessian is the identity."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.mpc.prediction import Prediction
 from udsmpc_ros.mpc.problem import Weights
+
+
+class Moments(NamedTuple):
+    """The states' mean cost w' square w at zero references, and their means as rows over w."""
+
+    square: Array
+    means: Array
 
 
 class Cost:
@@ -17,44 +24,52 @@ class Cost:
     references of the states (T n) and of the inputs (T m).
     """
 
-    def __init__(self, prediction: Prediction, weights: Weights) -> None:
-        d, horizon = prediction.policy.size, prediction.policy.horizon
-        square, states = _moments(prediction, weights)
-        inputs = prediction.inputs.reshape(-1, prediction.columns)[:, prediction.column]
-        means = np.vstack([states, inputs * prediction.features.mean(axis=1)[prediction.feature]])
-        W = block_diag(*weights.Q, np.kron(np.eye(horizon), weights.R))
-        pull = -means.T @ W
+    def __init__(self, prediction: Prediction, weights: Weights, states: Moments) -> None:
+        d, column, feature = prediction.policy.size, prediction.column, prediction.feature
+        xi = prediction.features @ prediction.features.T / len(prediction.scenarios)
+        of_inputs = _input_cost(prediction, weights, states.square)
+        square = states.square + of_inputs[column][:, column] * xi[feature][:, feature]
+        inputs = prediction.inputs.reshape(-1, prediction.columns)[:, column] * xi[0, feature]
+        W, start = np.zeros((len(states.means) + len(inputs),) * 2), 0
+        for weight in (*weights.Q, *[weights.R] * len(weights.Q)):
+            W[start : start + len(weight), start : start + len(weight)] = weight
+            start += len(weight)
+        pull = -np.vstack([states.means, inputs]).T @ W
         self.basis = _whitening(2 * square[:d, :d])
         self.linear = 2 * self.basis.T @ np.hstack([square[:d, d:], pull[:d]])
-        self.constant = np.block([[square[d:, d:], pull[d:]], [pull[d:].T, W]])
+        self.constant = np.vstack(
+            [np.hstack([square[d:, d:], pull[d:]]), np.hstack([pull[d:].T, W])]
+        )
 
 
-def _moments(prediction: Prediction, weights: Weights) -> tuple[Array, Array]:
-    """S with mean cost w' S w at zero references, and the mean of the states as rows over w.
+def _input_cost(prediction: Prediction, weights: Weights, of_states: Array) -> Array:
+    """The cost of the inputs and their changes, over the short vector."""
+    cost: Array = sum(
+        np.einsum("kac,kae->ce", response, weight @ response)
+        for response, weight in ((prediction.inputs, weights.R), (prediction.changes, weights.rate))
+    )  # type: ignore[assignment]
+    # An input with no cost may still move a constraint. A trace of cost breaks the tie.
+    free = np.flatnonzero(cost.diagonal()[: prediction.policy.moves] == 0)
+    cost[free, free] = 1e-10 * (of_states.diagonal()[free % len(weights.R)] + 1e-6)
+    return cost
 
-    S[j, l] is the mean of M[column[j], column[l]] xi[feature[j]] xi[feature[l]], with M a
-    scenario's cost over the short vector. No scenario's full matrix is ever formed.
+
+def wide_moments(prediction: Prediction, Q: Array) -> Moments:
+    """The moments of a program whose rows are too wide to form.
+
+    square[j, l] is the mean of M[column[j], column[l]] xi[feature[j]] xi[feature[l]], with M a
+    scenario's cost over the short vector: a sum of Kronecker products.
     """
     column, feature, columns = prediction.column, prediction.feature, prediction.columns
     edges = np.searchsorted(column, np.arange(columns + 1))
-    shared = sum(
-        np.einsum("kac,kae->ce", response, weight @ response)
-        for response, weight in ((prediction.inputs, weights.R), (prediction.changes, weights.rate))
-    )
-    diagonal = np.einsum("kaa->ka", weights.Q)
-    is_diagonal = np.count_nonzero(weights.Q) == np.count_nonzero(diagonal)
-    unweighted = np.flatnonzero(np.diag(shared)[: prediction.policy.moves] == 0)
+    diagonal = np.einsum("kaa->ka", Q)
+    is_diagonal = np.count_nonzero(Q) == np.count_nonzero(diagonal)
     square = np.zeros((len(column), len(column)))
     means = np.zeros((diagonal.size, len(column)))
     for which, states in prediction.chunks():
-        weighted = states * diagonal[:, :, None] if is_diagonal else weights.Q @ states
+        weighted = states * diagonal[:, :, None] if is_diagonal else Q @ states
         flat = states.reshape(len(states), -1, columns)
-        M = flat.transpose(0, 2, 1) @ weighted.reshape(flat.shape)
-        M += shared
-        # An input with no cost may still move a constraint. A trace of cost breaks the tie.
-        for move in unweighted:
-            M[:, move, move] += 1e-10 * (M[:, move % len(weights.R), move % len(weights.R)] + 1e-6)
-        M = M.transpose(1, 2, 0).copy()
+        M = (flat.transpose(0, 2, 1) @ weighted.reshape(flat.shape)).transpose(1, 2, 0).copy()
         xi = prediction.features[:, which][feature]
         for c, (start, end) in enumerate(pairwise(edges)):
             scaled = M[c, column[:end]]
@@ -63,7 +78,7 @@ def _moments(prediction: Prediction, weights: Weights) -> tuple[Array, Array]:
         moment = prediction.features[:, which] @ flat.reshape(len(flat), -1)
         means += moment.reshape(len(moment), -1, columns)[feature, :, column].T
     count = len(prediction.scenarios)
-    return (np.tril(square) + np.tril(square, -1).T) / count, means / count
+    return Moments((np.tril(square) + np.tril(square, -1).T) / count, means / count)
 
 
 def _whitening(hessian: Array) -> Array:

@@ -18,7 +18,7 @@ from udsmpc_ros.errors import ConfigError, require
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.policy import Policy
-from udsmpc_ros.mpc.problem import Constraints, Problem, weights
+from udsmpc_ros.mpc.problem import Constraints, Problem, matrix_root, weights
 
 
 def _cvxpy() -> Any:
@@ -63,9 +63,9 @@ class PlainProgram:
             Q, R, rate = weights(self._config, self._problem)
             x_ref, u_ref = x_ref.reshape(len(x), -1), u_ref.reshape(len(u), -1)
             total = sum(
-                cp.sum_squares((x[k] - every * x_ref[k]) @ _root(Q[k]))
-                + cp.sum_squares((u[k] - every * u_ref[k]) @ _root(R))
-                + (cp.sum_squares(changes[k] @ _root(rate)) if rate.any() else 0)
+                cp.sum_squares((x[k] - every * x_ref[k]) @ matrix_root(Q[k]))
+                + cp.sum_squares((u[k] - every * u_ref[k]) @ matrix_root(R))
+                + (cp.sum_squares(changes[k] @ matrix_root(rate)) if rate.any() else 0)
                 for k in range(len(x))
             )
         objective = total / len(every) + self._config.slack.weight * cp.sum(slacks)
@@ -143,8 +143,3 @@ def _solve(program: Any, deadline: float) -> bool:
             if all(np.max(limit.violation()) <= 1e-7 * size for limit in program.constraints):
                 return True
     return False
-
-
-def _root(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(np.maximum(values, 0))

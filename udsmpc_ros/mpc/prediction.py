@@ -33,16 +33,19 @@ class Prediction:
         self.feature = np.concatenate([policy.feature, np.zeros(self.known, dtype=int)])
         count = len(scenarios)
         #: (1 + T n, N)
-        self.features = np.vstack([np.ones(count), scenarios.eta.reshape(count, -1).T])
+        self.features = np.ones((1 + policy.horizon * n, count))
+        self.features[1:] = scenarios.eta.reshape(count, -1).T
         basis = np.eye(self.columns)
         self._z = basis[moves : moves + layout.size]
         self._load = basis[moves + layout.size : -m - 1]
         #: The responses of u_k and of u_k - u_(k-1), (T, m, columns), the same in all scenarios.
         self.inputs = basis[policy.move_at]
         self.changes = np.diff(self.inputs, axis=0, prepend=basis[None, -m - 1 : -1])
-        # With the scenarios along the last axis, a roll-out is a few long vector operations.
-        self._AB = np.concatenate([scenarios.A, scenarios.B], axis=2).transpose(1, 2, 0).copy()
-        self._drive = self.features[1:].reshape(-1, n, count) + scenarios.offset.T
+        #: [A, B] and offset + eta. With the scenarios last, a roll-out is a few long operations.
+        self.coefficients = (
+            np.concatenate([scenarios.A, scenarios.B], axis=2).transpose(1, 2, 0).copy()
+        )
+        self.drive = self.features[1:].reshape(-1, n, count) + scenarios.offset.T
 
     def response(self, which: Array | slice) -> Array:
         """The responses of x_1 .. x_T in some scenarios, (count, T, n, columns)."""
@@ -103,8 +106,8 @@ class Prediction:
         for k, now in enumerate(signals):
             np.dot(gains[k, :, : 1 + k * n], self.features[: 1 + k * n], out=now[n:])
             stack[n + layout.size :] = now[n:]
-            np.einsum("abN,bN->aN", self._AB, stack[n:], out=now[:n])
-            now[:n] += self._drive[k]
+            np.einsum("abN,bN->aN", self.coefficients, stack[n:], out=now[:n])
+            now[:n] += self.drive[k]
             now[:n] += load[:, None]
             if layout.size == n:
                 stack[n : 2 * n] = now[:n]
@@ -115,4 +118,4 @@ class Prediction:
 
     def next_states(self, z: Array, u: Array, load: Array) -> Array:
         """x_1 of every scenario under the input `u`, (n, N)."""
-        return np.concatenate([z, u]) @ self._AB + self._drive[0] + load[:, None]
+        return np.concatenate([z, u]) @ self.coefficients + self.drive[0] + load[:, None]

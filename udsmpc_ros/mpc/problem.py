@@ -52,6 +52,12 @@ def weights(config: Config, problem: Problem) -> Weights:
     )
 
 
+def matrix_root(weight: Array) -> Array:
+    """L with L L' = weight, for one matrix or a stack of them."""
+    values, vectors = np.linalg.eigh(weight)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
 def _matrix(name: str, given: ArrayLike | None, default: Array) -> Array:
     if given is None:
         return default

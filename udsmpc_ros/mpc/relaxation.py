@@ -5,6 +5,7 @@ centre is moved to the answer until that term is gone: the proximal-point method
 is used, the first answer is already exact.
 """
 
+import math
 import time
 from typing import Any
 
@@ -48,7 +49,7 @@ class Relaxation:
 
     def add(self, A: Array, B: Array) -> None:
         """Append rows."""
-        length = np.sqrt(np.einsum("ij,ij->i", A, A))[:, None]
+        length = np.sqrt(np.add.reduce(A * A, 1))[:, None]
         self._A = np.concatenate([self._A, A / length])
         self._B = np.concatenate([self._B, B / length])
         self.multipliers = np.concatenate([self.multipliers, np.zeros(len(A))])
@@ -66,7 +67,7 @@ class Relaxation:
         if not len(self._A):
             return -f
         b = self._B.dot(known)
-        scale = self._scale + f.dot(f) ** 0.5
+        scale = self._scale + math.sqrt(f.dot(f))
         centre = [0.0] * len(self._penalty)
         full = np.concatenate([f, self._penalty])
         for _ in range(_MAX_CENTRES):
@@ -75,8 +76,7 @@ class Relaxation:
                 return None
             point, self.multipliers = answer
             slack = point[self._free :].tolist()
-            size = max(slack, default=0.0)
-            if all(abs(s - c) <= 2e-9 + 1e-13 * (scale + size) for s, c in zip(slack, centre)):
+            if math.dist(slack, centre) <= 2e-9 + 1e-13 * (scale + math.hypot(*slack)):
                 return point
             centre = slack
             full = np.concatenate([f, self._penalty - point[self._free :]])

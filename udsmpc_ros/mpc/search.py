@@ -16,7 +16,7 @@ class Search(Protocol):
     """A way to check every row."""
 
     def violated(self, w: Array, bounds: Array) -> list[Row]:
-        """The worst row of each constraint g whose left side exceeds bounds[g] somewhere."""
+        """The worst rows of each constraint g whose left side exceeds bounds[g] somewhere."""
 
     def rows(self, rows: list[Row]) -> Array:
         """The left sides of these rows, over w."""

@@ -10,12 +10,13 @@ import time
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.mpc import screening
-from udsmpc_ros.mpc.cost import Cost
+from udsmpc_ros.mpc import dense
+from udsmpc_ros.mpc.cost import Cost, wide_moments
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.prediction import Prediction
 from udsmpc_ros.mpc.problem import Constraints, Weights
 from udsmpc_ros.mpc.relaxation import Relaxation
+from udsmpc_ros.mpc.screening import ScreenedSearch
 from udsmpc_ros.mpc.search import RollOutSearch, Row, Search
 
 _MAX_ROUNDS = 1000
@@ -39,10 +40,14 @@ class WorkingSet:
             constraints,
             prediction.known,
         )
-        self._cost, self._slack_weight = Cost(prediction, weights), slack_weight
-        narrow = screening.fits(prediction, constraints)
-        search = screening.ScreenedSearch if narrow else RollOutSearch
-        self._search: Search = search(prediction, constraints)
+        self._search: Search
+        if dense.fits(prediction, constraints):
+            moments, rows = dense.expand(prediction, weights.Q, constraints)
+            self._search = ScreenedSearch(rows, len(prediction.column))
+        else:
+            moments = wide_moments(prediction, weights.Q)
+            self._search = RollOutSearch(prediction, constraints)
+        self._cost, self._slack_weight = Cost(prediction, weights, moments), slack_weight
         self._free = self._cost.basis.shape[1]
         lengths = self._typical_lengths(len(prediction.scenarios))
         self._stretch = _slack_stretch(constraints, lengths)
