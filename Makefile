@@ -7,12 +7,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 EXTRAS := test,lint,examples
 
-.PHONY: setup demo test lint benchmarks
+.PHONY: setup demo example-tclab example-arm test lint benchmarks
 
 setup: $(VENV)/ready-$(ROS)
 
 demo: setup
 	$(BIN)/udsmpc demo
+
+example-tclab example-arm: example-%: setup
+	$(BIN)/python -m examples $*
 
 test: setup
 	$(BIN)/python -m pytest $(ARGS)

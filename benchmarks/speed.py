@@ -46,12 +46,12 @@ def case(config: Config, plant: SimulatorConfig, samples: int, steps: int) -> di
     result = closed_loop(program, plant, steps)
     x = result.pop("states")[-1]
     plan = program.solve(x)
-    result["roll_out"] = milliseconds(timed(partial(program.predict, plan), [x] * 20)[0])
+    result["roll_out"] = milliseconds(timed(partial(program.predict, plan), [x] * 20)[0])["median"]
     predicted = program.predict(plan, x)
     result["active"] = int((np.abs(predicted - config.of_states("max")) < 1e-7).any(axis=0).sum())
     del program, predicted
     controller.step(x)
-    result["refresh"] = milliseconds(timed(Controller.refresh, [controller] * 5)[0])
+    result["refresh"] = milliseconds(timed(Controller.refresh, [controller] * 5)[0])["median"]
     return result | {"N": controller.certificate.scenarios, "d": controller.certificate.d}
 
 
@@ -120,7 +120,7 @@ def main() -> None:
     ours, daqp = peers["udsmpc_ros"], peers["DAQP, all rows, warm"]
     clarabel = peers["cvxpy with Clarabel"]["median"]
     small, _, many, medium, large = sizes.values()
-    roll_out = medium["roll_out"]["median"]
+    roll_out = medium["roll_out"]
     figures = ("median", "p99", "worst", "peak_mb")
     heads = ("Median (ms)", "99th percentile", "Worst", "Peak memory (MB)")
     publish(
@@ -135,8 +135,7 @@ def main() -> None:
         markdown(
             ["Case", "N", "d", *heads, "Refresh (ms)", "Roll-out (ms)", "Unsolved"],
             [
-                [name, *(r[key] for key in ("N", "d", *figures))]
-                + [r["refresh"]["median"], r["roll_out"]["median"], r["unsolved"]]
+                [name, *(r[key] for key in ("N", "d", *figures, "refresh", "roll_out", "unsolved"))]
                 for name, r in sizes.items()
             ],
         ),
@@ -149,7 +148,7 @@ def main() -> None:
                 ("Median step, 100 N / N", many["median"] / small["median"], "<", 20),
                 ("n 4: state limits active at the end", medium["active"], ">", 1),
                 ("n 4: median step / roll-out", medium["median"] / roll_out, "<", 10),
-                ("n 4: refresh / roll-out", medium["refresh"]["median"] / roll_out, "<", 200),
+                ("n 4: refresh / roll-out", medium["refresh"] / roll_out, "<", 200),
                 ("n 4: peak memory (MB)", medium["peak_mb"], "<", 500),
                 ("n 12: peak memory (MB)", large["peak_mb"], "<", 1000),
             ]

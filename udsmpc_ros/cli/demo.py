@@ -31,9 +31,8 @@ def demo(config: Config, path: Path, overrides: list[str], steps: int, bag: Path
         sandbox.start_node("controller", path, *overrides, "learning.file:=null")
         sandbox.wait_for(lambda: sandbox.status, "the controller")  # So as to hear its first step.
         sandbox.start_node("simulator", path, *overrides)
-        patience = 30 + 10 * config.period
         for k in progress(range(steps), "explore, learn, regulate"):
-            sandbox.wait_for(lambda k=k: len(heard_steps) > k, "a step", patience)  # type: ignore[misc]
+            heard_steps.wait_for_step(k)
         run, status = Run(**heard_steps.columns()), sandbox.status
     report = run_report("Controller and simulator over DDS", config, run, "demo.png")
     report.summary |= {"Scenarios": status["scenarios"], "Certificate": status["certificate"]}

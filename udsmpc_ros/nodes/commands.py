@@ -11,6 +11,7 @@ from std_msgs.msg import Float64MultiArray
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.routes import commanded
+from udsmpc_ros.nodes.endpoints import advertise
 from udsmpc_ros.nodes.messages import CommandMessage, message_class
 
 
@@ -27,10 +28,9 @@ class Commands:
         self.routes = [] if shadow else commanded(config())
         self._messages = [CommandMessage(route, config()) for route in self.routes]
         self._publishers = [
-            node.create_publisher(message_class(route.type), route.topic, 10)
-            for route in self.routes
+            advertise(node, message_class(route.type), route.topic) for route in self.routes
         ]
-        self._proposed = shadow and node.create_publisher(Float64MultiArray, "~/proposed", 10)
+        self._proposed = shadow and advertise(node, Float64MultiArray, "~/proposed")
 
     @property
     def is_open(self) -> bool:

@@ -11,7 +11,8 @@ from udsmpc_ros.controller import Controller
 from udsmpc_ros.controller.driver import Driver
 from udsmpc_ros.nodes.commands import Commands
 from udsmpc_ros.nodes.diagnostics import Diagnostics
-from udsmpc_ros.nodes.inputs import BEST_EFFORT, Inputs
+from udsmpc_ros.nodes.endpoints import subscribe
+from udsmpc_ros.nodes.inputs import Inputs
 from udsmpc_ros.nodes.saving import Saver
 from udsmpc_ros.nodes.telemetry import Telemetry
 from udsmpc_ros.nodes.topic_watch import why_unheard
@@ -39,7 +40,7 @@ class ControlLoop:
             raise
         self.driver = Driver(self.controller, self.commands.send, self._now, timed=True)
         self.saver, self._telemetry = Saver(self.controller), Telemetry(node, config)
-        node.create_subscription(Float64MultiArray, "~/reference", self._on_reference, BEST_EFFORT)
+        subscribe(node, Float64MultiArray, "~/reference", self._on_reference)
         self._watchdog = node.create_timer(config.timeout, self._on_timeout)
 
     def activate(self) -> None:

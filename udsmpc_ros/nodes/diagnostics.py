@@ -10,6 +10,7 @@ from rclpy.node import Node
 
 from udsmpc_ros.controller import Step
 from udsmpc_ros.controller.driver import Driver, Tick
+from udsmpc_ros.nodes.endpoints import advertise
 
 
 class Diagnostics:
@@ -17,7 +18,7 @@ class Diagnostics:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = advertise(node, DiagnosticArray, "/diagnostics")
         self._seconds: deque[float] = deque(maxlen=1000)
         self._steps = self._missed = self._covered = self._fallbacks = 0
         self._mode, self._reason = "safe", "No state has come yet."

@@ -6,17 +6,14 @@ from functools import partial
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.fields import stamp_of
 from udsmpc_ros.data.routes import Route, heard
 from udsmpc_ros.errors import DataError
+from udsmpc_ros.nodes.endpoints import subscribe
 from udsmpc_ros.nodes.messages import check_fields, message_class
 from udsmpc_ros.nodes.topic_watch import why_silent
-
-#: It matches reliable and best-effort publishers alike.
-BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class Inputs:
@@ -40,7 +37,7 @@ class Inputs:
         for route in self._routes:
             check_fields(route)
             callback = partial(self._on_message, route)
-            node.create_subscription(message_class(route.type), route.topic, callback, BEST_EFFORT)
+            subscribe(node, message_class(route.type), route.topic, callback)
 
     def problems(self, timeout: float) -> list[str]:
         """Each topic that is silent, malformed or lacks a signal."""

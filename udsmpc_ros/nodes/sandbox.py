@@ -66,7 +66,11 @@ class Sandbox(ExitStack):
             context.init(args=[], initialize_logging=False, domain_id=self.domain)
             stack.callback(context.try_shutdown)
             self.node = rclpy.create_node(
-                "watcher", context=context, namespace=self.namespace, enable_rosout=False
+                "watcher",
+                context=context,
+                namespace=self.namespace,
+                enable_rosout=False,
+                start_parameter_services=False,
             )
             stack.callback(self.node.destroy_node)
             self._executor = SingleThreadedExecutor(context=context)

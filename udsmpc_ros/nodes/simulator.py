@@ -14,7 +14,7 @@ from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.declaration import declared
 from udsmpc_ros.config.parameter_file import SIMULATOR
 from udsmpc_ros.config.simulator import simulator_parameters
-from udsmpc_ros.nodes.inputs import BEST_EFFORT
+from udsmpc_ros.nodes.endpoints import advertise, subscribe
 from udsmpc_ros.nodes.parameters import Arguments, declare
 from udsmpc_ros.plants.linear import LinearPlant
 
@@ -34,14 +34,14 @@ class SimulatorNode(Node):
         self._ticks = 0
         self._unsent: list[Any] = []
         if config.output == "array":
-            self._states = self.create_publisher(Float64MultiArray, "state", 10)
+            self._states = advertise(self, Float64MultiArray, "state")
         else:
-            self._states = self.create_publisher(JointState, "joint_states", 10)
-        self.create_subscription(Float64MultiArray, "command", self._on_command, BEST_EFFORT)
+            self._states = advertise(self, JointState, "joint_states")
+        subscribe(self, Float64MultiArray, "command", self._on_command)
         clock = self.get_clock()
         if config.publish_clock:
             clock = Clock(clock_type=ClockType.STEADY_TIME)
-            self._time = self.create_publisher(ClockMessage, "/clock", 10)
+            self._time = advertise(self, ClockMessage, "/clock")
             self.create_timer(config.period / config.speed / _TICKS, self._on_tick, clock=clock)
         else:
             self.create_timer(config.period, lambda: self._step(self.get_clock().now()))

@@ -10,6 +10,7 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.controller import Controller
 from udsmpc_ros.controller.driver import Tick
 from udsmpc_ros.controller.step import MODES
+from udsmpc_ros.nodes.endpoints import advertise
 
 STEP_FIELDS = ("time", "mode", "step_time", "cost", "slack", "covered", "violation_rate")
 
@@ -24,8 +25,8 @@ class Telemetry:
     """It runs after the command has gone, and works out nothing that nobody listens to."""
 
     def __init__(self, node: Node, config: Config) -> None:
-        self._steps = node.create_publisher(Float64MultiArray, "~/step", 100)
-        self._bands = node.create_publisher(Float64MultiArray, "~/band", 10)
+        self._steps = advertise(node, Float64MultiArray, "~/step", 100)
+        self._bands = advertise(node, Float64MultiArray, "~/band")
         labels = step_labels(config)
         self._step = _array({",".join(labels): len(labels)})
         sizes = {"lowest,mean,highest": 3, "step": config.horizon, "state": len(config.states)}

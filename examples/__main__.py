@@ -1,0 +1,15 @@
+"""Run an example through real nodes, and write its plot and report."""
+
+import argparse
+from pathlib import Path
+
+from examples.closed_loop import EXAMPLES, through_nodes
+from udsmpc_ros.cli.printing import as_text
+
+parser = argparse.ArgumentParser("python -m examples", description=__doc__)
+parser.add_argument("name", choices=EXAMPLES)
+parser.add_argument("--out", type=Path, default=Path("udsmpc_out"), help="the folder for files")
+arguments = parser.parse_args()
+_, report = through_nodes(arguments.name)
+report.write(arguments.out, arguments.name)
+print(as_text(report))

@@ -1,0 +1,47 @@
+"""An example through real nodes: the bridge, the controller, and an operator who gives the task."""
+
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+
+from examples.arm_rig import ArmRig
+from examples.rig import Rig
+from examples.tclab_rig import TclabRig
+from udsmpc_ros import Config
+from udsmpc_ros.config.shipped import shipped
+from udsmpc_ros.nodes.recorder import StepRecorder
+from udsmpc_ros.nodes.sandbox import Sandbox
+from udsmpc_ros.offline.progress import progress
+from udsmpc_ros.offline.report import Report
+from udsmpc_ros.offline.run import Run, run_report
+
+#: Each example's rig, and how much faster than real time it runs. 0 is the real clock.
+EXAMPLES: dict[str, tuple[type[Rig], int]] = {"tclab": (TclabRig, 250), "arm": (ArmRig, 0)}
+
+
+def through_nodes(name: str, steps: int | None = None) -> tuple[Run, Report]:
+    """Explore, and then do the task, or its first `steps`."""
+    rig, speed = EXAMPLES[name]
+    path = shipped(rig.SETTINGS)
+    config = Config.from_yaml(path)
+    with Sandbox() as sandbox:
+        heard = StepRecorder(sandbox, config)
+        references = sandbox.node.create_publisher(
+            Float64MultiArray, "udsmpc_controller/reference", 10
+        )
+        sandbox.start_node("controller", path, "seed:=0", f"use_sim_time:={speed > 0}")
+        sandbox.wait_for(references.get_subscription_count, "the controller")
+        sandbox.start_module(f"examples.{name}_bridge", "--ros-args", "-p", f"speed:={speed}", "--")
+        sandbox.wait_for(lambda: heard.mode == "control", "the end of exploration")
+        first = len(heard)
+        for k in progress(range(steps or len(rig.TASK)), "task"):
+            if k == 0 or not rig.PREVIEW:
+                reference = rig.TASK.ravel() if rig.PREVIEW else rig.TASK[k]
+                references.publish(Float64MultiArray(data=reference.tolist()))
+            if k == rig.DISTURBED_AT:
+                sandbox.call(Trigger, "disturb")
+            heard.wait_for_step(first + k)
+        run, status = Run(**heard.columns()), sandbox.status
+    report = run_report(f"The {name} example, through real nodes", config, run, f"{name}.png")
+    report.summary["Certificate"] = status["certificate"]
+    report.warnings += [status["warnings"]] * bool(status["warnings"])
+    return run, report
