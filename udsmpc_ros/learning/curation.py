@@ -12,10 +12,12 @@ from udsmpc_ros.learning.changes import Dynamics, compare_dynamics, find_break, 
 from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.outliers import wild_transitions
 from udsmpc_ros.learning.quality import Quality, assess, fewest_transitions
-from udsmpc_ros.learning.windows import most_informative
+from udsmpc_ros.learning.windows import identification_size, most_informative
 
 _RECENT = 100
 _WORSE = 1.5
+# Other data with no more information would only move the model about within its spread.
+_WORTH_A_SWAP = 2.0
 
 
 @dataclass
@@ -110,22 +112,26 @@ def _after_change(
 def _better(
     config: Config, layout: Layout, new: Curated, rows: Transitions, previous: Array
 ) -> Curated:
-    """The new choice of data, unless it fails a check that the previous choice passes."""
+    """The new choice of data, if it gains something and passes the checks that the old does."""
     if previous.sum() < fewest_transitions(layout):
         return new
-    errors = [
-        Regression(layout, new.rows[mask], config.model.offset).errors(new.rows[-_RECENT:])[0]
-        for mask in (new.fitted, previous)
-    ]
-    ours, theirs = (error.std(axis=0) for error in errors)
-    rounding = 1e-9 * np.abs(new.rows.targets[-_RECENT:]).max(axis=0)
-    if not new.quality.problems and (ours <= _WORSE * theirs + rounding).all():
+    offset, recent = config.model.offset, new.rows[-_RECENT:]
+    fits = [Regression(layout, new.rows[mask], offset) for mask in (new.fitted, previous)]
+    ours, theirs = (fit.errors(recent)[0].std(axis=0) for fit in fits)
+    rounding = 1e-9 * np.abs(recent.targets).max(axis=0)
+    objections = list(new.quality.problems)
+    if (ours > _WORSE * theirs + rounding).any():
+        objections.append("It predicts recent data worse.")
+    # Summed leverage over the rank: the new data's information, as a multiple of the old's.
+    gain = fits[1].errors(new.rows[new.fitted])[1].sum() / len(fits[1].weights)
+    is_full = previous.sum() >= identification_size(config, layout)
+    if not objections and (gain >= _WORTH_A_SWAP or not is_full or (theirs > _WORSE * ours).any()):
         return new
     old = _choose(config, layout, rows, previous, new.changes)
     if old.quality.problems:
         return new
-    why = new.quality.problems[0] if new.quality.problems else "It predicts recent data worse."
-    old.quality.warnings.append(f"A new model was refused, and the old one stays. {why}")
+    if objections:
+        old.quality.warnings.append(f"A new model was refused; the old one stays. {objections[0]}")
     return old
 
 

@@ -1,0 +1,97 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.linalg import solve_discrete_are
+from support import A, B, paper, scenarios
+
+from udsmpc_ros import (
+    ConfigError,
+    DataError,
+    Problem,
+    ScenarioProgram,
+    Scenarios,
+    decision_variables,
+)
+from udsmpc_ros.mpc import relaxation
+from udsmpc_ros.mpc.solvers.daqp import Daqp
+from udsmpc_ros.mpc.solvers.osqp import Osqp
+
+FREE = {"signals__x1__min": -np.inf, "signals__x2__min": -np.inf}
+
+
+def test_with_the_riccati_terminal_weight_it_is_the_lqr():
+    Q, R = np.array([[2.0, 0.5], [0.5, 1.0]]), np.array([[0.3]])
+    P = solve_discrete_are(A, B, Q, R)
+    calm = Scenarios(A[None], B[None], np.zeros((1, 5, 2)))
+    plan = ScenarioProgram(paper(**FREE), calm, Problem(Q=Q, R=R, terminal=P)).solve([1, -2])
+    assert plan.u == pytest.approx(-np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) @ [1, -2])
+
+
+@pytest.mark.parametrize(("policy", "gains"), [("full", 20), ("subdiagonal", 8), ("open_loop", 0)])
+def test_policies_are_causal_and_as_large_as_counted(policy, gains):
+    plan = ScenarioProgram(paper(policy=policy), scenarios(100)).solve([0.6, 0])
+    assert np.count_nonzero(plan.Lambda) == gains
+    assert not any(plan.Lambda[k, 2 * k :].any() for k in range(5))
+
+
+def test_blocks_hold_the_input():
+    plan = ScenarioProgram(paper(blocks=[1, 4]), scenarios(100)).solve([0.6, 0])
+    assert np.ptp(plan.Gamma[1:]) == np.ptp(plan.Lambda[1:], axis=0).max() == 0
+
+
+def test_own_expressions_that_restate_the_settings_give_the_same_plan():
+    problem = Problem(
+        cost=lambda x, u: sum(cp.sum_squares(a) + 0.1 * cp.sum_squares(b) for a, b in zip(x, u)),
+        constraints=lambda x, u: [cp.maximum(0.5 - now[:, 0], -now[:, 1]) for now in x],
+    )
+    plan = ScenarioProgram(paper(**FREE), scenarios(60), problem).solve([0.6, 0])
+    assert plan.u == pytest.approx(
+        ScenarioProgram(paper(), scenarios(60)).solve([0.6, 0]).u, abs=1e-6
+    )
+    assert decision_variables(paper(**FREE), problem) == 26
+
+
+def test_a_norm_constraint_holds_in_every_scenario():
+    problem = Problem(constraints=lambda x, u: [cp.norm(x[-1] - np.array([[1, 0]]), axis=1) - 0.3])
+    program = ScenarioProgram(paper(**FREE), scenarios(40), problem)
+    last = program.predict(program.solve([0.6, 0]), [0.6, 0])[:, -1]
+    assert np.linalg.norm(last - [1, 0], axis=1).max() == pytest.approx(0.3, abs=1e-6)
+
+
+def test_what_is_not_convex_is_refused():
+    with pytest.raises(ConfigError, match="negative eigenvalue"):
+        ScenarioProgram(paper(), scenarios(5), Problem(Q=[[1, 2], [2, 1]]))
+    concave = Problem(cost=lambda x, u: -cp.sum_squares(x[0]))
+    with pytest.raises(ConfigError, match="not convex"):
+        ScenarioProgram(paper(), scenarios(5), concave).solve([0.6, 0])
+
+
+def test_malformed_arguments_are_refused():
+    with pytest.raises(DataError, match="eta has shape"):
+        ScenarioProgram(paper(), scenarios(5, horizon=4))
+    for x in ([1.0], [np.nan, 0], np.array([np.inf, 0])):
+        with pytest.raises(DataError, match=r"^x "):
+            ScenarioProgram(paper(), scenarios(5)).solve(x)
+
+
+def wrong(self, f, b, seconds):
+    return np.zeros(len(f)), np.zeros(len(b))
+
+
+def test_a_solver_that_lies_is_caught_and_another_answers(monkeypatch):
+    expected = ScenarioProgram(paper(), scenarios(100)).solve([0.6, 0])
+    monkeypatch.setattr(Daqp, "solve", wrong)
+    plan = ScenarioProgram(paper(), scenarios(100)).solve([0.6, 0])
+    assert (plan.status, plan.u) == ("optimal", pytest.approx(expected.u, abs=1e-7))
+    monkeypatch.setattr(relaxation, "finish", lambda *_: None)
+    plan = ScenarioProgram(paper(), scenarios(100)).solve([0.6, 0])
+    assert (plan.solver, plan.u) == ("osqp", pytest.approx(expected.u, abs=1e-7))
+    monkeypatch.setattr(Osqp, "solve", wrong)
+    assert ScenarioProgram(paper(), scenarios(100)).solve([0.6, 0]).status == "failed"
+
+
+@pytest.mark.parametrize("solver", ["daqp", "osqp", "cvxpy"])
+def test_a_solve_without_time_says_so(solver):
+    program = ScenarioProgram(paper(solver=solver), scenarios(20))
+    assert program.solve([0.6, 0], budget=0).status == "timeout"
+    assert program.solve([0.6, 0]).status == "optimal"
