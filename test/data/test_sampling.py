@@ -43,7 +43,7 @@ def test_a_late_state_spoils_the_transition_whose_command_it_delayed():
 
 def test_a_backlog_of_unstamped_states_is_not_learned_from():
     times = 1 + PERIOD * np.arange(40)
-    true, _ = run([(max(t, times[24]) if 20 <= k else t, None, t) for k, t in enumerate(times)])
+    true, _ = run([(max(t, times[24]) if k >= 20 else t, None, t) for k, t in enumerate(times)])
     assert not any(true[20:22])
     assert all(true[23:])
 

@@ -59,10 +59,8 @@ class LearningLoop:
 
     @property
     def problems(self) -> list[str]:
-        """Why there is no model. While exploration still gathers its share, nothing is wrong."""
-        explore = self._config.explore
-        early = explore.enabled and self._judged < explore.steps
-        return [] if early else self.quality.problems
+        """Why there is no model. Before a first exploration, having no data is no problem."""
+        return [] if self._config.explore.enabled and not self._judged else self.quality.problems
 
     def configure(self, config: Config, rebuild: bool) -> None:
         """Take new settings, or raise and keep the old."""

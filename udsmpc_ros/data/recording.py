@@ -55,7 +55,9 @@ def record(
         # The log shows each command one period after it was decided, and delay counts from then.
         time, x, w, periods = time[:-1], x[:-1], w[:-1], periods[:-1]
         u, true = u[1:], true[:-1] * true[1:]
-    gaps = [f"{count} transitions are left out: {why}." for why, count in sampler.rejected.items()]
+    gaps = [
+        f"Transitions left out because {why}: {count}." for why, count in sampler.rejected.items()
+    ]
     notes = [f"{path}: {note}" for note in notes + (sampler.advice() or gaps)]
     return Recording(
         time[:, 0] - time[0], x, w, u, periods[:, 0].astype(int), true[:, 0] > 0, notes

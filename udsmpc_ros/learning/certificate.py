@@ -33,7 +33,7 @@ class Certificate:
     def __str__(self) -> str:
         counts = f"N = {self.scenarios}, d = {self.d}, {self.independent} independent"
         if self.epsilon is not None:
-            counts += f", which support epsilon = {self.epsilon:.3g} at beta = {self.beta:g}"
+            counts += f", which support epsilon = {self.epsilon:.4g} at beta = {self.beta:g}"
         return (
             f"certified: {counts}" if self.certified else f"not certified: {counts}. {self.reason}"
         )
@@ -71,7 +71,7 @@ def certify(
         independent=independent,
         required=required,
         d=d,
-        epsilon=risk if risk < 1 and not objection else None,
+        epsilon=risk if risk < 0.999 and not objection else None,
         target=target_risk(config),
         beta=config.risk.beta,
         reason=" ".join(reasons),
@@ -92,6 +92,7 @@ def _conditions(config: Config) -> tuple[str, ...]:
     conditions = [
         "It is about one horizon's plan that uses no slack, not about the closed loop.",
         "The plant is linear, and its disturbances stay as they were in the data.",
+        "Samples set aside as wild were faults of a sensor, not disturbances.",
         {
             "bootstrap": "The bootstrap represents the uncertainty of the model.",
             "samples": "The samples represent the model's uncertainty, and come from other data.",

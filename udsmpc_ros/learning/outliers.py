@@ -11,6 +11,7 @@ from udsmpc_ros.learning.quality import fewest_transitions
 #: A residual is wild from this many standard deviations.
 WILD = 7.0
 _NEIGHBOURS = 40
+_MOST_EVENTS = 0.06
 
 
 def wild_transitions(layout: Layout, rows: Transitions, offset: bool) -> Array:
@@ -24,22 +25,32 @@ def wild_transitions(layout: Layout, rows: Transitions, offset: bool) -> Array:
         return wild
     fit = Regression(layout, rows, offset)
     leverage = np.einsum("kj,kj->k", fit.design, fit.design) / len(rows)
-    doubt = _excess(fit.residuals, fit.rounding) > 3.5
+    floor = np.maximum(fit.rounding, _resolution(layout, rows) / 2)
+    doubt = _excess(fit.residuals, floor) > 3.5
     wild = _with_followers(rows.index, doubt, layout.lags) | (leverage > 0.8)
     for _ in range(3):
         if not wild.any() or (~wild).sum() <= len(layout.used) + 2:
             break
         fit = Regression(layout, rows[~wild], offset)
         residuals, leverage = fit.errors(rows)
-        excess = _excess(residuals / np.sqrt(1 + leverage)[:, None], fit.rounding)
+        excess = _excess(residuals / np.sqrt(1 + leverage)[:, None], floor)
         before, wild = wild, _with_followers(rows.index, excess > WILD, layout.lags)
         if np.array_equal(before, wild):
             break
     # What happens this often is how the plant behaves.
-    return wild if wild.mean() <= 0.3 else np.zeros_like(wild)
+    events = np.count_nonzero(np.diff(wild, prepend=False) & wild)
+    is_rare = wild.mean() <= 0.3 and events <= max(_MOST_EVENTS * len(rows), 2)
+    return wild if is_rare else np.zeros_like(wild)
 
 
-def _excess(residuals: Array, rounding: Array) -> Array:
+def _resolution(layout: Layout, rows: Transitions) -> Array:
+    """The usual step of each state that often stands still, as a coarse sensor's does."""
+    steps = np.abs(rows.targets - rows.regressors[:, : layout.n]).T
+    is_coarse = [0 < np.count_nonzero(own) < 0.75 * len(own) for own in steps]
+    return np.array([np.median(s[s > 0]) if coarse else 0.0 for s, coarse in zip(steps, is_coarse)])
+
+
+def _excess(residuals: Array, floor: Array) -> Array:
     """Each transition's largest residual, in robust standard deviations.
 
     The deviation is that of all transitions or of the neighbours, whichever is larger, so that
@@ -52,7 +63,7 @@ def _excess(residuals: Array, rounding: Array) -> Array:
     blocks = size.take(starts[:, None] + np.arange(width), axis=1)
     # The upper quartile of a normal variable's size is 1.15 standard deviations.
     local = np.sort(blocks, axis=2)[:, :, 3 * (width - 1) // 4] / 1.15
-    deviation = np.maximum(local, np.maximum(local.mean(axis=1), rounding)[:, None])
+    deviation = np.maximum(local, np.maximum(local.mean(axis=1), floor)[:, None])
     return (size / deviation.repeat(width, axis=1)[:, :count]).max(axis=0)
 
 

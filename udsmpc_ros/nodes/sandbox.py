@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -51,13 +51,19 @@ class Sandbox(ExitStack):
     """A domain of its own on loopback, for a `with` block. It ends what it started.
 
     Nodes also get a namespace of their own, in case a robot on this computer shares the domain.
+    `confined=False` lets discovery leave loopback, and is only for a network namespace of your own.
     """
+
+    def __init__(self, confined: bool = True) -> None:
+        super().__init__()
+        self._confined = confined
 
     def __enter__(self) -> "Sandbox":
         with ExitStack() as stack:
             self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="udsmpc_")))
             self.domain, self.namespace = _claim_domain(stack), f"/udsmpc_{os.getpid()}"
-            _confine_to_loopback(stack)
+            if self._confined:
+                _confine_to_loopback(stack)
             self.environment = os.environ | {
                 "ROS_DOMAIN_ID": str(self.domain),
                 "ROS_LOG_DIR": str(self.folder),
@@ -78,6 +84,7 @@ class Sandbox(ExitStack):
             stack.callback(self._executor.shutdown)
             self.push(stack.pop_all())
         self._processes: list[Process] = []
+        self._clients: dict[str, Any] = {}
         #: The controller's latest summary on /diagnostics.
         self.status: dict[str, str] = {}
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
@@ -91,16 +98,19 @@ class Sandbox(ExitStack):
         self.callback(process.stop)
         return process
 
-    def start_module(self, module: str, *words: object) -> Process:
-        """Start a Python module that is a node, in the namespace."""
+    def start_module(self, module: str, *words: object, under: Sequence[str] = ()) -> Process:
+        """Start a Python module that is a node, in the namespace, `under` another command."""
         remap = ("--ros-args", "-r", f"__ns:={self.namespace}")
-        return self.start(sys.executable, "-m", module, *words, *remap)
+        return self.start(*under, sys.executable, "-m", module, *words, *remap)
 
-    def start_node(self, role: str, file: object, *assignments: str) -> Process:
+    def start_node(
+        self, role: str, file: object, *assignments: str, under: Sequence[str] = ()
+    ) -> Process:
         """Start the "controller" or the "simulator" from a file, with `key:=value` overrides."""
         words = [word for assignment in assignments for word in ("-p", assignment)]
         files = () if file is None else ("--params-file", file)
-        return self.start_module("udsmpc_ros.nodes.run", role, "--ros-args", *files, *words, "--")
+        arguments = (role, "--ros-args", *files, *words, "--")
+        return self.start_module("udsmpc_ros.nodes.run", *arguments, under=under)
 
     def listen(self, kind: Any, topic: str, qos: Any = 1000) -> list[Any]:
         """A list that fills with a topic's messages while this sandbox waits."""
@@ -118,13 +128,19 @@ class Sandbox(ExitStack):
                 raise UdsmpcError(f"Gave up waiting for {what}. The nodes said:\n{output.strip()}")
             self._executor.spin_once(timeout_sec=0.02)
 
+    def drain(self) -> None:
+        """Take in the messages that have already arrived."""
+        for _ in range(100):
+            self._executor.spin_once(timeout_sec=0)
+
     def call(self, kind: Any, service: str, request: Any = None) -> Any:
         """Call a service, and return its response."""
-        client: Any = self.node.create_client(kind, service)
+        if service not in self._clients:
+            self._clients[service] = self.node.create_client(kind, service)
+        client = self._clients[service]
         self.wait_for(client.service_is_ready, f"the service {service}")
         future = client.call_async(request or kind.Request())
         self.wait_for(future.done, f"an answer from {service}")
-        self.node.destroy_client(client)
         return future.result()
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:

@@ -22,6 +22,7 @@ def identify(config: Config, paths: Sequence[Path], buffer_file: Path) -> Report
     if config.learning.file and Path(config.learning.file).resolve() == buffer_file.resolve():
         raise ConfigError(f"{buffer_file} is the node's learning.file; name another --out.")
     logs = [read_log(path, config) for path in paths]
+    config = config.updated({"explore.enabled": False})
     controller = Controller(config, [log.trajectory() for log in logs])
     report = Report(
         f"Identification from {', '.join(path.name for path in paths)}",
@@ -36,8 +37,9 @@ def identify(config: Config, paths: Sequence[Path], buffer_file: Path) -> Report
         _add_validation(report, config, own)
     else:
         report.warnings.append("There is too little unbroken data to hold some out and predict it.")
-    if known and controller.model is not None:
-        _add_suggestion(report, known)
+    sound = {key: result for key, result in known.items() if not result.problems}
+    if any(result.score < 1 for result in sound.values()):
+        _add_suggestion(report, sound)
     add_model(report, controller)
     if controller.model is None:
         report.summary["Model"] = "none that is fit to control with; see the warnings"
@@ -62,7 +64,12 @@ def _add_validation(report: Report, config: Config, result: Validation) -> None:
     report.summary[f"Error {config.horizon} steps ahead"] = (
         f"{ours:.4g} rms on the last {HELD_OUT:.0%}, against {baseline:.4g} for 'nothing changes'"
     )
-    if worse := [name for name, a, b in zip(config.states, errors[-1], still[-1]) if a >= b]:
+    if result.problems:
+        report.warnings.append(
+            f"The held-out error says little, since in the first {1 - HELD_OUT:.0%} alone: "
+            + result.problems[0]
+        )
+    elif worse := [name for name, a, b in zip(config.states, errors[-1], still[-1]) if a >= b]:
         report.warnings.append(
             f"On held-out data the model predicts {', '.join(worse)} no better than 'nothing "
             "changes'. Unless feedback held it still there, check lags, delay and period."

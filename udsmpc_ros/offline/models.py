@@ -17,7 +17,7 @@ def add_model(report: Report, controller: Controller) -> None:
         return
     report.data["model"] = vars(model) | {"regressors": Layout(config).labels()}
     text = "Each column is a state's next value: a coefficient, and the models' standard deviation."
-    conditions = Table(["It holds under these conditions"], [[c] for c in certificate.conditions])
+    conditions = Table(["A certificate assumes"], [[c] for c in certificate.conditions])
     report.sections += [
         Section("Model", text, model_table(config, model)),
         Section("Certificate", str(certificate), conditions),

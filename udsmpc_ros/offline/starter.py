@@ -37,6 +37,9 @@ def starter(path: Path, table: TableSettings, folder: Path) -> Report:
     folder.mkdir(parents=True, exist_ok=True)
     names = itertools.chain(["starter.yaml"], (f"starter_{i}.yaml" for i in itertools.count(2)))
     file = next(folder / name for name in names if not (folder / name).exists())
+    if not any(len(candidate.values) for candidate in survey.candidates):
+        report.warnings.append("None of this holds numbers of a usual kind, so no file is written.")
+        return report
     file.write_text(_settings(survey, *_roles(survey)), encoding="utf-8")
     report.files.append(file)
     report.summary["Next"] = f"edit {file}, and run identify again with --config {file}"
@@ -48,7 +51,10 @@ def _roles(survey: Survey) -> tuple[list[Candidate], list[Candidate]]:
     moving = [candidate for candidate in found if np.ptp(candidate.values) > 0]
     inputs = [c for c in moving if c.is_input] or [c for c in found if c.is_input]
     if not inputs and len(moving) > 1 and "column" in moving[0].where:
-        inputs = [min(moving, key=lambda candidate: len(np.unique(candidate.values)))]
+        # An input takes fewer different values than a measurement does.
+        levels = [len(np.unique(candidate.values)) for candidate in moving]
+        most = min(2 * min(levels), max(levels) - 1)
+        inputs = [c for c, count in zip(moving, levels) if count <= most] or moving[-1:]
     states = [c for c in moving if not c.is_input and all(c is not other for other in inputs)]
     for role, chosen, name in (("a state", states, "x"), ("an input", inputs, "u")):
         if not chosen:

@@ -99,7 +99,8 @@ def survey_bag(path: Path) -> Survey:
         times, values = np.transpose(entries)
         where = {"topic": topic, "type": bag.topics[topic].type, "field": text}
         is_input = _is_input(topic) or kinds[topic].startswith("Twist")
-        label, values = f"{topic.rsplit('/', 1)[-1]}_{name}", values[np.isfinite(values)]
+        label = name if kinds[topic] == "JointState" else f"{topic}_{name}"
+        values = values[np.isfinite(values)]
         candidates.append(Candidate(label, where, is_input, values, _interval(times)))
     rows = [[name, topic.type, topic.count] for name, topic in sorted(bag.topics.items())]
     return Survey(Table(["topic", "type", "messages"], rows), candidates, bag.notes)

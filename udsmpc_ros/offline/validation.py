@@ -28,6 +28,8 @@ class Validation:
 
     lags: int
     delay: int
+    #: What the part before the held-out one cannot tell.
+    problems: list[str]
     time: Array
     predicted: Array
     true: Array
@@ -67,7 +69,8 @@ def validate(config: Config, logs: Sequence[Recording]) -> Validation | None:
         before += log.time[-1]
     if not any(len(part[0]) for part in parts):
         return None
-    return Validation(config.lags, config.delay, *map(np.concatenate, zip(*parts)))
+    columns = map(np.concatenate, zip(*parts))
+    return Validation(config.lags, config.delay, data.quality.problems, *columns)
 
 
 def _predict(
@@ -107,4 +110,7 @@ def simplest_good(results: Sequence[Validation]) -> Validation:
     """The fewest lags that come near the best, with the delay that suits them."""
     floor = min(result.score for result in results) / _GAIN + 1e-6
     lags = min(result.lags for result in results if result.score <= floor)
-    return min((result for result in results if result.lags == lags), key=lambda r: r.score)
+    rivals = [result for result in results if result.lags == lags]
+    # Spare lags can stand in for part of a delay, so of equals the longest is the true one.
+    tie = 1.02 * min(result.score for result in rivals) + 1e-6
+    return max((result for result in rivals if result.score <= tie), key=lambda r: r.delay)
