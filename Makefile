@@ -7,7 +7,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 EXTRAS := test,lint,examples
 
-.PHONY: setup demo example-tclab example-arm test lint benchmarks
+.PHONY: setup demo example-tclab example-arm test lint docs benchmarks
 
 setup: $(VENV)/ready-$(ROS)
 
@@ -24,6 +24,9 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: setup
+	$(BIN)/python -m udsmpc_ros.config.reference > docs/settings.md
 
 # Adds the solvers that benchmarks/ compares with.
 benchmarks: setup

@@ -28,9 +28,11 @@ setup(
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
     ],
     install_requires=[
+        "backports.zstd; python_version < '3.14'",
         "daqp>=0.11",
         "jinja2",
         "joblib>=1.3",
+        "lz4",
         "matplotlib>=3.6",
         "numpy>=1.21",
         "osqp>=1.0",

@@ -54,7 +54,12 @@ def _short(value: object) -> str:
 def targets(rows: Iterable[tuple[str, float, str, float]]) -> str:
     """A table of (what, figure, "<" or ">", target), each judged."""
     judged = [
-        (what, figure, f"{sign} {bound:g}", (figure <= bound if sign == "<" else figure >= bound))
+        (
+            what,
+            figure,
+            f"{'at most' if sign == '<' else 'at least'} {bound:.4g}",
+            (figure <= bound if sign == "<" else figure >= bound),
+        )
         for what, figure, sign, bound in rows
     ]
     cells = [(*row[:3], "yes" if row[3] else "NO") for row in judged]

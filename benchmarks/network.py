@@ -1,4 +1,4 @@
-"""Two network namespaces of our own, joined by a lossy link. It needs root, iproute2 and nftables."""
+"""Two network namespaces, joined by a lossy link. It needs root, iproute2 and nftables."""
 
 import os
 import subprocess

@@ -24,7 +24,10 @@ def generate_launch_description() -> LaunchDescription:
                 default_value="false",
                 description="The simulator publishes /clock, and the controller follows it.",
             ),
-            IncludeLaunchDescription(str(HERE / "controller.launch.py")),
+            IncludeLaunchDescription(
+                str(HERE / "controller.launch.py"),
+                launch_arguments=[("params_file", LaunchConfiguration("params_file"))],
+            ),
             Node(
                 package="udsmpc_ros",
                 executable="udsmpc_simulator",

@@ -1,16 +1,20 @@
 """Short, seeded versions of the examples. benchmarks/plants.py runs them over 20 seeds."""
 
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 
-for module in ("mujoco", "tclab"):
-    pytest.importorskip(module, reason="the 'examples' extra is not installed")
-
-from benchmarks.plants import arm_scores, tclab_scores  # noqa: E402
-from benchmarks.rivals import run  # noqa: E402
-from examples.arm_rig import ArmRig  # noqa: E402
-from examples.closed_loop import through_nodes  # noqa: E402
-from examples.tclab_rig import TclabRig  # noqa: E402
+# A skip while importing would end the whole collection under ROS's launch_testing plugin.
+pytestmark = pytest.mark.skipif(
+    not (find_spec("mujoco") and find_spec("tclab")), reason="the 'examples' extra is not installed"
+)
+if not pytestmark.args[0]:
+    from benchmarks.plants import arm_scores, tclab_scores
+    from benchmarks.rivals import run
+    from examples.arm_rig import ArmRig
+    from examples.closed_loop import through_nodes
+    from examples.tclab_rig import TclabRig
 
 
 def test_tclab_tracks_under_load_and_stays_below_its_ceiling():

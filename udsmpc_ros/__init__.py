@@ -3,6 +3,7 @@
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller import Controller, Step
 from udsmpc_ros.data.logs import read_log
+from udsmpc_ros.data.recording import Recording
 from udsmpc_ros.data.trajectory import Trajectory
 from udsmpc_ros.errors import ConfigError, DataError, MissingExtraError, UdsmpcError
 from udsmpc_ros.learning.certificate import Certificate
@@ -24,6 +25,7 @@ __all__ = [
     "Models",
     "Plan",
     "Problem",
+    "Recording",
     "ScenarioProgram",
     "Scenarios",
     "Step",

@@ -72,7 +72,7 @@ def test_parts_are_joined_in_order_and_a_lost_one_is_a_gap(tmp_path):
     assert_aligned(read_log(bag, CONFIG), 60)
     (bag / "split_4.db3").unlink()
     log = read_log(bag, CONFIG)
-    assert np.flatnonzero(~log.true).tolist() == [0, 20]
+    assert np.flatnonzero(~log.usable).tolist() == [0, 20]
     assert "15 are lost" in log.notes[0]
 
 

@@ -64,6 +64,11 @@ def test_a_clock_that_jumps_back_starts_a_new_run(receiver_too):
     assert not all(true[1:])
 
 
+def test_a_restart_counts_as_a_short_gap_so_that_a_trajectory_goes_on():
+    sampler = Sampler(scalar())
+    assert [sampler.feed([(0, 1.0)], time).periods for time in (5.0, 5.1, 5.4, 1.0)] == [2, 1, 3, 2]
+
+
 def test_a_pause_of_the_simulated_clock_loses_nothing():
     times = np.repeat(1 + PERIOD * np.arange(20), [1] * 10 + [30] + [1] * 9)
     assert sum(run(zip(times, times, times))[0]) == 19

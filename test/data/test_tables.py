@@ -46,6 +46,9 @@ FORMS = {
     "milliseconds": table("time_ms,y,v", "{0}000,{1},{2}"),
     "iso dates": table("stamp,y,v", "2024-03-01T10:00:{0:02}Z,{1},{2}"),
     "local dates": table("when,y,v", "01.03.2024 10:00:{0:02},{1},{2}"),
+    "month names": table(row="1 Mar 2024 10:00:{0:02},{1},{2}"),
+    "month first": table(row='"March 1, 2024 10:00:{0:02} AM",{1},{2}'),
+    "total": CLEAN + "Total,342.0,-3.0\n",
     "time of day": table(row="10:00:{0:02},{1},{2}"),
     "no time": table("y,v", "{1},{2}"),
 }
@@ -72,12 +75,12 @@ def test_a_fast_log_is_sampled_and_its_input_averaged(tmp_path):
 def test_a_missing_state_makes_a_gap_and_never_a_zero(tmp_path, row):
     log = read(tmp_path, CLEAN.replace("5,27.75,0.0", row))
     assert log.x[:, 0].tolist() == np.delete(Y, 5).tolist()
-    assert np.flatnonzero(~log.true).tolist() == [0, 5]
+    assert np.flatnonzero(~log.usable).tolist() == [0, 5]
 
 
 def test_a_missing_input_makes_a_gap(tmp_path):
     log = read(tmp_path, CLEAN.replace("5,27.75,0.0", "5,27.75,"))
-    assert np.flatnonzero(~log.true).tolist() == [0, 6]
+    assert np.flatnonzero(~log.usable).tolist() == [0, 6]
 
 
 @pytest.mark.parametrize(
@@ -91,10 +94,12 @@ def test_a_missing_input_makes_a_gap(tmp_path):
         (table("time;y;v", "{0};1.23{0};1", ROWS[:9]), "table.decimal"),
         (table(row="0{0}/01/2024 10:00,{1},{2}", rows=ROWS[1:9]), "day first or month first"),
         (table(row="{0}0,{1},{2}"), "no transition of one period"),
+        (table(row="{0},{1},"), "the column of v is empty"),
+        (table(row="45000.000{0:02},{1},{2}"), "less than one period.*in days"),
         ("", "no rows of numbers"),
         (b"PK\3\4" + bytes(100), "not a text table"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_what_is_unclear_is_refused_with_its_cause(tmp_path, content, message):
     with pytest.raises(DataError, match=message):

@@ -2,15 +2,18 @@
 
 import pytest
 from ros_support import wait_for_mode
-from support import PAPER, ROOT
+from support import PAPER, ROOT, SIM
 
-REASON = "ROS's launch packages are not installed; they have no wheels"
-launch_pytest = pytest.importorskip("launch_pytest", reason=REASON)
-pytest.importorskip("launch_ros", reason=REASON)
+try:
+    from launch_pytest import fixture
+except ImportError:  # importorskip would end the whole collection under launch_testing's plugin.
+    fixture = pytest.fixture
+    pytestmark = pytest.mark.skip("ROS's launch packages are not installed; they have no wheels")
 
 
 def description(sandbox, file, **arguments):
     from launch.actions import IncludeLaunchDescription, SetEnvironmentVariable
+    from launch_pytest.actions import ReadyToTest
 
     from launch import LaunchDescription
 
@@ -20,17 +23,17 @@ def description(sandbox, file, **arguments):
             SetEnvironmentVariable("ROS_DOMAIN_ID", str(sandbox.domain)),
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
             IncludeLaunchDescription(str(ROOT / "launch" / file), launch_arguments=arguments),
-            launch_pytest.actions.ReadyToTest(),
+            ReadyToTest(),
         ]
     )
 
 
-@launch_pytest.fixture(params=["false", "true"])
+@fixture(params=["false", "true"])
 def simulation(sandbox, request):
-    return description(sandbox, "sim.launch.py", use_sim_time=request.param)
+    return description(sandbox, "sim.launch.py", use_sim_time=request.param, params_file=str(SIM))
 
 
-@launch_pytest.fixture
+@fixture
 def rig(sandbox):
     return description(sandbox, "controller.launch.py", params_file=str(PAPER))
 

@@ -38,7 +38,7 @@ def test_the_same_run_saved_twice_reads_the_same_but_for_one_false_gap():
         read_log(public(f"logs/tclab_{name}"), config.updated(places))
         for name in ("mimo_units_header.txt", "noheader_rounded.csv")
     )
-    assert (len(full), full.true.sum(), rounded.true.sum()) == (599, 598, 597)
+    assert (len(full), full.usable.sum(), rounded.usable.sum()) == (599, 598, 597)
     assert rounded.x == pytest.approx(full.x, abs=0.051)
 
 

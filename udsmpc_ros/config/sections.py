@@ -162,7 +162,7 @@ class Table:
         "text",
         None,
         "The unit of that column. Left out: the header's, or seconds.",
-        choices=("ns", "us", "ms", "s", "min", "h"),
+        choices=("ns", "us", "ms", "s", "min", "h", "d"),
     )
     date_format: str | None = setting(
         "text", None, "A `strptime` format, for dates that can be read in two ways."

@@ -17,7 +17,7 @@ from udsmpc_ros.errors import DataError
 class Recording:
     """K samples. `applied[k]` acted since sample k - 1, which was `periods[k]` periods earlier.
 
-    `true[k]` says that this transition can be learned from. `notes` say what was lost or odd.
+    `usable[k]` says that this transition can be learned from. `notes` say what was lost or odd.
     """
 
     time: Array
@@ -25,7 +25,7 @@ class Recording:
     measured: Array
     applied: Array
     periods: Array
-    true: Array
+    usable: Array
     notes: list[str]
 
     def __len__(self) -> int:
@@ -33,7 +33,7 @@ class Recording:
 
     def trajectory(self, start: int = 0, end: int | None = None) -> Trajectory:
         """Some of the samples, with a NaN input in each gap."""
-        u = np.where(self.true[:, None], self.applied, np.nan)
+        u = np.where(self.usable[:, None], self.applied, np.nan)
         return Trajectory(self.x[start:end], u[start:end][1:], self.measured[start:end][:-1])
 
 

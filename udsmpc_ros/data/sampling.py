@@ -136,7 +136,9 @@ class Sampler:
             on_grid = state.interval < 0.75 * period and abs(state.time - due) <= state.interval
             state.anchor, state.sampled, state.count = due if on_grid else state.time, state.time, 0
         self._start, self._together, self._awaited = earliest, together, None
-        periods = max(1, round(min(elapsed / period, 1e6)))
+        # After an unknown time, count just enough periods for the model to forget its past.
+        unknown = self._config.lags + self._config.delay + 1
+        periods = max(1, round(elapsed / period)) if elapsed < math.inf else unknown
         arrays = np.array(x), np.array(self._measured), np.array(applied)
         return Sample(latest, *arrays, periods, cause is None)
 

@@ -38,7 +38,7 @@ def shadow(config: Config, log: Recording) -> Shadowed:
     for k in progress(range(count), "replay"):
         if log.periods[k] * config.period > config.timeout:
             controller.interrupt("The state is stale.")
-        elif log.true[k] and (predicted := controller.next_states(log.applied[k])) is not None:
+        elif log.usable[k] and (predicted := controller.next_states(log.applied[k])) is not None:
             result.band[k] = predicted.min(axis=0), predicted.max(axis=0)
         start = time.perf_counter()
         step = controller.step(
@@ -46,7 +46,7 @@ def shadow(config: Config, log: Recording) -> Shadowed:
             measured=log.measured[k],
             applied=log.applied[k],
             periods=int(log.periods[k]),
-            learn=bool(log.true[k]),
+            learn=bool(log.usable[k]),
         )
         if controller.model is model:
             seconds[k] = time.perf_counter() - start

@@ -112,5 +112,5 @@ def simplest_good(results: Sequence[Validation]) -> Validation:
     lags = min(result.lags for result in results if result.score <= floor)
     rivals = [result for result in results if result.lags == lags]
     # Spare lags can stand in for part of a delay, so of equals the longest is the true one.
-    tie = 1.02 * min(result.score for result in rivals) + 1e-6
+    tie = min(result.score for result in rivals) / _GAIN + 1e-6
     return max((result for result in rivals if result.score <= tie), key=lambda r: r.delay)

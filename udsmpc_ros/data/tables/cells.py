@@ -19,6 +19,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENTS = ("#", "%", "//")
 _NUMERIC = re.compile(r"['=\"]*[-+−(]?\s?[.,]?\d[\d.,:/'’\s\-+−eEdDTZ]*(?:[AaPp][Mm]|UTC)?[)\"%]*")  # noqa: RUF001
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+_SUMMARIES = ("total", "sum", "mean", "average")
 _LOOK_AHEAD = 200
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?", "—", "\\n"}
 
@@ -44,6 +45,9 @@ class Cells:
             if not any(map(_is_value, row)) and not all(cell.lower() in MISSING for cell in row):
                 if row != self.names[: len(row)]:
                     text_at = text_at or number
+                continue
+            if row[0].lower().rstrip(":") in _SUMMARIES:
+                self._note(f"Line {number} is a summary, and is passed over.")
                 continue
             if text_at:
                 self._note(f"Line {text_at} holds no numbers, and is passed over.")

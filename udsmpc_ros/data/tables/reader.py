@@ -30,6 +30,7 @@ _UNITS = {
         "s": "s sec secs second seconds",
         "min": "min mins minute minutes",
         "h": "h hr hrs hour hours",
+        "d": "day days",
     }.items()
     for spelling in spellings.split()
 }
@@ -44,6 +45,17 @@ def read_table(path: Path, config: Config) -> Recording:
         for s in signals
     ]
     times, table = read_columns(cells, config.table, places)
+    for signal, column in zip(signals, table.T):
+        if not np.isfinite(column).any():
+            raise DataError(f"{path}: the column of {signal.name} is empty; check its `column`.")
+    if (
+        times is not None
+        and (span := np.ptp(times[~np.isnan(times)].tolist() or [0])) < config.period
+    ):
+        raise DataError(
+            f"{path}: its times span {span:.3g} s, which is less than one period. Check period and "
+            "table.time_unit; a spreadsheet's date numbers are in days, `d`."
+        )
     if times is None:
         times = config.period * np.arange(len(table))
         if config.table.time_column is None:
@@ -148,7 +160,9 @@ def read_columns(cells: Cells, settings: Table, places: list[int]) -> tuple[Arra
                 read.append(values.numbers(column, mark) * _time_unit(cells, settings, place))
     except values.CellError as error:
         name = cells.names[place] if cells.names else place
-        raise DataError(f"{cells.path}, line {lines[error.row]}, column {name}: {error}") from None
+        where = f"{cells.path}, line {lines[error.row]}, column {name}"
+        forms = " Other forms of date take table.date_format." * ("cannot" in str(error))
+        raise DataError(f"{where}: {error}{forms * (place == clock)}") from None
     except DataError as error:
         raise DataError(f"{cells.path}: {error}") from None
     table = np.transpose(read[: len(places)]).reshape(len(lines), len(places))

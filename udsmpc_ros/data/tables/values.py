@@ -11,7 +11,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.tables.cells import MISSING
 from udsmpc_ros.errors import DataError
 
-SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 _NOISE = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "D": "e"} | dict.fromkeys("'\u2019=\"\xa0\u202f\u2009")
@@ -22,6 +22,8 @@ _DATE = re.compile(
     rf"(\d{{1,4}})[-/.](\d\d?)[-/.](\d{{1,4}})(?:[T ,]+{_CLOCK}\s*(z|utc|[-+]\d\d:?(?:\d\d)?)?)?",
     re.I,
 )
+_NAMED_MONTH = re.compile(r"(?:(\d\d?)[ -]([a-z]{3,})|([a-z]{3,}) (\d\d?)),?[ -](\d{4})", re.I)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 class CellError(DataError):
@@ -63,9 +65,17 @@ def numbers(cells: list[str], mark: str) -> Array:
     return _each(cells, lambda cell: _number(cell, mark))
 
 
+def _month_as_number(cell: str) -> str:
+    """`14 Mar 2024 ...` or `March 14, 2024 ...` as `2024-3-14 ...`. Anything else stays."""
+    match = _NAMED_MONTH.match(cell)
+    if match is None or (name := (match[2] or match[3])[:3].lower()) not in _MONTHS:
+        return cell
+    return f"{match[5]}-{_MONTHS.index(name) + 1}-{match[1] or match[4]}{cell[match.end() :]}"
+
+
 def is_clock(cells: list[str]) -> bool:
     """Whether a column holds dates or times of day."""
-    first = next((cell for cell in cells if cell.lower() not in MISSING), "")
+    first = _month_as_number(next((cell for cell in cells if cell.lower() not in MISSING), ""))
     return bool(_DATE.fullmatch(first) or re.fullmatch(_CLOCK, first, re.I))
 
 
@@ -73,6 +83,7 @@ def clock_times(cells: list[str], date_format: str | None) -> Array:
     """Seconds from dates or from times of day, which may pass midnight."""
     if date_format:
         return _each(cells, lambda cell: _epoch(datetime.strptime(cell, date_format)))
+    cells = [_month_as_number(cell) for cell in cells]
     if not any(_DATE.fullmatch(cell) for cell in cells[:100]):
         times = _each(cells, _time_of_day)
         known = ~np.isnan(times)
