@@ -1,4 +1,4 @@
-"""State to command through the real node, beside a bare rclpy echo. About seven minutes."""
+"""State to command through the real node, beside a bare rclpy echo. About five minutes."""
 
 import time
 from pathlib import Path
@@ -101,12 +101,13 @@ def excess(echo: dict[str, Any], node: dict[str, Any]) -> list[tuple[str, float,
 
 def main() -> None:
     results, holds = {(10, "node"): measure(False, 10, 30)}, 0
-    for rate, seconds in ((200, 60), (300, 30), (400, 30), (500, 30), (700, 30), (1000, 30)):
-        pair = [measure(is_echo, rate, seconds) for is_echo in (True, False)]
+    for rate in (100, 200, 300, 400, 500, 700, 1000):
+        pair = [measure(is_echo, rate, 60 if rate == 200 else 20) for is_echo in (True, False)]
         results[rate, "echo"], results[rate, "node"] = pair
-        if any(figure > bound for _, figure, _, bound in excess(*pair)):
+        if all(figure <= bound for _, figure, _, bound in excess(*pair)):
+            holds = rate
+        elif rate >= 200:
             break
-        holds = rate
     heads = ["Median (ms)", "99th percentile", "Worst", "Missed (%)", "Core (%)", "Fallbacks"]
     heads.append("Stolen by the host (%)")
     checks = excess(results[200, "echo"], results[200, "node"])

@@ -2,13 +2,19 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
+import socket
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from multiprocessing.connection import Connection
 from typing import Any
+
+import numpy as np
+
+# Arrays from this many bytes travel beside the pickle.
+_LARGE = 30_000
 
 
 class Worker(ThreadPoolExecutor):
@@ -33,27 +39,57 @@ class Worker(ThreadPoolExecutor):
 
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")  # A fork would copy the middleware's locks.
-        self._pipe, theirs = context.Pipe()
+        self._pipe, theirs = socket.socketpair()
         self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
         self._process.start()
         theirs.close()
 
     def _carry(self, job: Callable[[], Any]) -> Any:
-        self._pipe.send(job)
-        result = self._pipe.recv()
+        _send(self._pipe, job)
+        result = _receive(self._pipe)
         if isinstance(result, Exception):
             raise result
         return result
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pipe: socket.socket) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the node's to handle.
     os.nice(10)
     with suppress(EOFError, OSError):  # The node has gone.
         while True:
-            job = pipe.recv()
+            job = _receive(pipe)
             try:
                 result = job()
             except Exception as error:
                 result = error
-            pipe.send(result)
+            _send(pipe, result)
+
+
+def _send(pipe: socket.socket, value: Any) -> None:
+    """Pickling copies under Python's lock, and a socket copies without it."""
+    large: list[memoryview] = []
+
+    def is_small(buffer: pickle.PickleBuffer) -> bool:
+        if len(raw := buffer.raw()) >= _LARGE:
+            large.append(raw)
+        return len(raw) < _LARGE
+
+    parts = [memoryview(pickle.dumps(value, 5, buffer_callback=is_small)), *large]
+    pipe.sendall(np.array([len(parts), *map(len, parts)], np.int64).tobytes())
+    for part in parts:
+        pipe.sendall(part)
+
+
+def _receive(pipe: socket.socket) -> Any:
+    def read(size: int) -> Any:
+        whole = np.empty(size, np.uint8)
+        rest = whole.data
+        while len(rest):
+            if not (count := pipe.recv_into(rest, 0, socket.MSG_WAITALL)):
+                raise EOFError("The other process has ended.")
+            rest = rest[count:]
+        return whole
+
+    sizes = read(8 * read(8).view(np.int64)[0]).view(np.int64)
+    head, *large = map(read, sizes)
+    return pickle.loads(head, buffers=large)
