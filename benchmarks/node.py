@@ -90,6 +90,14 @@ def measure(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
     }
 
 
+def undisturbed(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
+    """Measure again, twice at most, while the host takes over 0.5% of a virtual machine's time."""
+    tries = [measure(is_echo, rate, seconds)]
+    while tries[-1]["stolen"] > 0.5 and len(tries) < 3:
+        tries.append(measure(is_echo, rate, seconds))
+    return min(tries, key=lambda result: result["stolen"])
+
+
 def excess(echo: dict[str, Any], node: dict[str, Any]) -> list[tuple[str, float, str, float]]:
     """What the node adds to the echo, and how much it may."""
     return [
@@ -102,7 +110,7 @@ def excess(echo: dict[str, Any], node: dict[str, Any]) -> list[tuple[str, float,
 def main() -> None:
     results, holds = {(10, "node"): measure(False, 10, 30)}, 0
     for rate in (100, 200, 300, 400, 500, 700, 1000):
-        pair = [measure(is_echo, rate, 60 if rate == 200 else 20) for is_echo in (True, False)]
+        pair = [undisturbed(is_echo, rate, 60 if rate == 200 else 20) for is_echo in (True, False)]
         results[rate, "echo"], results[rate, "node"] = pair
         if all(figure <= bound for _, figure, _, bound in excess(*pair)):
             holds = rate

@@ -1,4 +1,4 @@
-"""The array type of the package, the check on a user's arrays, and the limit on BLAS threads."""
+"""The array type of the package, and the helpers for it that every layer uses."""
 
 from contextlib import AbstractContextManager
 from functools import cache
@@ -30,6 +30,19 @@ def checked(
     if finite and not np.isfinite(array).all():
         raise DataError(f"{name} holds NaN or infinity; give finite numbers.")
     return array
+
+
+def centred(samples: Array) -> Array:
+    """Samples (K, ...) less their mean. numpy's own mean is slow along a first axis."""
+    flat = samples.reshape(len(samples), -1)
+    moved = flat - flat[0]  # Exact for what stands still.
+    return (moved - np.full(len(flat), 1 / len(flat)) @ moved).reshape(samples.shape)
+
+
+def spread(samples: Array) -> Array:
+    """The standard deviation of samples (K, ...)."""
+    squares = centred(samples).reshape(len(samples), -1) ** 2
+    return np.sqrt(np.full(len(samples), 1 / len(samples)) @ squares).reshape(samples.shape[1:])
 
 
 def one_thread() -> AbstractContextManager[Any]:

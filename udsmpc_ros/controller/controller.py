@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -105,8 +104,8 @@ class Controller:
         assert self._history.z is not None
         previous = u if config.shadow else self._last.u
         self._trip = self._trip or self._limits.tripped(x)
-        self._last = self._decide(self._history.z, previous, budget)
-        return replace(self._last, u=self._last.u.copy())
+        self._last = step = self._decide(self._history.z, previous, budget)
+        return Step(step.u.copy(), step.mode, step.reason, step.plan, step.covered)
 
     def interrupt(self, reason: str) -> Step:
         """Give the safe input in place of a step, as when the state is stale."""

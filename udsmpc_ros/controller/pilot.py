@@ -60,7 +60,7 @@ class Pilot:
     ) -> dict[str, Array]:
         """The arguments of this period's solve."""
         situation = {"x": z, "previous": previous, "reference": reference}
-        if self.planner is not None and self._load is not None:
+        if self.planner is not None and self.planner.steady_input is not None:
             x, measured = z[: self._layout.n], z[self._layout.newest_measured]
             steady = self.planner.steady_input(reference, self.load, measured, x, previous)
             situation |= {"load": self.load, "input_reference": limits.within_range(steady)}

@@ -24,7 +24,7 @@ class Planner:
     program: ScenarioProgram
     estimate: Estimate
     certificate: Certificate
-    steady_input: SteadyInput
+    steady_input: SteadyInput | None
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Refresh:
         program = ScenarioProgram(config, learned.scenarios, self.problem, slack_units=units)
         if self.situation is not None:
             program.warm_up(**self.situation)
-        steady = SteadyInput(
-            layout, learned.estimate, Q[-1] + Q[0], np.where(spread > 0, spread, units)
-        )
+        steady, scale = None, np.where(spread > 0, spread, units)
+        if config.tracking.offset_free:
+            steady = SteadyInput(layout, learned.estimate, Q[-1] + Q[0], scale)
         return verdict, Planner(program, learned.estimate, learned.certificate, steady)

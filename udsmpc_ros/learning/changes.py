@@ -8,7 +8,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, centred
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.least_squares import Regression
@@ -27,12 +27,12 @@ class Dynamics(Enum):
     CHANGED = auto()
 
 
-def find_break(layout: Layout, rows: Transitions, offset: bool) -> tuple[int | None, bool]:
+def find_break(layout: Layout, rows: Transitions, fit: Regression) -> tuple[int | None, bool]:
     """The index from which another model holds, if any, and whether there is a hint of one."""
     shortest = max(20, fewest_transitions(layout))
     if len(rows) < 2 * shortest:
         return None, False
-    fit = Regression(layout, rows, offset)
+    fit = fit.on(rows)
     data, rank = np.hstack([fit.design, fit.residuals]), len(fit.weights)
     lengths = np.geomspace(shortest, len(rows) / 2, 8).astype(int)
     splits = np.unique(np.concatenate([lengths, len(rows) - lengths]))
@@ -89,12 +89,8 @@ def load_shifts(layout: Layout, rows: Transitions, basis: Array, changes: tuple[
 
 
 def _centred(parts: list[Transitions]) -> Transitions:
-    def about_mean(values: Array) -> Array:
-        moved = values - values[0]  # Exact for a signal that stands still.
-        return moved - moved.mean(axis=0)
-
-    centred = [Transitions(p.index, about_mean(p.regressors), about_mean(p.targets)) for p in parts]
-    return sum(centred[1:], centred[0])
+    first, *rest = (Transitions(p.index, centred(p.regressors), centred(p.targets)) for p in parts)
+    return sum(rest, first)
 
 
 def _significant(layout: Layout) -> float:

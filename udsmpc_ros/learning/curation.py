@@ -42,11 +42,12 @@ class Curated:
 
 def curate(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) -> Curated:
     """Set wild samples aside, follow changes, and choose and check the identification data."""
-    offset, rows = config.model.offset, snapshot.transitions
-    wild = wild_transitions(layout, rows, offset)
+    rows, fewest = snapshot.transitions, fewest_transitions(layout)
+    fit = Regression(layout, rows, config.model.offset) if len(rows) >= fewest else None
+    wild = np.zeros(len(rows), bool) if fit is None else wild_transitions(layout, rows, fit)
     rows = rows[~wild] if wild.any() else rows
-    if fitting and len(rows) >= fewest_transitions(layout):
-        curated = _follow_changes(config, layout, rows, snapshot)
+    if fitting and fit is not None and len(rows) >= fewest:
+        curated = _follow_changes(config, layout, rows, snapshot, fit.on(rows))
     else:
         quality = assess(config, layout, rows) if fitting else Quality()
         fitted = np.full(len(rows), fitting)
@@ -60,13 +61,13 @@ def curate(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) ->
 
 
 def _follow_changes(
-    config: Config, layout: Layout, rows: Transitions, snapshot: Snapshot
+    config: Config, layout: Layout, rows: Transitions, snapshot: Snapshot, fit: Regression
 ) -> Curated:
     offset = config.model.offset
     # Of several changes with no transition left between them, one is enough.
     places = dict(zip(np.searchsorted(rows.index, snapshot.changes).tolist(), snapshot.changes))
     changes = tuple(change for place, change in places.items() if place > 0)
-    found, hint = find_break(layout, rows.since(changes[-1]) if changes else rows, offset)
+    found, hint = find_break(layout, rows.since(changes[-1]) if changes else rows, fit)
     changes += () if found is None else (found,)
     previous = np.isin(rows.index, snapshot.kept)
     dynamics = Dynamics.SAME
@@ -77,9 +78,11 @@ def _follow_changes(
             old = old[previous[: len(old)]]
         dynamics = compare_dynamics(layout, old, new, offset)
     if dynamics is Dynamics.CHANGED:
-        curated = _after_change(config, layout, rows, previous, changes)
+        curated = _after_change(config, layout, rows, previous, changes, fit)
     else:
-        curated = _choose(config, layout, rows, most_informative(config, layout, rows), changes)
+        curated = _choose(
+            config, layout, rows, most_informative(config, layout, rows, fit), changes
+        )
         if previous.any() and not np.array_equal(previous, curated.fitted):
             curated = _better(config, layout, curated, rows, previous)
     curated.wants_dither = hint or dynamics is not Dynamics.SAME
@@ -87,11 +90,16 @@ def _follow_changes(
 
 
 def _after_change(
-    config: Config, layout: Layout, rows: Transitions, previous: Array, changes: tuple[int, ...]
+    config: Config,
+    layout: Layout,
+    rows: Transitions,
+    previous: Array,
+    changes: tuple[int, ...],
+    fit: Regression,
 ) -> Curated:
     """Move to the new plant's data if it will do, and until then hold on to the old model."""
     new = rows.since(changes[-1])
-    curated = _choose(config, layout, new, most_informative(config, layout, new), ())
+    curated = _choose(config, layout, new, most_informative(config, layout, new, fit), ())
     old = rows.index < changes[-1]
     if curated.quality.problems:
         lacks = curated.quality.problems[0]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, spread
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Snapshot
 from udsmpc_ros.data.layout import Layout
@@ -84,11 +84,11 @@ def draw(
     elif config.model.source == "least_squares":
         objection = "A single least-squares model ignores its own error; use the bootstrap."
     certificate = certify(config, d, count, min(independent, distinct, count), needed, objection)
-    noise = np.maximum(scenarios.eta[:, 0].std(axis=0), _rounding(data))
+    noise = np.maximum(spread(scenarios.eta[:, 0]), _rounding(data))
     if sources.disturbances is not None and len(recent := data.rows[-500:]):
         # The samples given may be calmer than the plant, whose errors the load is filtered from.
         noise = np.maximum(noise, (recent.targets - nominal.predict(recent.regressors)[0]).std(0))
-    A, B, offset = (part.std(axis=0) for part in (models.A, models.B, models.offset))
+    A, B, offset = map(spread, (models.A, models.B, models.offset))
     estimate = Estimate(nominal.A[0], nominal.B[0], nominal.offset[0], A, B, offset, noise)
     return Learned(scenarios, estimate, certificate)
 

@@ -19,7 +19,7 @@ class Regression:
     """
 
     def __init__(self, layout: Layout, rows: Transitions, offset: bool) -> None:
-        self._layout, self._offset = layout, offset
+        self._layout, self._offset, self._rows = layout, offset, rows
         columns = rows.regressors.T[layout.used]
         self._centre = columns.mean(axis=1) * offset
         columns -= self._centre[:, None]
@@ -46,6 +46,10 @@ class Regression:
         self.variance = np.maximum(
             squares / max(len(rows) - len(self.weights), 1), self.rounding**2
         )
+
+    def on(self, rows: Transitions) -> "Regression":
+        """The same kind of fit to other transitions. For the very same ones, it is this fit."""
+        return self if rows is self._rows else Regression(self._layout, rows, self._offset)
 
     def models(self, weights: Array | None = None) -> Models:
         """The fit as a model, or other weights (N, rank, n) on the same design as models."""

@@ -6,7 +6,6 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.least_squares import Regression
-from udsmpc_ros.learning.quality import fewest_transitions
 
 #: A residual is wild from this many standard deviations.
 WILD = 7.0
@@ -14,16 +13,12 @@ _NEIGHBOURS = 40
 _MOST_EVENTS = 0.06
 
 
-def wild_transitions(layout: Layout, rows: Transitions, offset: bool) -> Array:
+def wild_transitions(layout: Layout, rows: Transitions, fit: Regression) -> Array:
     """A mask of the transitions that end in a wild sample, or have it among their regressors.
 
-    A wild sample bends the fit that should expose it. So whatever looks suspicious is left out
+    A wild sample bends `fit`, which should expose it. So whatever looks suspicious is left out
     first, and then everything is judged by the fit to the rest.
     """
-    wild = np.zeros(len(rows), dtype=bool)
-    if len(rows) < fewest_transitions(layout):
-        return wild
-    fit = Regression(layout, rows, offset)
     leverage = np.einsum("kj,kj->k", fit.design, fit.design) / len(rows)
     floor = np.maximum(fit.rounding, _resolution(layout, rows) / 2)
     doubt = _excess(fit.residuals, floor) > 3.5
@@ -31,7 +26,7 @@ def wild_transitions(layout: Layout, rows: Transitions, offset: bool) -> Array:
     for _ in range(3):
         if not wild.any() or (~wild).sum() <= len(layout.used) + 2:
             break
-        fit = Regression(layout, rows[~wild], offset)
+        fit = fit.on(rows[~wild])
         residuals, leverage = fit.errors(rows)
         excess = _excess(residuals / np.sqrt(1 + leverage)[:, None], floor)
         before, wild = wild, _with_followers(rows.index, excess > WILD, layout.lags)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, centred
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
@@ -73,6 +73,6 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
 
 def correlation(first: Array, second: Array, rounding: Array) -> Array:
     """The correlation of paired residuals for each state, and zero where they are only rounding."""
-    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
-    size = first.std(axis=0) * second.std(axis=0)
-    return (first * second).mean(axis=0) / np.where(size > rounding**2, size, np.inf)
+    first, second = centred(first), centred(second)
+    size = np.sqrt((first.T @ first).diagonal() * (second.T @ second).diagonal()) / len(first)
+    return (first.T @ second).diagonal() / len(first) / np.where(size > rounding**2, size, np.inf)

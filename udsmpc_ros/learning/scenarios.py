@@ -37,7 +37,7 @@ class Models:
     def predict(self, regressors: Array) -> Array:
         """x+ for regressors [z, u] of shape (N, K, nz + m), or (K, nz + m) for every model."""
         coefficients = np.concatenate([self.A, self.B], axis=2)
-        return regressors @ coefficients.transpose(0, 2, 1) + self.offset[:, None]
+        return regressors @ coefficients.transpose(0, 2, 1).copy() + self.offset[:, None]
 
 
 class Scenarios(Models):

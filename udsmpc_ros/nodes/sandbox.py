@@ -6,6 +6,7 @@ The demo, the examples, the tests and the benchmarks all start their nodes here.
 import fcntl
 import os
 import random
+import signal
 import subprocess
 import sys
 import tempfile
@@ -62,6 +63,9 @@ class Sandbox(ExitStack):
         with ExitStack() as stack:
             self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="udsmpc_")))
             self.domain, self.namespace = _claim_domain(stack), f"/udsmpc_{os.getpid()}"
+            # A plain SIGTERM would end this process at once, and leave its nodes running.
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, before)
             if self._confined:
                 _confine_to_loopback(stack)
             self.environment = os.environ | {

@@ -48,5 +48,5 @@ def violations(means: Array, margins: Array) -> bytes:
         places = _PLACES + 0.25 * (j - 1)
         axes[0].bar(places, means[:, j], 0.23, yerr=margins[:, j], color=colour, label=label)
     axes[0].set_xticks(_PLACES, CLOSED_LOOP_SIZES)
-    axes[0].set_ylim(bottom=0)
+    axes[0].set(xlim=(-0.6, len(_PLACES) - 0.4), ylim=(0, None))
     return plots.png(axes)
