@@ -8,7 +8,7 @@
     lags: 3                     # The heaters' cores are not measured.
     blocks: [1, 1, 2, 4, 4]
     policy: subdiagonal
-    scenarios: 500              # The certificate's own N would take 20 hours of recording.
+    scenarios: 500              # The certificate's own N would take days of recording.
     signals:
       T1: {topic: T1, type: sensor_msgs/msg/Temperature, field: temperature,
            reference: 40.0, max: 50.0, trip_max: 65.0}

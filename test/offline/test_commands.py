@@ -69,6 +69,12 @@ def test_replay_learns_only_from_the_past(udsmpc):
     assert "A simulation, not a measurement" in Path("udsmpc_out/replay.html").read_text()
 
 
+def test_a_replay_that_learns_no_model_says_why(udsmpc):
+    found = udsmpc("replay", write_log(experiment(40)), *SMALL)
+    assert (found["controlled_steps"], found["input_difference_max"]) == (0, None)
+    assert "explore.steps (60) transitions; the log gave 39" in found["warnings"][0]
+
+
 def test_identify_gives_the_model_its_held_out_error_and_a_file_to_start_from(udsmpc):
     runs = [experiment(600), experiment(400, 1)]
     found = udsmpc("identify", *(write_log(r, name=f"{len(r)}.csv") for r in runs), *SMALL)

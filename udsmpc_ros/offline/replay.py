@@ -40,6 +40,11 @@ def replay(config: Config, path: Path) -> Report:
         "Step time": describe_times(found["step_time_ms"]),
     }
     report = Report(f"Replay of {path.name}", summary, found, log.notes)
+    if not result.refreshes and config.explore.enabled:
+        report.warnings.append(
+            f"No model was learned. With explore.enabled, the first waits for explore.steps "
+            f"({config.explore.steps}) transitions; the log gave {result.controller.transitions}."
+        )
     if config.data:
         report.warnings.append(
             f"The controller started from {config.data}. If that was made from this recording, "
@@ -112,13 +117,16 @@ def _plot(result: Shadowed, recorded: Array) -> bytes:
 
 def _history(result: Shadowed) -> bytes:
     times, models, certificates = zip(*result.refreshes)
-    axes = plots.panels(["entries of A", "entries of B", "scenarios", "step time (ms)"])
+    axes = plots.panels(
+        ["entries of A", "entries of B", "independent\nscenarios", "step time (ms)"]
+    )
     look = {"where": "post", "marker": "." if len(times) < 100 else "", "linewidth": 1}
     axes[0].step(times, [model.A.ravel() for model in models], **look)
     axes[1].step(times, [model.B.ravel() for model in models], **look)
     independent = [certificate.independent for certificate in certificates]
-    axes[2].step(times, independent, color=plots.BLUE, label="independent scenarios", **look)
-    axes[2].axhline(certificates[-1].required, color=plots.RED, label="needed to certify")
+    axes[2].step(times, independent, color=plots.BLUE, **look)
+    axes[2].axhline(certificates[-1].required, color=plots.RED, linestyle="--")
+    axes[2].text(0, 0.97 * certificates[-1].required, " needed to certify", va="top")
     axes[3].plot(result.run.time, 1e3 * result.run.seconds, color=plots.GREY, linewidth=0.5)
     return plots.png(axes)
 
