@@ -10,8 +10,8 @@ import tclab
 from examples.rig import Rig
 from udsmpc_ros.arrays import Array
 
-#: The task's parts, in periods: new set-points, a colder room, and T1 on its ceiling.
-SET_POINTS, LOAD, CEILING = slice(0, 180), slice(180, 300), slice(300, 480)
+#: The periods that follow the first set-points: a colder room, and T1 on its ceiling.
+LOAD, CEILING = slice(180, 300), slice(300, 480)
 
 
 class TclabRig(Rig):

@@ -64,10 +64,12 @@ class SimulatedClock:
         # The node answers in the order of arrival, so an answer means that it has the time too.
         self._sandbox.call(GetParameters, f"{NODE}/get_parameters")
 
-    def wait_until_heard(self):
-        """Wait until the node follows this clock, which the stamp of its diagnostics shows."""
+    def wait_until_heard(self, *publishers):
+        """Wait until the node follows this clock, and both sides have found each other's topics."""
         sandbox = self._sandbox
         heard = sandbox.listen(DiagnosticArray, "/diagnostics")
         timer = sandbox.node.create_timer(0.05, lambda: self.set(1.0))
         sandbox.wait_for(lambda: heard and heard[-1].header.stamp.sec == 1, "the clock")
         timer.cancel()
+        sandbox.wait_for(lambda: all(p.get_subscription_count() for p in publishers), "listeners")
+        sandbox.wait_for(lambda: "Nobody" not in heard[-1].status[0].message, "our topics")

@@ -45,7 +45,7 @@ def test_the_safe_input_comes_within_the_timeout_plus_two_periods_and_control_re
     commands, clock = sandbox.listen(Float64MultiArray, "command"), SimulatedClock(sandbox)
     states = sandbox.node.create_publisher(Float64MultiArray, "state", 10)
     start("use_sim_time:=true", "timing.timeout:=0.3")
-    clock.wait_until_heard()
+    clock.wait_until_heard(states)
     for now in (2.0, 3.0):
         clock.move_to(now)
         sandbox.wait_for(lambda: last(commands) == SAFE, "the safe input")

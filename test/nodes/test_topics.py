@@ -43,7 +43,7 @@ def test_joints_reordered_and_split_give_the_same_commands_as_tidy_ones(sandbox,
             "learning.refresh:=.inf",
             "timing:={timeout: 1000, budget: .inf}",
         )
-        clock.wait_until_heard()
+        clock.wait_until_heard(publishers[form])
         for k, (a, b) in enumerate(experiment(20, noise=0.1).x.tolist()):
             clock.move_to(2 + 0.05 * k)
             count = len(heard[form])
@@ -103,7 +103,7 @@ def test_in_shadow_it_learns_from_a_played_bag_and_commands_nothing(sandbox, rea
     sandbox.start_node(
         "controller", SIM, *settings, *["signals.u.applied_topic:=valve"] * read_back
     )
-    clock.wait_until_heard()
+    clock.wait_until_heard(*publishers.values())
     with Bag(sandbox.folder / "bag") as bag:
         for name, received, message in bag.messages(publishers):
             clock.move_to(received / 1e9)

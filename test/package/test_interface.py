@@ -3,13 +3,14 @@
 import argparse
 import dataclasses
 import inspect
+from contextlib import suppress
 
 from ros_support import NODE, wait_for_mode
 from std_msgs.msg import Float64MultiArray
 from support import PAPER, ROOT, SIM, experiment
 
 import udsmpc_ros
-from udsmpc_ros import Config, Controller
+from udsmpc_ros import Config, Controller, UdsmpcError
 from udsmpc_ros.cli.arguments import parser
 from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.declaration import REQUIRED, declared
@@ -111,13 +112,18 @@ def test_topics_and_services(sandbox):
         f"step {steps[0].layout.dim[0].label}",
         *(f"mode {i} {m}" for i, m in enumerate(MODES)),
     ]
+    pinned = set((FIXTURES / "interface_ros.txt").read_text().splitlines())
+    with suppress(UdsmpcError):  # Discovery takes its time. What never comes is named below.
+        sandbox.wait_for(lambda: pinned <= {*lines, *endpoints(sandbox)}, "the whole graph", 30)
+    assert_pinned("interface_ros", [*lines, *endpoints(sandbox)])
+
+
+def endpoints(sandbox):
+    """Each node's own topics and services."""
     standard = ("rcl_interfaces", "lifecycle_msgs", "type_description")
-    for name in (NODE, "udsmpc_simulator"):
+    for name in {NODE, "udsmpc_simulator"} & set(sandbox.node.get_node_names()):
         for kind in ("publisher", "subscriber", "service"):
             ask = getattr(sandbox.node, f"get_{kind}_names_and_types_by_node")
-            lines += [
-                f"{name} {kind} {topic.removeprefix(sandbox.namespace + '/')} {types[0]}"
-                for topic, types in ask(name, sandbox.namespace)
-                if not types[0].startswith(standard)
-            ]
-    assert_pinned("interface_ros", lines)
+            for topic, types in ask(name, sandbox.namespace):
+                if not types[0].startswith(standard):
+                    yield f"{name} {kind} {topic.removeprefix(sandbox.namespace + '/')} {types[0]}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array, centred
+from udsmpc_ros.arrays import Array, centred, spread
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
@@ -74,5 +74,5 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
 def correlation(first: Array, second: Array, rounding: Array) -> Array:
     """The correlation of paired residuals for each state, and zero where they are only rounding."""
     first, second = centred(first), centred(second)
-    size = np.sqrt((first.T @ first).diagonal() * (second.T @ second).diagonal()) / len(first)
+    size = spread(first) * spread(second)
     return (first.T @ second).diagonal() / len(first) / np.where(size > rounding**2, size, np.inf)
