@@ -25,6 +25,8 @@ def test_it_is_the_least_that_exact_arithmetic_allows(percent, digits, d):
 
     count = sample_size(float(epsilon), float(beta), d)
     assert tail(count) <= beta < tail(count - 1)
+    least = supported_risk(count, float(beta), d)
+    assert binom.cdf(d - 1, count, least) == pytest.approx(float(beta), rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize(("epsilon", "d"), [(1e-5, 26), (1e-4, 381), (1e-3, 20_000)])

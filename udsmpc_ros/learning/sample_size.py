@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import betaincinv
 
 from udsmpc_ros.errors import ConfigError
 
@@ -31,10 +30,21 @@ def sample_size(epsilon: float, beta: float, d: int) -> int:
     return high
 
 
+@lru_cache(maxsize=64)
 def supported_risk(scenarios: int, beta: float, d: int) -> float:
     """The least epsilon that this many independent scenarios support: 1 if fewer than `d`."""
     _check(beta, d)
-    return 1.0 if scenarios < d else float(1 - betaincinv(scenarios - d + 1, d, beta))
+    if scenarios < d:
+        return 1.0
+    # Bisection, since the inverse beta function of scipy 1.11 is far off for N in the millions.
+    low, high = 1e-30, 1.0
+    while high > low * (1 + 1e-13):
+        middle = math.sqrt(low * high)
+        if _log_tail(scenarios, middle, d) <= math.log(beta):
+            high = middle
+        else:
+            low = middle
+    return high
 
 
 def _log_tail(scenarios: int, epsilon: float, d: int) -> float:
