@@ -25,5 +25,6 @@ def main(words: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     text, encoding = report.to_json() if arguments.json else as_text(report), sys.stdout.encoding
-    print(text.encode(encoding, "replace").decode(encoding))
+    # In one piece, so that `| head` cannot close the pipe between the text and its newline.
+    sys.stdout.write(text.encode(encoding, "replace").decode(encoding) + "\n")
     return 0
