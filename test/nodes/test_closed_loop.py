@@ -48,6 +48,8 @@ def test_parameters_references_and_telemetry(sandbox, start):
     sandbox.start_node("simulator", PAPER)
     start("signals.x2.weight:=0")
     wait_for_mode(sandbox, "control")
+    sandbox.wait_for(lambda: states and steps and bands, "each topic's first message")
+    sandbox.wait_for(references.get_subscription_count, "a listener to references")
 
     assert set_parameter(sandbox, "signals.x1.min", 1).successful
     sandbox.wait_for(lambda: min(message.data[0] for message in states[-10:]) > 1, "the new limit")
