@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 import rclpy
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rclpy.time import Time
-from rosgraph_msgs.msg import Clock as ClockMessage
 from std_srvs.srv import Trigger
 
 from examples.rig import Rig
+from udsmpc_ros.nodes.pace import pace
 from udsmpc_ros.nodes.spinning import Spinner
 
-_TICKS = 10
 _PATIENCE = 5
 
 
@@ -28,15 +26,10 @@ class Bridge(Node):
     def __init__(self, name: str, rig: Rig, period: float) -> None:
         super().__init__(name)
         self.rig, self.u, self._period = rig, np.zeros(2), period
-        self._ticks = self._unheard = 0
+        self._unheard = 0
         self.create_service(Trigger, "disturb", self._on_disturb)
         speed: Any = self.declare_parameter("speed", 0).value
-        if speed:
-            self._time: Any = self.create_publisher(ClockMessage, "/clock", 10)
-            steady = Clock(clock_type=ClockType.STEADY_TIME)
-            self.create_timer(period / speed / _TICKS, self._on_tick, clock=steady)
-        else:
-            self.create_timer(period, lambda: self._step(self.get_clock().now()))
+        pace(self, period, speed, self._step)
 
     def publish(self, stamp: Any) -> None:
         """Read the rig, and publish its state."""
@@ -52,13 +45,6 @@ class Bridge(Node):
             self.u = np.zeros(2)
         self.rig.advance(self.u, self._period)
         self.publish(now.to_msg())
-
-    def _on_tick(self) -> None:
-        self._ticks += 1
-        now = Time(nanoseconds=round(self._ticks * self._period / _TICKS * 1e9))
-        self._time.publish(ClockMessage(clock=now.to_msg()))
-        if self._ticks % _TICKS == 0:
-            self._step(now)
 
     def _on_disturb(self, _: Any, response: Trigger.Response) -> Trigger.Response:
         self.rig.disturb()

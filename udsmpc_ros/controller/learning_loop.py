@@ -41,7 +41,7 @@ class LearningLoop:
         self._config, self._layout = config, Layout(config)
         self._sources, self._problem, self._executor = sources.completed(config), problem, executor
         self._seeds, self._d = seeds, decision_variables(config, problem)
-        self.buffer = Buffer(self._layout, self._capacity(config))
+        self.buffer = Buffer(self._layout, self._capacity(config, self._d))
         self.planner: Planner | None = None
         self.quality = Quality(problems=["There is no data."])
         #: The arguments of the last solve, to warm the next program with.
@@ -132,8 +132,8 @@ class LearningLoop:
             return
         self.buffer.keep(data.kept, data.changes, data.obsolete)
 
-    def _capacity(self, config: Config, d: int | None = None) -> int:
-        scenarios = config.scenarios or required_scenarios(config, d or self._d)
+    def _capacity(self, config: Config, d: int) -> int:
+        scenarios = config.scenarios or required_scenarios(config, d)
         check_size(config, scenarios)
         needed = scenarios * stride(config, self._layout) + identification_size(
             config, self._layout

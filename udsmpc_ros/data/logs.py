@@ -33,12 +33,17 @@ def kind_of(path: str | os.PathLike[str]) -> str:
     return "buffer" if path.suffix == ".npz" or b"header.npy" in start else "table"
 
 
-def read_log(path: str | os.PathLike[str], config: Config) -> Recording:
-    """Read a table or a bag, and sample its signals onto the control period."""
+def is_bag(path: str | os.PathLike[str]) -> bool:
+    """Whether a log is a bag and not a table. A saved buffer is refused."""
     kind = kind_of(path)
     if kind == "buffer":
         raise DataError(f"{path} is a saved buffer, not a log; name it in the setting `data`.")
-    if kind == "table":
+    return kind == "bag"
+
+
+def read_log(path: str | os.PathLike[str], config: Config) -> Recording:
+    """Read a table or a bag, and sample its signals onto the control period."""
+    if not is_bag(path):
         return read_table(Path(path), config)
     from udsmpc_ros.data.bags.reader import read_bag  # rosbags is slow to import.
 

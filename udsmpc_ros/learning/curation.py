@@ -37,7 +37,6 @@ class Curated:
     current: int = 0
     pending: bool = False
     wants_dither: bool = False
-    wild: int = 0
 
 
 def curate(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) -> Curated:
@@ -52,10 +51,9 @@ def curate(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) ->
         quality = assess(config, layout, rows) if fitting else Quality()
         fitted = np.full(len(rows), fitting)
         curated = Curated(rows, fitted, rows[fitted], quality)
-    curated.wild = int(wild.sum())
-    if curated.wild:
+    if wild.any():
         curated.quality.warnings.append(
-            f"{curated.wild} of {len(wild)} transitions touch a wild sample and are set aside."
+            f"{wild.sum()} of {len(wild)} transitions touch a wild sample and are set aside."
         )
     return curated
 

@@ -51,6 +51,12 @@ def separate_windows(index: Array, free: Array, horizon: int, length: int) -> Ar
     return rows[(along % length == length - horizon) & (along + horizon <= sizes.repeat(sizes))]
 
 
+def unbroken_windows(index: Array, horizon: int) -> Array:
+    """The first rows of all windows with no gap in them, overlapping or not."""
+    last = max(len(index) - horizon + 1, 0)
+    return np.flatnonzero(index[horizon - 1 :] - index[:last] == horizon - 1)
+
+
 def draw_windows(
     index: Array, separate: Array, horizon: int, count: int, rng: np.random.Generator
 ) -> Array:
@@ -59,8 +65,7 @@ def draw_windows(
     windows = separate[-count:, None] + steps
     if missing <= 0:
         return windows
-    last = max(len(index) - horizon + 1, 0)
-    whole = np.flatnonzero(index[horizon - 1 :] - index[:last] == horizon - 1)
+    whole = unbroken_windows(index, horizon)
     if len(whole) >= _FEWEST_WINDOWS:
         more = np.resize(rng.permutation(whole), missing)[:, None] + steps
     else:  # The data is too broken for windows, so single transitions are strung together.

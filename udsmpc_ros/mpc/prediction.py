@@ -75,9 +75,7 @@ class Prediction:
             which = slice(start, start + size)
             yield which, self.response(which)
 
-    def constraint_responses(
-        self, constraints: Constraints, which: Array | int, states: Array
-    ) -> Array:
+    def constraint_responses(self, constraints: Constraints, which: Array, states: Array) -> Array:
         """The left sides of constraints, from the responses (count, n, columns) at their steps."""
         n, m = self.layout.n, self.layout.m
         coefficients, steps = constraints.coefficients[which], constraints.step[which]

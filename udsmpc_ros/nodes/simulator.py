@@ -3,10 +3,8 @@
 from typing import Any
 
 import numpy as np
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.time import Time
-from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -15,11 +13,9 @@ from udsmpc_ros.config.declaration import declared
 from udsmpc_ros.config.parameter_file import SIMULATOR
 from udsmpc_ros.config.simulator import simulator_parameters
 from udsmpc_ros.nodes.endpoints import advertise, subscribe
+from udsmpc_ros.nodes.pace import pace
 from udsmpc_ros.nodes.parameters import Arguments, declare
 from udsmpc_ros.plants.linear import LinearPlant
-
-# An unstamped state is timed by /clock, which must therefore tick well within the tolerance.
-_TICKS = 10
 
 
 class SimulatorNode(Node):
@@ -31,20 +27,14 @@ class SimulatorNode(Node):
         declare(self, config, declared(SimulatorConfig))
         self._config, self._plant = config, LinearPlant(config)
         self._u = np.zeros(self._plant.B.shape[1])
-        self._ticks = 0
         self._unsent: list[Any] = []
         if config.output == "array":
             self._states = advertise(self, Float64MultiArray, "state")
         else:
             self._states = advertise(self, JointState, "joint_states")
         subscribe(self, Float64MultiArray, "command", self._on_command)
-        clock = self.get_clock()
-        if config.publish_clock:
-            clock = Clock(clock_type=ClockType.STEADY_TIME)
-            self._time = advertise(self, ClockMessage, "/clock")
-            self.create_timer(config.period / config.speed / _TICKS, self._on_tick, clock=clock)
-        else:
-            self.create_timer(config.period, lambda: self._step(self.get_clock().now()))
+        speed = config.speed if config.publish_clock else None
+        clock = pace(self, config.period, speed, self._step)
         self._jitter = self.create_timer(config.period, self._send, clock=clock)
         self._jitter.cancel()
 
@@ -54,13 +44,6 @@ class SimulatorNode(Node):
         else:
             problem = f"A command was passed over; it needs {len(self._u)} finite numbers."
             self.get_logger().warning(problem, throttle_duration_sec=5.0)
-
-    def _on_tick(self) -> None:
-        self._ticks += 1
-        now = Time(nanoseconds=round(self._ticks * self._config.period / _TICKS * 1e9))
-        self._time.publish(ClockMessage(clock=now.to_msg()))
-        if self._ticks % _TICKS == 0:
-            self._step(now)
 
     def _step(self, now: Time) -> None:
         self._send()

@@ -14,7 +14,14 @@ from udsmpc_ros.offline import plots
 from udsmpc_ros.offline.models import add_model, model_table
 from udsmpc_ros.offline.progress import progress
 from udsmpc_ros.offline.report import Report, Section, Table
-from udsmpc_ros.offline.validation import HELD_OUT, Validation, simplest_good, structures, validate
+from udsmpc_ros.offline.validation import (
+    HELD_OUT,
+    Validation,
+    first_held_out,
+    simplest_good,
+    structures,
+    validate,
+)
 
 
 def identify(config: Config, paths: Sequence[Path], buffer_file: Path) -> Report:
@@ -110,7 +117,7 @@ def _plot_logs(config: Config, logs: Sequence[Recording]) -> bytes:
         for i, values in enumerate(np.hstack([log.x, log.applied, log.measured]).T):
             style = "steps-pre" if n <= i < n + len(config.inputs) else "default"
             axes[i].plot(time, values, color=plots.BLUE, linewidth=1, drawstyle=style)
-        held_out = np.arange(len(log)) >= round(len(log) * (1 - HELD_OUT))
+        held_out = np.arange(len(log)) >= first_held_out(log)
         plots.shade(axes, time, held_out, plots.GREY, "held out")
         before = time[-1]
     return plots.png(axes)

@@ -73,7 +73,7 @@ def _known(u: Array) -> Array:
 
 def _figures(config: Config, result: Shadowed, recorded: Array, outside: Array) -> dict[str, Any]:
     run, low, high = result.run, result.band[:, 0], result.band[:, 1]
-    controlled = run.in_mode("control", "fallback")
+    controlled = run.controlled
     difference = (run.u - recorded)[controlled & ~np.isnan(recorded).any(axis=1)]
     difference = difference if len(difference) else recorded[-1:]
     rounding = 1e-9 * np.abs(run.x)
@@ -97,7 +97,7 @@ def _share(count: int, total: int) -> str:
 def _plot(result: Shadowed, recorded: Array) -> bytes:
     run, config = result.run, result.controller.config
     axes = plots.panels(config.states + config.inputs)
-    proposed = np.where(run.in_mode("control", "fallback")[:, None], run.u, np.nan)
+    proposed = np.where(run.controlled[:, None], run.u, np.nan)
     # A filled area of very many corners takes long to draw, so it is thinned to the picture.
     starts = np.arange(0, len(run.time), max(len(run.time) // 3000, 1))
     low = np.fmin.reduceat(result.band[:, 0], starts)

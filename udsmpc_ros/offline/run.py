@@ -29,10 +29,15 @@ class Run:
         """A mask of the steps in these modes."""
         return np.isin(self.mode, [MODES.index(mode) for mode in modes])
 
+    @property
+    def controlled(self) -> Array:
+        """A mask of the steps whose input came from a plan."""
+        return self.in_mode("control", "fallback")
+
 
 def figures(config: Config, run: Run) -> dict[str, Any]:
     """Violations, cost and step times, over the steps under control."""
-    controlled = run.in_mode("control", "fallback")[:-1]
+    controlled = run.controlled[:-1]
     x, u, reference = run.x[1:][controlled], run.u[:-1][controlled], run.reference[:-1][controlled]
     outside = Limits(config).violated(x, u)
     cost = (x - reference) ** 2 @ config.of_states("weight")

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from udsmpc_ros.config.sections import Table as TableSettings
-from udsmpc_ros.data.logs import kind_of
-from udsmpc_ros.errors import DataError
+from udsmpc_ros.data.logs import is_bag
 from udsmpc_ros.offline.report import Report, Section
 from udsmpc_ros.offline.survey import Candidate, Survey, survey_bag, survey_table
 
@@ -26,10 +25,7 @@ _HEAD = """\
 
 def starter(path: Path, table: TableSettings, folder: Path) -> Report:
     """Survey a log, and write settings for it under a name that is not taken."""
-    kind = kind_of(path)
-    if kind == "buffer":
-        raise DataError(f"{path} is a saved buffer, not a log; name it in the setting `data`.")
-    survey = survey_bag(path) if kind == "bag" else survey_table(path, table)
+    survey = survey_bag(path) if is_bag(path) else survey_table(path, table)
     survey.settings |= {f"table.{key}": v for key, v in vars(table).items() if v is not None}
     contents = [dict(zip(survey.contents.header, row)) for row in survey.contents.rows]
     report = Report(f"Contents of {path.name}", {}, {"contents": contents}, survey.notes)

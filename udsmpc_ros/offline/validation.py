@@ -15,6 +15,7 @@ from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.load import past_estimates
 from udsmpc_ros.learning.quality import fewest_transitions
 from udsmpc_ros.learning.scenarios import Models
+from udsmpc_ros.learning.windows import unbroken_windows
 
 HELD_OUT = 0.3
 _MOST_STARTS = 5000
@@ -48,12 +49,17 @@ class Validation:
         return float(np.mean(ours / np.where(still > 0, still, np.inf)))
 
 
+def first_held_out(log: Recording) -> int:
+    """The sample at which a log's held-out part begins."""
+    return round(len(log) * (1 - HELD_OUT))
+
+
 def validate(config: Config, logs: Sequence[Recording]) -> Validation | None:
     """Fit to the start of each log as the controller would, and predict the rest as it would.
 
     The recorded inputs drive the prediction. None means that there is too little data.
     """
-    layout, cuts = Layout(config), [round(len(log) * (1 - HELD_OUT)) for log in logs]
+    layout, cuts = Layout(config), [first_held_out(log) for log in logs]
     buffer = Buffer(layout, sum(cuts) + 1)
     buffer.extend([log.trajectory(0, cut + 1) for log, cut in zip(logs, cuts)])
     data = curate(config, layout, buffer.snapshot(), fitting=True)
@@ -76,8 +82,9 @@ def validate(config: Config, logs: Sequence[Recording]) -> Validation | None:
 def _predict(
     config: Config, layout: Layout, model: Models, rows: Transitions, cut: int
 ) -> tuple[Array, Array, Array, Array]:
-    horizon, first = config.horizon, rows.index[: len(rows) - config.horizon + 1]
-    starts = np.flatnonzero((rows.index[horizon - 1 :] - first == horizon - 1) & (first >= cut))
+    horizon = config.horizon
+    starts = unbroken_windows(rows.index, horizon)
+    starts = starts[rows.index[starts] >= cut]
     starts = starts[:: len(starts) // _MOST_STARTS + 1]
     z, load = rows.regressors[starts, : layout.size], np.zeros(layout.n)
     if config.tracking.offset_free:
