@@ -26,7 +26,7 @@ lint: setup
 	$(BIN)/mypy
 
 docs: setup
-	$(BIN)/python -m udsmpc_ros.config.reference > docs/settings.md
+	$(BIN)/python -m udsmpc_ros.config.settings_page > docs/settings.md
 
 # Adds the solvers that benchmarks/ compares with.
 benchmarks: setup

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from udsmpc_ros.arrays import Array, one_thread
-from udsmpc_ros.offline.report import cell
+from udsmpc_ros.offline.reports.report import cell
 
 OUT = Path("udsmpc_out")
 

@@ -13,8 +13,8 @@ from benchmarks.common import markdown, publish, targets
 from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.shipped import shipped
 from udsmpc_ros.nodes.endpoints import advertise, subscribe
-from udsmpc_ros.nodes.sandbox import Sandbox
-from udsmpc_ros.offline.run import milliseconds
+from udsmpc_ros.nodes.harness.sandbox import Sandbox
+from udsmpc_ros.offline.reports.run import milliseconds
 from udsmpc_ros.plants.linear import LinearPlant
 
 

@@ -13,8 +13,8 @@ from benchmarks.common import isolated, markdown, publish, targets
 from udsmpc_ros import Config
 from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.shipped import shipped
-from udsmpc_ros.offline.replay import replay
-from udsmpc_ros.offline.simulate import simulate
+from udsmpc_ros.offline.replay.command import replay
+from udsmpc_ros.offline.simulate.command import simulate
 
 PERIOD = 0.02
 HOUR = 180_000

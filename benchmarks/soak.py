@@ -16,7 +16,7 @@ from benchmarks import network
 from benchmarks.common import publish, targets
 from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.shipped import shipped
-from udsmpc_ros.nodes.sandbox import Process, Sandbox
+from udsmpc_ros.nodes.harness.sandbox import Process, Sandbox
 
 FAULTS = "faults:={drop: 0.05, repeat: 0.02, jitter: 0.005, outlier: 0.001}"
 CUT = 30

@@ -11,8 +11,8 @@ from benchmarks.peers import PEERS
 from udsmpc_ros import Config, Controller, ScenarioProgram, Scenarios
 from udsmpc_ros.arrays import Array, one_thread
 from udsmpc_ros.config import SimulatorConfig
-from udsmpc_ros.offline import plots
-from udsmpc_ros.offline.run import milliseconds
+from udsmpc_ros.offline.reports import plots
+from udsmpc_ros.offline.reports.run import milliseconds
 from udsmpc_ros.plants.linear import LinearPlant
 
 PROGRAMS = 3

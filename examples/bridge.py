@@ -11,7 +11,7 @@ from rclpy.time import Time
 from std_srvs.srv import Trigger
 
 from examples.rig import Rig
-from udsmpc_ros.nodes.pace import pace
+from udsmpc_ros.nodes.simulator.pace import pace
 from udsmpc_ros.nodes.spinning import Spinner
 
 _PATIENCE = 5

@@ -8,11 +8,11 @@ from examples.rig import Rig
 from examples.tclab_rig import TclabRig
 from udsmpc_ros import Config
 from udsmpc_ros.config.shipped import shipped
-from udsmpc_ros.nodes.recorder import StepRecorder
-from udsmpc_ros.nodes.sandbox import Sandbox
-from udsmpc_ros.offline.progress import progress
-from udsmpc_ros.offline.report import Report
-from udsmpc_ros.offline.run import Run, run_report
+from udsmpc_ros.nodes.harness.recorder import StepRecorder
+from udsmpc_ros.nodes.harness.sandbox import Sandbox
+from udsmpc_ros.offline.reports.progress import progress
+from udsmpc_ros.offline.reports.report import Report
+from udsmpc_ros.offline.reports.run import Run, run_report
 
 #: Each example's rig, and how much faster than real time it runs. 0 is the real clock.
 EXAMPLES: dict[str, tuple[type[Rig], int]] = {"tclab": (TclabRig, 250), "arm": (ArmRig, 0)}

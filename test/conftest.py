@@ -22,7 +22,7 @@ def single_threaded():
 @pytest.fixture
 def sandbox():
     """A ROS domain of this test's own, on loopback."""
-    from udsmpc_ros.nodes.sandbox import Sandbox
+    from udsmpc_ros.nodes.harness.sandbox import Sandbox
 
     with Sandbox() as box:
         yield box

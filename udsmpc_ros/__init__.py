@@ -2,13 +2,13 @@
 
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller import Controller, Step
-from udsmpc_ros.data.logs import read_log
-from udsmpc_ros.data.recording import Recording
+from udsmpc_ros.data.logs.recording import Recording
+from udsmpc_ros.data.logs.source import read_log
 from udsmpc_ros.data.trajectory import Trajectory
 from udsmpc_ros.errors import ConfigError, DataError, MissingExtraError, UdsmpcError
-from udsmpc_ros.learning.certificate import Certificate
+from udsmpc_ros.guarantee.certificate import Certificate
+from udsmpc_ros.guarantee.sample_size import sample_size, supported_risk
 from udsmpc_ros.learning.learner import Estimate
-from udsmpc_ros.learning.sample_size import sample_size, supported_risk
 from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import Problem

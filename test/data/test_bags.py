@@ -5,7 +5,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from support import paper, scalar
 
 from udsmpc_ros import DataError, read_log
-from udsmpc_ros.data.bags.writer import write_bag
+from udsmpc_ros.data.logs.bags.writer import write_bag
 
 STORE = get_typestore(Stores.LATEST)
 FLOAT, TEMPERATURE = "std_msgs/msg/Float64", "sensor_msgs/msg/Temperature"

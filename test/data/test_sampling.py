@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import paper, scalar
 
-from udsmpc_ros.data.sampling import Sampler
+from udsmpc_ros.data.live.sampling import Sampler
 
 PERIOD = 0.1
 

@@ -10,7 +10,7 @@ from support import A, B, paper, scenarios
 
 from udsmpc_ros import Config, ScenarioProgram, Scenarios
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.mpc import dense
+from udsmpc_ros.mpc.fast import dense
 
 
 @pytest.fixture(scope="module")

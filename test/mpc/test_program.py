@@ -12,9 +12,9 @@ from udsmpc_ros import (
     Scenarios,
     decision_variables,
 )
-from udsmpc_ros.mpc import relaxation
-from udsmpc_ros.mpc.solvers.daqp import Daqp
-from udsmpc_ros.mpc.solvers.osqp import Osqp
+from udsmpc_ros.mpc.fast import relaxation
+from udsmpc_ros.mpc.fast.solvers.daqp import Daqp
+from udsmpc_ros.mpc.fast.solvers.osqp import Osqp
 
 FREE = {"signals__x1__min": -np.inf, "signals__x2__min": -np.inf}
 

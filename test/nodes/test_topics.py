@@ -12,10 +12,10 @@ from std_msgs.msg import Float64, Float64MultiArray
 from support import SIM, experiment, scalar
 
 from udsmpc_ros import Config, ConfigError
-from udsmpc_ros.data.bags.bag import Bag
-from udsmpc_ros.data.bags.writer import write_bag
-from udsmpc_ros.data.routes import commanded
-from udsmpc_ros.nodes.messages import CommandMessage
+from udsmpc_ros.data.live.routes import commanded
+from udsmpc_ros.data.logs.bags.bag import Bag
+from udsmpc_ros.data.logs.bags.writer import write_bag
+from udsmpc_ros.nodes.controller.messages import CommandMessage
 
 
 def test_joints_reordered_and_split_give_the_same_commands_as_tidy_ones(sandbox, start):

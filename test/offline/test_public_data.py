@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, public
 
 from udsmpc_ros import Config, read_log
-from udsmpc_ros.data.bags.bag import Bag
+from udsmpc_ros.data.logs.bags.bag import Bag
 
 TCLAB = ROOT / "config" / "tclab.yaml"
 PLACES = "signals={Q1.column: 1, Q2.column: 2, T1.column: 3, T2.column: 4}"

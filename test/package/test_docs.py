@@ -4,7 +4,7 @@ import pytest
 from support import ROOT
 
 from udsmpc_ros import Config
-from udsmpc_ros.config.reference import page
+from udsmpc_ros.config.settings_page import page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -36,7 +36,7 @@ def arguments(name, function):
 
 
 def python_names():
-    inner = {"Config": ("declarations", "of_states", "of_inputs", "move_steps", "timeout")}
+    inner = {"Config": ("declarations", "of_states", "of_inputs", "move_steps", "timeout", "size")}
     inner |= {"Controller": ("snapshot",), "ScenarioProgram": ("warm_up", "next_states")}
     for name in udsmpc_ros.__all__:
         thing = getattr(udsmpc_ros, name)

@@ -1,6 +1,7 @@
 """Data flows one way: a layer imports only those before it."""
 
 import ast
+from graphlib import TopologicalSorter
 
 from support import ROOT
 
@@ -11,7 +12,8 @@ LAYERS = [
     {"config"},
     {"data"},
     {"learning"},
-    {"mpc", "plants"},
+    {"guarantee", "mpc", "plants"},
+    {"tuning"},
     {"controller"},
     {"nodes", "offline"},
     {"cli", "__init__"},
@@ -42,3 +44,18 @@ def test_each_layer_imports_only_earlier_ones():
 def test_only_the_nodes_import_ros():
     ros = ("rclpy", "_msgs", "_srvs", "_interfaces")
     assert {layer for layer, name in imports() if name[0].endswith(ros)} == {"nodes"}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module in paths:
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {module if module in paths else node.module for module in inner}
+    assert "udsmpc_ros.config.checks" in graph["udsmpc_ros.config.schema"]
+    TopologicalSorter(graph).prepare()  # It raises CycleError, and names the circle.

@@ -11,7 +11,7 @@ from udsmpc_ros.config.sections import Table
 from udsmpc_ros.config.shipped import shipped
 from udsmpc_ros.config.simulator import simulator_parameters
 from udsmpc_ros.errors import ConfigError, require
-from udsmpc_ros.offline.report import Report
+from udsmpc_ros.offline.reports.report import Report
 
 
 def check_out(arguments: Namespace) -> None:
@@ -51,7 +51,7 @@ def paper(arguments: Namespace) -> Report:
 
 
 def simulate(arguments: Namespace) -> Report:
-    from udsmpc_ros.offline.simulate import simulate
+    from udsmpc_ros.offline.simulate.command import simulate
 
     path = arguments.config or shipped("sim.yaml")
     config = _config(path, arguments)
@@ -65,12 +65,12 @@ def simulate(arguments: Namespace) -> Report:
 
 def identify(arguments: Namespace) -> Report:
     if arguments.config is None:
-        from udsmpc_ros.offline.starter import starter
+        from udsmpc_ros.offline.identify.starter import starter
 
         settings = _overrides(arguments)
         refuse_unknown(settings, dict(declared(Table, "table.")))
         return starter(arguments.logs[0], build(Table, settings, "table."), arguments.out)
-    from udsmpc_ros.offline.identify import identify
+    from udsmpc_ros.offline.identify.command import identify
 
     config = _config(arguments.config, arguments)
     return identify(config, arguments.logs, arguments.out / "identify.npz")
@@ -79,7 +79,7 @@ def identify(arguments: Namespace) -> Report:
 def replay(arguments: Namespace) -> Report:
     if arguments.config is None:
         raise ConfigError("Give the settings with --config FILE; `udsmpc identify LOG` writes one.")
-    from udsmpc_ros.offline.replay import replay
+    from udsmpc_ros.offline.replay.command import replay
 
     return replay(_config(arguments.config, arguments), arguments.logs[0])
 

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from udsmpc_ros.config import Config
-from udsmpc_ros.data.bags.writer import check_free, write_bag
-from udsmpc_ros.data.routes import heard
+from udsmpc_ros.data.live.routes import heard
+from udsmpc_ros.data.logs.bags.writer import check_free, write_bag
 from udsmpc_ros.errors import ConfigError
-from udsmpc_ros.nodes.recorder import StepRecorder
-from udsmpc_ros.nodes.sandbox import Sandbox
-from udsmpc_ros.offline.progress import progress
-from udsmpc_ros.offline.report import Report
-from udsmpc_ros.offline.run import Run, run_report
+from udsmpc_ros.nodes.harness.recorder import StepRecorder
+from udsmpc_ros.nodes.harness.sandbox import Sandbox
+from udsmpc_ros.offline.reports.progress import progress
+from udsmpc_ros.offline.reports.report import Report
+from udsmpc_ros.offline.reports.run import Run, run_report
 
 
 def demo(config: Config, path: Path, overrides: list[str], steps: int, bag: Path | None) -> Report:

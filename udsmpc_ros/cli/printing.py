@@ -1,6 +1,6 @@
 """A report, for the terminal."""
 
-from udsmpc_ros.offline.report import Report, Table, cell
+from udsmpc_ros.offline.reports.report import Report, Table, cell
 
 
 def as_text(report: Report) -> str:

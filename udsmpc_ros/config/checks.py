@@ -1,74 +1,77 @@
 """The rules that tie one setting to another."""
 
-from __future__ import annotations
-
 import codecs
 import math
 from collections import Counter
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from udsmpc_ros.config.limits import check_size
-from udsmpc_ros.config.signals import Input
+from udsmpc_ros.config import sections
+from udsmpc_ros.config.signals import Constraint, Input, State
+from udsmpc_ros.config.size_limits import Size
 from udsmpc_ros.errors import ConfigError
 
-if TYPE_CHECKING:
-    from udsmpc_ros.config.schema import Config
 
-
-def check_names(config: Config, values: Mapping[str, Any]) -> None:
-    """Check the lists of signals, before anything is built for each of them."""
-    for key in ("states", "inputs"):
-        if not getattr(config, key):
-            raise ConfigError(f"{key} is empty; name at least one signal.")
-    check_size(config, config.scenarios or 1)
-    names = Counter(config.states + config.inputs + config.measured)
-    for name, count in names.items():
+def check_names(names: Sequence[str], keys: Iterable[str]) -> None:
+    """Check the signals' names, before anything is built for each of them."""
+    counts = Counter(names)
+    for name, count in counts.items():
         if count > 1:
             raise ConfigError(f"The signal {name} is listed twice; give each its own name.")
         if "." in name:
             raise ConfigError(f"The signal name {name} holds a dot, which ROS reads as nesting.")
-    for key in values:
-        if key.startswith("signals.") and (name := key.split(".")[1]) not in names:
+    for key in keys:
+        if key.startswith("signals.") and (name := key.split(".")[1]) not in counts:
             raise ConfigError(
                 f"signals.{name} is not in states, inputs or measured; list it there or remove it."
             )
 
 
-def check_values(config: Config) -> None:
-    """Check a complete configuration."""
-    for name in config.states:
-        _ordered(f"signals.{name}", config.signals[name], "min", "max")
-        _ordered(f"signals.{name}", config.signals[name], "trip_min", "trip_max")
-    for name in config.inputs:
-        _check_input(config, config.signals[name])
-    for name, constraint in config.constraints.items():
-        _ordered(f"constraints.{name}", constraint, "min", "max")
-        if not any(constraint.terms.values()):
-            raise ConfigError(f"constraints.{name} has no terms; add `terms: {{SIGNAL: 1.0}}`.")
-        if math.isinf(constraint.min) and math.isinf(constraint.max):
-            raise ConfigError(f"constraints.{name} limits nothing; give it a min or a max.")
-    if config.blocks is not None and sum(config.blocks) != config.horizon:
+def check_state(signal: State) -> None:
+    """Check that a state's limits leave room."""
+    _ordered(f"signals.{signal.name}", signal, "min", "max")
+    _ordered(f"signals.{signal.name}", signal, "trip_min", "trip_max")
+
+
+def check_constraint(constraint: Constraint) -> None:
+    """Check that a named constraint limits something."""
+    prefix = f"constraints.{constraint.name}"
+    _ordered(prefix, constraint, "min", "max")
+    if not any(constraint.terms.values()):
+        raise ConfigError(f"{prefix} has no terms; add `terms: {{SIGNAL: 1.0}}`.")
+    if math.isinf(constraint.min) and math.isinf(constraint.max):
+        raise ConfigError(f"{prefix} limits nothing; give it a min or a max.")
+
+
+def check_horizon(size: Size) -> None:
+    """Check the horizon against the blocks and the delay."""
+    if size.blocks is not None and sum(size.blocks) != size.horizon:
         raise ConfigError(
-            f"blocks add up to {sum(config.blocks)}; they must add up to horizon, {config.horizon}."
+            f"blocks add up to {sum(size.blocks)}; they must add up to horizon, {size.horizon}."
         )
-    if config.delay >= config.horizon:
+    if size.delay >= size.horizon:
         raise ConfigError(
-            f"With delay {config.delay}, no input acts within horizon {config.horizon}; "
-            "raise horizon."
+            f"With delay {size.delay}, no input acts within horizon {size.horizon}; raise horizon."
         )
-    if config.timeout <= config.period:
+
+
+def check_timing(timing: sections.Timing, period: float, delay: int, shadow: bool) -> None:
+    """Check the time-out, and what publishing a period late needs."""
+    if timing.timeout is not None and timing.timeout <= period:
         raise ConfigError("timing.timeout must be longer than period, or every state is stale.")
-    if config.timing.next_period and (config.delay < 1 or config.shadow):
+    if timing.next_period and (delay < 1 or shadow):
         raise ConfigError("timing.next_period needs delay of at least 1, and shadow off.")
-    if config.learning.file and not config.learning.file.endswith(".npz"):
+
+
+def check_files(learning: sections.Learning, table: sections.Table) -> None:
+    """Check what is said of the files that are read and written."""
+    if learning.file and not learning.file.endswith(".npz"):
         raise ConfigError("learning.file must end in .npz. To start from a log, name it in data.")
-    _check_model(config)
     try:
-        codecs.lookup(config.table.encoding or "utf-8")
+        codecs.lookup(table.encoding or "utf-8")
     except LookupError:
         raise ConfigError(
-            f"table.encoding {config.table.encoding!r} is unknown; use a name such as cp1251."
+            f"table.encoding {table.encoding!r} is unknown; use a name such as cp1251."
         ) from None
 
 
@@ -81,7 +84,8 @@ def _ordered(prefix: str, owner: Any, low: str, high: str) -> None:
         )
 
 
-def _check_input(config: Config, signal: Input) -> None:
+def check_input(signal: Input, explore: sections.Explore, timing: sections.Timing) -> None:
+    """Check an input's limits, its safe value, and how it is excited and read back."""
     prefix = f"signals.{signal.name}"
     _ordered(prefix, signal, "min", "max")
     if not signal.min <= signal.safe <= signal.max:
@@ -90,7 +94,7 @@ def _check_input(config: Config, signal: Input) -> None:
             "state a safe input within the limits."
         )
     low, high = signal.explore_range
-    if config.explore.enabled and not (
+    if explore.enabled and not (
         math.isfinite(high - low) and max(low, signal.min) < min(high, signal.max)
     ):
         raise ConfigError(
@@ -99,19 +103,20 @@ def _check_input(config: Config, signal: Input) -> None:
         )
     if signal.applied_topic is None and (signal.applied_type or signal.applied_field):
         raise ConfigError(f"{prefix}.applied_topic is missing; add it beside its type and field.")
-    if signal.applied_topic and config.timing.next_period:
+    if signal.applied_topic and timing.next_period:
         raise ConfigError(f"timing.next_period cannot be used with {prefix}.applied_topic.")
 
 
-def _check_model(config: Config) -> None:
-    model, n, m = config.model, len(config.states), len(config.inputs)
+def check_model(model: sections.Model, size: Size) -> None:
+    """Check that the source of models has what it needs, and nothing that it would ignore."""
+    n, m = size.n, size.m
     if model.samples_file and model.source != "samples":
         raise ConfigError("model.samples_file is set; set model.source to samples to use it.")
     if model.source != "given":
         if model.A or model.B:
             raise ConfigError("model.A or model.B is set; set model.source to given to use them.")
         return
-    if config.lags > 1 or config.delay or config.measured:
+    if size.lags > 1 or size.delay or size.p:
         raise ConfigError(
             "model.source given takes no lags, delay or measured signals; use samples for those."
         )

@@ -24,7 +24,9 @@ from udsmpc_ros.config.declaration import (
 )
 from udsmpc_ros.config.parameter_file import CONTROLLER, naming, read_parameters
 from udsmpc_ros.config.signals import Constraint, Input, Signal, State
-from udsmpc_ros.config.simulator import SimulatorConfig
+from udsmpc_ros.config.simulator_settings import SimulatorSettings
+from udsmpc_ros.config.size_limits import Size
+from udsmpc_ros.errors import ConfigError
 
 TERM = Setting("number", "The coefficient of a state or input in the sum.", None, live=True)
 
@@ -91,11 +93,15 @@ class Config:
         values = flatten(settings)
         known = dict(declared(cls))
         # Under `/**`, one file gives both nodes their parameters.
-        foreign = {key for key, _ in declared(SimulatorConfig)} | {"use_sim_time"}
+        foreign = {key for key, _ in declared(SimulatorSettings)} | {"use_sim_time"}
         named = ("signals.", "constraints.")
         refuse_unknown((key for key in values if not key.startswith(named)), {*known, *foreign})
         config = build(cls, values)
-        checks.check_names(config, values)
+        for key in ("states", "inputs"):
+            if not getattr(config, key):
+                raise ConfigError(f"{key} is empty; name at least one signal.")
+        config.size.check(config.scenarios or 1)
+        checks.check_names(config.states + config.inputs + config.measured, values)
         roles = config._roles()
         terms = _terms(values)
         keys = [k for name, role in roles.items() for k, _ in declared(role, f"signals.{name}.")]
@@ -111,7 +117,7 @@ class Config:
                 for name, found in terms.items()
             },
         )
-        checks.check_values(config)
+        config._check()
         return config
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
@@ -148,6 +154,24 @@ class Config:
     def timeout(self) -> float:
         """Seconds without a state after which it is stale."""
         return self.timing.timeout or 4.5 * self.period
+
+    @property
+    def size(self) -> Size:
+        """The sizes that a program's memory depends on."""
+        counts = (len(self.states), len(self.inputs), len(self.measured))
+        return Size(*counts, self.lags, self.delay, self.horizon, self.blocks, self.policy)
+
+    def _check(self) -> None:
+        for name in self.states:
+            checks.check_state(self.signals[name])
+        for name in self.inputs:
+            checks.check_input(self.signals[name], self.explore, self.timing)
+        for constraint in self.constraints.values():
+            checks.check_constraint(constraint)
+        checks.check_horizon(self.size)
+        checks.check_timing(self.timing, self.period, self.delay, self.shadow)
+        checks.check_files(self.learning, self.table)
+        checks.check_model(self.model, self.size)
 
     def _roles(self) -> dict[str, type[Signal]]:
         roles = ((self.states, State), (self.inputs, Input), (self.measured, Signal))

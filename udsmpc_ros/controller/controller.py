@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from udsmpc_ros.arrays import Array, checked
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller.excitation import Excitation
+from udsmpc_ros.controller.fallback import Pilot
 from udsmpc_ros.controller.history import History
 from udsmpc_ros.controller.learning_loop import LearningLoop
 from udsmpc_ros.controller.limits import Limits
-from udsmpc_ros.controller.pilot import Pilot
 from udsmpc_ros.controller.reference import Reference
 from udsmpc_ros.controller.step import Step
 from udsmpc_ros.data.buffer import Snapshot
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.data.logs import Data, fill_buffer
+from udsmpc_ros.data.logs.source import Data, fill_buffer
 from udsmpc_ros.data.storage import save_buffer
 from udsmpc_ros.errors import ConfigError, DataError
-from udsmpc_ros.learning.certificate import Certificate
+from udsmpc_ros.guarantee.certificate import Certificate
 from udsmpc_ros.learning.learner import Estimate
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.learning.sources import DisturbanceSource, ModelSource, Sources

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.controller.controller import Controller
 from udsmpc_ros.controller.step import Step
-from udsmpc_ros.data.sampling import Sample, Sampler
+from udsmpc_ros.data.live.sampling import Sample, Sampler
 
 
 class Tick(NamedTuple):

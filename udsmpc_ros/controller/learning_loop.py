@@ -7,13 +7,12 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
-from udsmpc_ros.config.limits import check_size
 from udsmpc_ros.controller.refresh import Planner, Refresh
 from udsmpc_ros.data.buffer import Buffer
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.certificate import required_scenarios
-from udsmpc_ros.learning.curation import Curated
-from udsmpc_ros.learning.quality import Quality, fewest_transitions
+from udsmpc_ros.guarantee.certificate import required_scenarios
+from udsmpc_ros.learning.judging.quality import Quality, fewest_transitions
+from udsmpc_ros.learning.judging.selection import Curated
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.learning.windows import identification_size, stride
 from udsmpc_ros.mpc.problem import Problem
@@ -134,7 +133,7 @@ class LearningLoop:
 
     def _capacity(self, config: Config, d: int) -> int:
         scenarios = config.scenarios or required_scenarios(config, d)
-        check_size(config, scenarios)
+        config.size.check(scenarios)
         needed = scenarios * stride(config, self._layout) + identification_size(
             config, self._layout
         )

@@ -8,8 +8,8 @@ from udsmpc_ros.arrays import Array, one_thread
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Snapshot
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.certificate import Certificate
-from udsmpc_ros.learning.curation import Curated
+from udsmpc_ros.guarantee.certificate import Certificate
+from udsmpc_ros.learning.judging.selection import Curated
 from udsmpc_ros.learning.learner import Estimate, learn
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem, weights

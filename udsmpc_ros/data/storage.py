@@ -10,7 +10,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array, checked
 from udsmpc_ros.config import Config
-from udsmpc_ros.config.limits import MAX_BYTES
+from udsmpc_ros.config.size_limits import MAX_BYTES
 from udsmpc_ros.data.buffer import Buffer, Snapshot, Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.errors import DataError

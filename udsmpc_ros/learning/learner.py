@@ -8,13 +8,13 @@ from udsmpc_ros.arrays import Array, spread
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Snapshot
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.guarantee.certificate import Certificate, certify, required_scenarios
 from udsmpc_ros.learning import windows
 from udsmpc_ros.learning.bootstrap import bootstrap
-from udsmpc_ros.learning.certificate import Certificate, certify, required_scenarios
-from udsmpc_ros.learning.curation import Curated, curate
+from udsmpc_ros.learning.judging.quality import correlation, fewest_transitions
+from udsmpc_ros.learning.judging.selection import Curated, curate
 from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.load import past_estimates
-from udsmpc_ros.learning.quality import correlation, fewest_transitions
 from udsmpc_ros.learning.scenarios import Models, Scenarios, sequential_sampling
 from udsmpc_ros.learning.sources import Sources
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.learning.outliers import WILD
+from udsmpc_ros.learning.judging.outliers import WILD
 
 
 class LoadEstimate:

@@ -9,22 +9,21 @@ from numpy.typing import ArrayLike
 
 from udsmpc_ros.arrays import Array, checked
 from udsmpc_ros.config import Config
-from udsmpc_ros.config.limits import check_size, policy_variables
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.learning.scenarios import Scenarios
+from udsmpc_ros.mpc.fast.prediction import Prediction
+from udsmpc_ros.mpc.fast.working_set import WorkingSet
 from udsmpc_ros.mpc.plain import PlainProgram, count_own_constraints
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.policy import Policy
-from udsmpc_ros.mpc.prediction import Prediction
 from udsmpc_ros.mpc.problem import Constraints, Problem, weights
-from udsmpc_ros.mpc.working_set import WorkingSet
 
 
 def decision_variables(config: Config, problem: Problem | None = None) -> int:
     """The theorem's d: the policy's variables and the slacks."""
     slacks = Constraints(config).slacks + count_own_constraints(config, problem or Problem())
-    return policy_variables(config) + (min(slacks, 1) if config.slack.shared else slacks)
+    return config.size.policy_variables + (min(slacks, 1) if config.slack.shared else slacks)
 
 
 class ScenarioProgram:
@@ -45,7 +44,7 @@ class ScenarioProgram:
     ) -> None:
         problem, layout, policy = problem or Problem(), Layout(config), Policy(config)
         n, m, horizon = layout.n, layout.m, config.horizon
-        check_size(config, len(scenarios))
+        config.size.check(len(scenarios))
         for name, shape in (("A", (n, layout.size)), ("B", (n, m)), ("eta", (horizon, n))):
             if (got := getattr(scenarios, name).shape)[1:] != shape:
                 raise DataError(f"{name} has shape {got}; the settings need {(got[0], *shape)}.")

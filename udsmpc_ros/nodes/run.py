@@ -20,7 +20,7 @@ def simulator() -> int:
 
 
 def _control(arguments: Any) -> None:
-    from udsmpc_ros.nodes.controller import ControllerNode
+    from udsmpc_ros.nodes.controller.node import ControllerNode
     from udsmpc_ros.nodes.spinning import Spinner
 
     node = ControllerNode(arguments)
@@ -35,7 +35,7 @@ def _control(arguments: Any) -> None:
 
 
 def _simulate(arguments: Any) -> None:
-    from udsmpc_ros.nodes.simulator import SimulatorNode
+    from udsmpc_ros.nodes.simulator.node import SimulatorNode
     from udsmpc_ros.nodes.spinning import Spinner
 
     node = SimulatorNode(arguments)

@@ -4,11 +4,11 @@ from typing import Any
 
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.certificate import duration, required_scenarios, target_risk
-from udsmpc_ros.learning.sample_size import supported_risk
+from udsmpc_ros.guarantee.certificate import duration, required_scenarios, target_risk
+from udsmpc_ros.guarantee.sample_size import supported_risk
 from udsmpc_ros.learning.windows import identification_size, stride
 from udsmpc_ros.mpc.program import decision_variables
-from udsmpc_ros.offline.report import Report, Table
+from udsmpc_ros.offline.reports.report import Report, Table
 
 
 def size(config: Config, scenarios: int | None, d: int | None) -> Report:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.offline import plots
 from udsmpc_ros.offline.paper.trial import CLOSED_LOOP_SIZES, METHODS
+from udsmpc_ros.offline.reports import plots
 
 _STYLES = list(zip((f"{m}-SMPC" for m in METHODS), (plots.BLUE, plots.ORANGE, plots.GREEN)))
 _PLACES = np.arange(len(CLOSED_LOOP_SIZES))

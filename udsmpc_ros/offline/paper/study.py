@@ -20,8 +20,8 @@ from udsmpc_ros.offline.paper.trial import (
     Trial,
     open_loop_sizes,
 )
-from udsmpc_ros.offline.progress import progress
-from udsmpc_ros.offline.report import Report, Section, Table
+from udsmpc_ros.offline.reports.progress import progress
+from udsmpc_ros.offline.reports.report import Report, Section, Table
 
 MAX_RUNS = 1_000_000
 

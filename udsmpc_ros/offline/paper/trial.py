@@ -9,9 +9,9 @@ from udsmpc_ros.config import Config, SimulatorConfig
 from udsmpc_ros.controller.limits import Limits
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.guarantee.sample_size import sample_size
 from udsmpc_ros.learning.bootstrap import bootstrap
 from udsmpc_ros.learning.least_squares import Regression
-from udsmpc_ros.learning.sample_size import sample_size
 from udsmpc_ros.learning.scenarios import Models, Scenarios, sequential_sampling
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.program import ScenarioProgram, decision_variables

@@ -1,0 +1,1 @@
+"""From live messages to one sample a period."""

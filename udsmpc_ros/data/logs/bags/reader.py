@@ -1,0 +1,102 @@
+"""A bag's topics as the signals of a configuration."""
+
+import math
+from array import array
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.data.live.fields import stamp_of
+from udsmpc_ros.data.live.routes import Route, heard
+from udsmpc_ros.data.live.sampling import Sample, Sampler
+from udsmpc_ros.data.logs.bags.bag import Bag
+from udsmpc_ros.data.logs.recording import Recording, record
+from udsmpc_ros.errors import DataError
+
+_KNOT = 20
+
+
+def read_bag(path: Path, config: Config) -> Recording:
+    """Read the configured signals through the same routes and sampler as the node."""
+    names = config.states + config.inputs + config.measured
+    with Bag(path) as bag:
+        routes = {_find(bag, route, names): route for route in heard(config, commands=True)}
+        # One row for each value: message number, receive time, stamp, signal, value.
+        flat, start = array("d"), None
+        for number, (topic, received, message) in enumerate(bag.messages(routes)):
+            start = received if start is None else start
+            try:
+                found = routes[topic].read(message)
+            except DataError as error:
+                raise DataError(f"{path}, {topic}: {error}") from None
+            for place, value in found:
+                flat.extend(
+                    (number, (received - start) / 1e9, stamp_of(message) or math.nan, place, value)
+                )
+    events = np.reshape(flat, (-1, 5))
+    for topic, route in routes.items():
+        for place, field in route.signals.items():
+            if not (events[:, 3] == place).any():
+                raise DataError(
+                    f"{path}: no message on {topic} has {field.text}; check "
+                    f"signals.{names[place]}.field. {' '.join(bag.notes)}".strip()
+                )
+    events = events[np.argsort(events[:, 1], kind="stable")]
+    events[:, 1] = _on_the_plants_clock(events, len(config.states))
+    sampler = Sampler(config)
+    return record(str(path), config, sampler, _samples(sampler, events), bag.notes)
+
+
+def _samples(sampler: Sampler, events: Array) -> Iterator[Sample | None]:
+    edges = np.flatnonzero(np.diff(events[:, 0], prepend=-1, append=-1))
+    for start, end in pairwise(edges):
+        rows = events[start:end].tolist()
+        _, received, stamp, _, _ = rows[0]
+        values = [(int(row[3]), row[4]) for row in rows]
+        yield sampler.feed(values, received, None if math.isnan(stamp) else stamp)
+
+
+def _on_the_plants_clock(events: Array, n: int) -> Array:
+    """The receive times, running at the pace of the stamps where that is another.
+
+    A simulator stamps in its own time, while the recorder notes the wall clock. The promptest
+    message of each stretch ties the two together, and times between are interpolated.
+    """
+    stamped = events[(events[:, 3] < n) & ~np.isnan(events[:, 2])]
+    stamped = stamped[stamped[:, 3] == stamped[:, 3].min(initial=n)]
+    if len(stamped) < 2 * _KNOT:
+        return events[:, 1]
+    received, steps = stamped[:, 1], np.diff(stamped[:, 2])
+    jumped = (steps < -1) | (steps > 1 + 100 * np.diff(received))
+    plant = np.concatenate([[0], np.cumsum(np.where(jumped, np.diff(received), steps))])
+    pace = plant[-1] / max(received[-1] - received[0], 1e-9)
+    if abs(pace - 1) < 0.01 or pace <= 0:
+        return events[:, 1]
+    lateness = (pace * received - plant)[: len(plant) // _KNOT * _KNOT].reshape(-1, _KNOT)
+    knots = lateness.argmin(axis=1) + _KNOT * np.arange(len(lateness))
+    rest = np.interp(events[:, 1], received[knots], (plant - pace * received)[knots])
+    return np.maximum.accumulate(pace * events[:, 1] + rest)
+
+
+def _find(bag: Bag, route: Route, names: tuple[str, ...]) -> str:
+    """The bag's name for a topic. A relative name matches in any one namespace."""
+    bare = route.topic.lstrip("/")
+    found = [topic for topic in bag.topics if topic.lstrip("/") == bare]
+    if not found and not route.topic.startswith("/"):
+        found = [topic for topic in bag.topics if topic.endswith("/" + bare)]
+    setting = f"signals.{names[next(iter(route.signals))]}"
+    lost = " ".join(bag.notes)
+    if not any(topic.count for topic in bag.topics.values()):
+        raise DataError(f"{bag.path} holds no messages. {lost}".strip())
+    if len(found) != 1:
+        raise DataError(
+            f"{bag.path} has {'several topics' if found else 'no topic'} {route.topic}; set "
+            f"{setting}.topic to one of: {', '.join(sorted(found or bag.topics))}. {lost}".strip()
+        )
+    if (kind := bag.topics[found[0]].type) != route.type:
+        raise DataError(f"{bag.path}: {found[0]} is {kind}, not {route.type}; mend {setting}.type.")
+    return found[0]

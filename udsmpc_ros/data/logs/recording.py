@@ -1,0 +1,64 @@
+"""A log, sampled onto the control period."""
+
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.data.live.sampling import Sample, Sampler
+from udsmpc_ros.data.trajectory import Trajectory
+from udsmpc_ros.errors import DataError
+
+
+@dataclass
+class Recording:
+    """K samples. `applied[k]` acted since sample k - 1, which was `periods[k]` periods earlier.
+
+    `usable[k]` says that this transition can be learned from. `notes` say what was lost or odd.
+    """
+
+    time: Array
+    x: Array
+    measured: Array
+    applied: Array
+    periods: Array
+    usable: Array
+    notes: list[str]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def trajectory(self, start: int = 0, end: int | None = None) -> Trajectory:
+        """Some of the samples, with a NaN input in each gap."""
+        u = np.where(self.usable[:, None], self.applied, np.nan)
+        return Trajectory(self.x[start:end], u[start:end][1:], self.measured[start:end][:-1])
+
+
+def record(
+    path: str, config: Config, sampler: Sampler, samples: Iterable[Sample | None], notes: list[str]
+) -> Recording:
+    """Gather the samples that `sampler` gives, or say why there is no transition among them."""
+    flat = array("d")
+    for sample in samples:
+        if sample is not None:
+            flat.append(sample.time)
+            flat.extend([*sample.x, *sample.measured, *sample.applied, sample.periods, sample.true])
+    if not sampler.accepted:
+        why = " ".join(sampler.advice() + notes) or "It is shorter than one period, or has gaps."
+        raise DataError(f"{path} holds no transition of one period ({config.period:g} s). {why}")
+    sizes = np.cumsum([1, len(config.states), len(config.measured), len(config.inputs), 1])
+    time, x, w, u, periods, true = np.split(np.reshape(flat, (-1, sizes[-1] + 1)), sizes, axis=1)
+    if config.timing.next_period:
+        # The log shows each command one period after it was decided, and delay counts from then.
+        time, x, w, periods = time[:-1], x[:-1], w[:-1], periods[:-1]
+        u, true = u[1:], true[:-1] * true[1:]
+    gaps = [
+        f"Transitions left out because {why}: {count}." for why, count in sampler.rejected.items()
+    ]
+    notes = [f"{path}: {note}" for note in notes + (sampler.advice() or gaps)]
+    return Recording(
+        time[:, 0] - time[0], x, w, u, periods[:, 0].astype(int), true[:, 0] > 0, notes
+    )

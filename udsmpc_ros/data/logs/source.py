@@ -1,0 +1,68 @@
+"""Any source of data, by its path."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from udsmpc_ros.config import Config
+from udsmpc_ros.data.buffer import Buffer
+from udsmpc_ros.data.logs.recording import Recording
+from udsmpc_ros.data.logs.tables.reader import read_table
+from udsmpc_ros.data.storage import load_buffer
+from udsmpc_ros.data.trajectory import Trajectory
+from udsmpc_ros.errors import DataError
+
+Data = Trajectory | Sequence[Trajectory] | str | os.PathLike[str]
+
+
+def kind_of(path: str | os.PathLike[str]) -> str:
+    """Whether a path holds a "bag", a "table" or a saved "buffer"."""
+    path = Path(path)
+    if not path.exists():
+        raise DataError(f"{path} does not exist; check the path.")
+    if path.is_dir() or path.suffix in (".db3", ".mcap", ".zstd") or path.name == "metadata.yaml":
+        return "bag"
+    try:
+        with path.open("rb") as file:
+            start = file.read(40) if path.is_file() else b""
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
+    if start.startswith(b"#ROSBAG"):
+        raise DataError(f"{path} is a ROS 1 bag; convert it with rosbags-convert.")
+    return "buffer" if path.suffix == ".npz" or b"header.npy" in start else "table"
+
+
+def is_bag(path: str | os.PathLike[str]) -> bool:
+    """Whether a log is a bag and not a table. A saved buffer is refused."""
+    kind = kind_of(path)
+    if kind == "buffer":
+        raise DataError(f"{path} is a saved buffer, not a log; name it in the setting `data`.")
+    return kind == "bag"
+
+
+def read_log(path: str | os.PathLike[str], config: Config) -> Recording:
+    """Read a table or a bag, and sample its signals onto the control period."""
+    if not is_bag(path):
+        return read_table(Path(path), config)
+    from udsmpc_ros.data.logs.bags.reader import read_bag  # rosbags is slow to import.
+
+    return read_bag(Path(path), config)
+
+
+def fill_buffer(buffer: Buffer, config: Config, data: Data | None) -> list[str]:
+    """Put `data` into the buffer, and return any notes on reading it."""
+    if data is None:
+        return []
+    if not isinstance(data, str | os.PathLike):
+        runs: list[Any] = list(data) if isinstance(data, Sequence) else [data]
+        if not all(isinstance(run, Trajectory) for run in runs):
+            raise DataError("data must be a Trajectory(x, u), a list of them, or a path.")
+        buffer.extend(runs)
+        return []
+    if kind_of(data) == "buffer":
+        load_buffer(data, config, buffer)
+        return []
+    recording = read_log(data, config)
+    buffer.extend([recording.trajectory()])
+    return recording.notes

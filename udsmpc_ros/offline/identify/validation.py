@@ -1,0 +1,123 @@
+"""Prediction over the horizon on held-out data, and the lags and delay that it favours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.data.buffer import Buffer, Transitions
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.data.logs.recording import Recording
+from udsmpc_ros.learning.judging.quality import fewest_transitions
+from udsmpc_ros.learning.judging.selection import curate
+from udsmpc_ros.learning.least_squares import Regression
+from udsmpc_ros.learning.load import past_estimates
+from udsmpc_ros.learning.scenarios import Models
+from udsmpc_ros.learning.windows import unbroken_windows
+
+HELD_OUT = 0.3
+_MOST_STARTS = 5000
+# More lags or delay must gain this much to be worth their coefficients.
+_GAIN = 0.95
+
+
+@dataclass
+class Validation:
+    """For each start: the `time` of the last step, and (T, n) predicted, true and still states."""
+
+    lags: int
+    delay: int
+    #: What the part before the held-out one cannot tell.
+    problems: list[str]
+    time: Array
+    predicted: Array
+    true: Array
+    still: Array
+
+    @property
+    def errors(self) -> tuple[Array, Array]:
+        """Root mean square errors (T, n) of the model, and of "nothing changes"."""
+        ours, still = (((x - self.true) ** 2).mean(axis=0) for x in (self.predicted, self.still))
+        return np.sqrt(ours), np.sqrt(still)
+
+    @property
+    def score(self) -> float:
+        """The error at the last step as a share of the baseline's, so that units do not count."""
+        ours, still = (error[-1] for error in self.errors)
+        return float(np.mean(ours / np.where(still > 0, still, np.inf)))
+
+
+def first_held_out(log: Recording) -> int:
+    """The sample at which a log's held-out part begins."""
+    return round(len(log) * (1 - HELD_OUT))
+
+
+def validate(config: Config, logs: Sequence[Recording]) -> Validation | None:
+    """Fit to the start of each log as the controller would, and predict the rest as it would.
+
+    The recorded inputs drive the prediction. None means that there is too little data.
+    """
+    layout, cuts = Layout(config), [first_held_out(log) for log in logs]
+    buffer = Buffer(layout, sum(cuts) + 1)
+    buffer.extend([log.trajectory(0, cut + 1) for log, cut in zip(logs, cuts)])
+    data = curate(config, layout, buffer.snapshot(), fitting=True)
+    if len(data.kept) < fewest_transitions(layout):
+        return None
+    model = Regression(layout, data.rows[data.fitted], config.model.offset).models()
+    parts, before = [], 0.0
+    for log, cut in zip(logs, cuts):
+        rows = Transitions(*layout.transitions(log.trajectory()))
+        if len(rows) >= config.horizon:
+            steps, *states = _predict(config, layout, model, rows, cut)
+            parts.append((before + log.time[steps], *states))
+        before += log.time[-1]
+    if not any(len(part[0]) for part in parts):
+        return None
+    columns = map(np.concatenate, zip(*parts))
+    return Validation(config.lags, config.delay, data.quality.problems, *columns)
+
+
+def _predict(
+    config: Config, layout: Layout, model: Models, rows: Transitions, cut: int
+) -> tuple[Array, Array, Array, Array]:
+    horizon = config.horizon
+    starts = unbroken_windows(rows.index, horizon)
+    starts = starts[rows.index[starts] >= cut]
+    starts = starts[:: len(starts) // _MOST_STARTS + 1]
+    z, load = rows.regressors[starts, : layout.size], np.zeros(layout.n)
+    if config.tracking.offset_free:
+        errors = rows.targets - model.predict(rows.regressors)[0]
+        load = past_estimates(errors, config.tracking.load_gain)[starts]
+    predicted = np.empty((len(starts), horizon, layout.n))
+    still = np.repeat(z[:, None, : layout.n], horizon, axis=1)
+    for k in range(horizon):
+        recorded = rows.regressors[starts + k]
+        z[:, layout.newest_measured] = recorded[:, layout.newest_measured]
+        u = recorded[:, layout.size :]
+        predicted[:, k] = model.predict(np.hstack([z, u]))[0] + load
+        z = layout.advance(z, u, predicted[:, k].clip(-1e50, 1e50))
+    true = rows.targets[starts[:, None] + np.arange(horizon)]
+    return rows.index[starts] + horizon, predicted, true, still
+
+
+def structures(config: Config) -> list[Config]:
+    """The settings with other lags and delays, the simplest first."""
+    pairs = {(lags, delay) for lags in range(1, 6) for delay in range(min(config.horizon, 6))}
+    free: dict[str, object] = {"model.source": "bootstrap", "timing.next_period": False}
+    free |= dict.fromkeys(("model.A", "model.B", "model.samples_file"))
+    return [
+        config.updated({"lags": lags, "delay": delay, **free})
+        for lags, delay in sorted(pairs | {(config.lags, config.delay)})
+    ]
+
+
+def simplest_good(results: Sequence[Validation]) -> Validation:
+    """The fewest lags that come near the best, with the delay that suits them."""
+    floor = min(result.score for result in results) / _GAIN + 1e-6
+    lags = min(result.lags for result in results if result.score <= floor)
+    rivals = [result for result in results if result.lags == lags]
+    # Spare lags can stand in for part of a delay, so of equals the longest is the true one.
+    tie = min(result.score for result in rivals) / _GAIN + 1e-6
+    return max((result for result in rivals if result.score <= tie), key=lambda r: r.delay)

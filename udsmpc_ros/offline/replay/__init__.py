@@ -1,0 +1,1 @@
+"""`udsmpc replay`."""

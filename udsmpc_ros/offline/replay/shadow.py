@@ -1,0 +1,56 @@
+"""A recording, fed through a controller that commands nothing."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.controller import Controller
+from udsmpc_ros.controller.step import MODES
+from udsmpc_ros.data.logs.recording import Recording
+from udsmpc_ros.guarantee.certificate import Certificate
+from udsmpc_ros.learning.learner import Estimate
+from udsmpc_ros.offline.reports.progress import progress
+from udsmpc_ros.offline.reports.run import Run
+
+
+@dataclass
+class Shadowed:
+    """`run` holds the proposed inputs. `band` (K, 2, n) holds the lowest and highest that any
+    scenario predicted for each state, a period before, under the input really applied."""
+
+    controller: Controller
+    run: Run
+    band: Array
+    refreshes: list[tuple[float, Estimate, Certificate]]
+
+
+def shadow(config: Config, log: Recording) -> Shadowed:
+    """Step through the log. The controller sees only the past, and the inputs really applied."""
+    controller = Controller(config.updated({"shadow": True, "timing.next_period": False}))
+    count, n = log.x.shape
+    mode, seconds = np.zeros(count), np.full(count, np.nan)
+    run = Run(log.time, log.x, np.empty_like(log.x), np.empty_like(log.applied), mode, seconds)
+    result = Shadowed(controller, run, np.full((count, 2, n), np.nan), [])
+    model = None
+    for k in progress(range(count), "replay"):
+        if log.periods[k] * config.period > config.timeout:
+            controller.interrupt("The state is stale.")
+        elif log.usable[k] and (predicted := controller.next_states(log.applied[k])) is not None:
+            result.band[k] = predicted.min(axis=0), predicted.max(axis=0)
+        start = time.perf_counter()
+        step = controller.step(
+            log.x[k],
+            measured=log.measured[k],
+            applied=log.applied[k],
+            periods=int(log.periods[k]),
+            learn=bool(log.usable[k]),
+        )
+        if controller.model is model:
+            seconds[k] = time.perf_counter() - start
+        elif (model := controller.model) is not None and controller.certificate is not None:
+            result.refreshes.append((float(log.time[k]), model, controller.certificate))
+        run.u[k], run.reference[k], mode[k] = step.u, controller.reference, MODES.index(step.mode)
+    return result

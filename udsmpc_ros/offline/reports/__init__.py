@@ -1,0 +1,1 @@
+"""Reports and plots, as all commands make them."""

@@ -1,0 +1,110 @@
+"""A closed-loop run, whether simulated or heard from the nodes, and its report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.controller.limits import Limits
+from udsmpc_ros.controller.step import MODES
+from udsmpc_ros.offline.reports import plots
+from udsmpc_ros.offline.reports.report import Report, Section, Table, cell
+
+
+@dataclass
+class Run:
+    """For each step: the state, the reference and input that followed, the mode's number, and
+    the seconds that the step took."""
+
+    time: Array
+    x: Array
+    reference: Array
+    u: Array
+    mode: Array
+    seconds: Array
+
+    def in_mode(self, *modes: str) -> Array:
+        """A mask of the steps in these modes."""
+        return np.isin(self.mode, [MODES.index(mode) for mode in modes])
+
+    @property
+    def controlled(self) -> Array:
+        """A mask of the steps whose input came from a plan."""
+        return self.in_mode("control", "fallback")
+
+
+def figures(config: Config, run: Run) -> dict[str, Any]:
+    """Violations, cost and step times, over the steps under control."""
+    controlled = run.controlled[:-1]
+    x, u, reference = run.x[1:][controlled], run.u[:-1][controlled], run.reference[:-1][controlled]
+    outside = Limits(config).violated(x, u)
+    cost = (x - reference) ** 2 @ config.of_states("weight")
+    if not config.tracking.offset_free:
+        cost += u**2 @ config.of_inputs("weight")
+    return {
+        "steps": len(run.time),
+        "modes": {mode: int(run.in_mode(mode).sum()) for mode in MODES},
+        "controlled_steps": len(x),
+        "violations": int(outside.sum()),
+        "violations_on_the_way_in": int(np.append(outside, False).argmin()),
+        "violation_rate": outside.mean() if len(x) else None,
+        "mean_cost": cost.mean() if len(x) else None,
+        "step_time_ms": milliseconds(run.seconds[:-1][controlled]),
+    }
+
+
+def milliseconds(seconds: Array) -> dict[str, float]:
+    """The median, 99th percentile and worst of the times that are not NaN."""
+    known = seconds[~np.isnan(seconds)]
+    values = 1e3 * np.percentile(known if len(known) else [np.nan], [50, 99, 100])
+    return dict(zip(("median", "p99", "worst"), values.tolist()))
+
+
+def describe_times(times: dict[str, float]) -> str:
+    """What `milliseconds` gave, in a line."""
+    return ", ".join(f"{name} {cell(round(value, 2))} ms" for name, value in times.items())
+
+
+def describe_violations(found: dict[str, Any]) -> str:
+    """The violations that `figures` found, in a line."""
+    if not found["controlled_steps"]:
+        return "no step was under control"
+    text = f"{found['violations']} of {found['controlled_steps']} controlled steps"
+    text += f" ({found['violation_rate']:.1%})"
+    if early := found["violations_on_the_way_in"]:
+        text += f"; {early} of them before the state first came within its limits"
+    return text
+
+
+def plot(config: Config, run: Run) -> bytes:
+    """States, references, limits and inputs."""
+    axes, n = plots.panels(config.states + config.inputs), len(config.states)
+    for i, name in enumerate(config.states):
+        axes[i].plot(run.time, run.x[:, i], color=plots.BLUE, linewidth=1, label="state")
+        if config.signals[name].weight:
+            look = {"color": plots.GREY, "linestyle": ":", "label": "reference"}
+            axes[i].step(run.time, run.reference[:, i], where="post", **look)
+    for panel, u in zip(axes[n:], run.u.T):
+        panel.step(run.time, u, where="post", color=plots.GREEN, linewidth=1, label="input")
+    for panel, name in zip(axes, config.states + config.inputs):
+        plots.draw_limits(panel, config.signals[name])
+    plots.shade(axes, run.time, run.in_mode("explore"), plots.ORANGE, "exploring")
+    plots.shade(axes, run.time, run.in_mode("safe", "fallback"), plots.RED, "safe or fallback")
+    return plots.png(axes)
+
+
+def run_report(title: str, config: Config, run: Run, image_file: str) -> Report:
+    """The report of a run. The caller adds what it knows of the certificate."""
+    found = figures(config, run)
+    summary = {
+        "Steps": ", ".join(f"{count} {mode}" for mode, count in found["modes"].items() if count),
+        "Violations": describe_violations(found),
+        "Mean cost a step": cell(found["mean_cost"]),
+        "Step time": describe_times(found["step_time_ms"]),
+    }
+    columns = np.column_stack([run.time, run.x, run.u, run.mode, run.seconds])
+    table = Table(["time", *config.states, *config.inputs, "mode", "step_time"], columns)
+    picture = Section("States, limits and inputs", image=plot(config, run), file=image_file)
+    return Report(title, summary, found, sections=[picture], csv=table)

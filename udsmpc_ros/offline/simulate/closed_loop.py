@@ -1,0 +1,102 @@
+"""The closed loop with no ROS and no waiting."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.controller import Controller
+from udsmpc_ros.controller.driver import Driver
+from udsmpc_ros.controller.step import MODES
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.errors import ConfigError, DataError
+from udsmpc_ros.offline.reports.run import Run
+from udsmpc_ros.plants.learned import LearnedPlant
+from udsmpc_ros.plants.linear import LinearPlant
+
+MAX_STEPS = 2_000_000
+
+
+class Simulation:
+    """A controller and a plant, joined as the nodes join them, faults and time-out included."""
+
+    def __init__(self, controller: Controller, plant: LinearPlant | LearnedPlant) -> None:
+        config = controller.config
+        n, m = len(config.states), len(config.inputs)
+        self._measured = np.zeros(len(config.measured))
+        if isinstance(plant, LearnedPlant):
+            self._measured = plant.measured
+        elif plant.B.shape != (n, m):
+            raise ConfigError(
+                f"The simulator's plant has {len(plant.B)} states and {plant.B.shape[1]} inputs, "
+                f"and the controller {n} and {m}. Set A, B and start under udsmpc_simulator, or "
+                "give `data` to simulate on the learned models."
+            )
+        self._controller, self._plant = controller, plant
+        self._driver = Driver(controller, self._send, lambda: self._now, timed=False)
+        self._now = self._heard_at = 0.0
+        self._u = self._sent = config.of_inputs("safe")
+        self._step = controller.interrupt("No state has come yet.")
+        #: Time, then [x, u, w] as a recorder would have heard them, NaN where it heard nothing.
+        self.messages = np.empty(0)
+
+    @property
+    def reason(self) -> str:
+        """Why the last step was not one of control, if it was not."""
+        return self._step.reason
+
+    def run(self, steps: int, counter: Iterable[int] | None = None) -> Run:
+        """Run `steps` periods, or until the plant overflows. `counter` counts them out."""
+        config = self._controller.config
+        n, m = len(config.states), len(config.inputs)
+        rows = np.empty((steps, 3 + 2 * n + m))
+        self.messages = np.empty((steps, 1 + n + m + len(self._measured)))
+        for k in range(steps) if counter is None else counter:
+            x, seconds = self._plant.x, self._period(k)
+            figures = (k * config.period, MODES.index(self._step.mode), seconds)
+            rows[k] = np.concatenate([figures, x, self._controller.reference, self._u])
+            if not np.abs(self._plant.step(self._u)).max() < 1e50:
+                rows, self.messages = rows[: k + 1], self.messages[: k + 1]
+                break
+        x, reference, u = np.split(rows[:, 3:], [n, 2 * n], axis=1)
+        return Run(rows[:, 0], x, reference, u, rows[:, 1], rows[:, 2])
+
+    def _period(self, k: int) -> float:
+        """Deliver one period's state. Return the step's time, unless it held a refresh."""
+        controller, config = self._controller, self._controller.config
+        x, copies, wait = self._plant.read()
+        self._now, self._sent = k * config.period + wait, self._u * math.nan
+        model, tick = controller.model, None
+        if copies:
+            values = enumerate(self._measured.tolist(), len(x) + len(self._u))
+            tick = self._driver.receive([*values, *enumerate(x.tolist())], None)
+        if tick is not None:
+            self._step, self._heard_at = tick.step, self._now
+        elif self._heard_at + config.timeout < (k + 1) * config.period:
+            self._now = self._heard_at = max(self._heard_at + config.timeout, self._now)
+            self._step = self._driver.interrupt("The state is stale.")
+        seen = x if copies else x * math.nan
+        self.messages[k] = np.concatenate([[self._now], seen, self._sent, self._measured])
+        return tick.seconds if tick is not None and controller.model is model else math.nan
+
+    def _send(self, u: Array) -> Array:
+        self._u = self._sent = u
+        return u
+
+
+def in_charge(config: Config) -> Config:
+    """The settings for a controller that drives a simulated plant, and hears nothing back."""
+    keys = ("applied_topic", "applied_type", "applied_field")
+    read_back = {f"signals.{name}.{key}": None for name in config.inputs for key in keys}
+    return config.updated({"shadow": False, **read_back})
+
+
+def learned_plant(controller: Controller, rng: np.random.Generator) -> LearnedPlant:
+    """One of a controller's models as a plant, starting where its data starts."""
+    rows, layout = controller.snapshot().transitions, Layout(controller.config)
+    if controller.scenarios is None or not len(rows):
+        why = " ".join(controller.warnings)
+        raise DataError(f"There is no learned model to simulate on; check `data`. {why}".strip())
+    return LearnedPlant(layout, controller.scenarios, rows.regressors[0, : layout.size], rng)
