@@ -45,7 +45,7 @@ setup(
     extras_require={
         "ros": KILTED,
         "cvxpy": ["cvxpy>=1.6"],
-        "examples": ["mujoco", "tclab"],
+        "examples": ["gymnasium[mujoco]", "mujoco", "tclab"],
         "benchmarks": ["cvxpy>=1.6", "do-mpc", "piqp", "psutil"],
         # launch_pytest on Jazzy does not load under pytest 8.4 or later.
         "test": ["cvxpy>=1.6", "hypothesis", "psutil", "pytest<8.4"],

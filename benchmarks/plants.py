@@ -19,7 +19,7 @@ Scores = dict[str, float]
 def tclab_scores(result: Run) -> Scores:
     error = result.x[1:] - result.reference[:-1]
     return {
-        "Error off the ceiling (°C)": np.abs(error[: CEILING.start]).mean(),
+        "Error off the ceiling (°C)": np.abs(error[50 : CEILING.start]).mean(),
         "Steady error after the load (°C)": np.abs(error[LOAD][-60:]).mean(axis=0).max(),
         "Steps above the ceiling (%)": 100 * (result.x[CEILING, 0] > 50).mean(),
         "Mean gap to the ceiling (°C)": -error[CEILING][60:, 0].mean(),

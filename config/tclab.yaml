@@ -2,21 +2,14 @@
 /**:
   ros__parameters:
     period: 10.0
-    horizon: 12
     states: [T1, T2]
     inputs: [Q1, Q2]
-    lags: 3                     # The heaters' cores are not measured.
-    blocks: [1, 1, 2, 4, 4]
-    policy: subdiagonal
-    scenarios: 500              # The certificate's own N would take days of recording.
     signals:
       T1: {topic: T1, type: sensor_msgs/msg/Temperature, field: temperature,
            reference: 40.0, max: 50.0, trip_max: 65.0}
       T2: {topic: T2, type: sensor_msgs/msg/Temperature, field: temperature,
            reference: 35.0, max: 50.0, trip_max: 65.0}
-      Q1: {topic: Q1, type: std_msgs/msg/Float64, min: 0.0, max: 100.0, safe: 0.0,
-           weight: 1.0e-4, rate_weight: 1.0e-3, explore_max: 60.0}
-      Q2: {topic: Q2, type: std_msgs/msg/Float64, min: 0.0, max: 100.0, safe: 0.0,
-           weight: 1.0e-4, rate_weight: 1.0e-3}
-    explore: {enabled: true, steps: 180, hold: 6}
-    learning: {refresh: 300.0}
+      Q1: {topic: Q1, type: std_msgs/msg/Float64, min: 0.0, max: 100.0, safe: 0.0}
+      Q2: {topic: Q2, type: std_msgs/msg/Float64, min: 0.0, max: 100.0, safe: 0.0}
+    tuning: {auto: true}
+    explore: {enabled: true}

@@ -37,11 +37,11 @@ class Rig(Protocol):
 
 
 def explore(rig: Rig, config: Config) -> Trajectory:
-    """The excitation run that the controller itself would make."""
+    """The exploration that the controller itself makes, until it has a model."""
     controller, x, u = Controller(config), [rig.read()], []
-    for _ in range(config.explore.steps):
-        u.append(controller.step(x[-1]).u)
-        rig.advance(u[-1], config.period)
+    while (step := controller.step(x[-1])).mode == "explore":
+        u.append(step.u)
+        rig.advance(step.u, config.period)
         x.append(rig.read())
     return Trajectory(x, u)
 
@@ -60,13 +60,13 @@ def perform(rig: Rig, period: float, decide: Callable[[int, Array], Step]) -> Ru
     return Run(period * np.arange(len(rows)), states, rig.TASK, u, mode, seconds)
 
 
-def following(rig: Rig, controller: Controller) -> Callable[[int, Array], Step]:
+def following(rig: Rig, controller: Controller, running_at: Array) -> Callable[[int, Array], Step]:
     """A controller, told the task's reference as far as the rig lets it know."""
 
     def decide(k: int, x: Array) -> Step:
         if k == 0 or not rig.PREVIEW:
             reference = rig.TASK.T if rig.PREVIEW else rig.TASK[k]
             controller.set_reference(dict(zip(controller.config.states, reference)))
-        return controller.step(x)
+        return controller.step(x, applied=running_at if k == 0 else None)
 
     return decide

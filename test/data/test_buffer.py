@@ -7,7 +7,7 @@ import pytest
 from support import PAPER, ROOT, experiment, model_error, paper, scalar
 
 from udsmpc_ros import Controller, DataError, Trajectory
-from udsmpc_ros.data.buffer import Buffer
+from udsmpc_ros.data.buffer import Buffer, Snapshot
 from udsmpc_ros.data.layout import Layout
 
 FORMAT_1 = ROOT / "test" / "fixtures" / "buffer_format_1.npz"
@@ -34,7 +34,8 @@ def test_the_ring_forgets_all_but_what_is_kept():
     for k in range(100):
         buffer.add(np.array([k, 0.0]), np.array([k + 1.0]))
         if k == 5:
-            buffer.keep(buffer.snapshot().transitions[2:4], (), 0)
+            kept = buffer.snapshot().transitions[2:4]
+            buffer.keep(Snapshot(kept, kept.index, ()), 0)
     assert buffer.snapshot().transitions.regressors[:, 0].tolist() == [2, 3, *range(90, 100)]
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from support import A, B, paper, scenarios
 
 from udsmpc_ros import Config, ScenarioProgram, Scenarios
+from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.mpc.fast import dense
 
@@ -40,6 +41,7 @@ def random_program(seed):
 
     values = {"period": 1, "horizon": horizon, "states": states, "inputs": inputs}
     values |= {"policy": rng.choice(["full", "subdiagonal", "open_loop"]), "lags": sometimes(2)}
+    values |= {"policy": sometimes("feedback", values["policy"]), "terminal": sometimes("riccati")}
     values |= {"slack.shared": sometimes(True), "slack.weight": 10 ** rng.uniform(0, 4)}
     if horizon > 2:
         values |= {"delay": sometimes(1), "blocks": sometimes([1, horizon - 1])}
@@ -72,6 +74,7 @@ def random_program(seed):
         rng.normal(0, noise, (count, horizon, n)),
         rng.normal(0, 0.05, (count, n)),
     )
+    limits = chance_limits(config).names
     situations = [
         {
             "x": rng.normal(0, scale, size),  # The larger ones start outside the limits.
@@ -79,13 +82,14 @@ def random_program(seed):
             "input_reference": sometimes(rng.normal(0, 0.2, m)),
             "previous": sometimes(rng.normal(0, 0.3, m)),
             "load": sometimes(rng.normal(0, 0.1, n)),
+            "margins": sometimes({limit: rng.normal(0, 0.2) for limit in limits}),
         }
         for scale in (0.2, 2.0)
     ]
     return config, sampled, situations
 
 
-@settings(max_examples=60)
+@settings(max_examples=90)
 @given(st.integers(0, 10**6))
 def test_random_programs_agree_with_clarabel(seed):
     config, sampled, situations = random_program(seed)

@@ -84,18 +84,28 @@ def _ordered(prefix: str, owner: Any, low: str, high: str) -> None:
         )
 
 
-def check_input(signal: Input, explore: sections.Explore, timing: sections.Timing) -> None:
+def check_input(
+    signal: Input, states: Sequence[str], explore: sections.Explore, timing: sections.Timing
+) -> None:
     """Check an input's limits, its safe value, and how it is excited and read back."""
     prefix = f"signals.{signal.name}"
     _ordered(prefix, signal, "min", "max")
-    if not signal.min <= signal.safe <= signal.max:
+    if signal.starts_at is not None and signal.starts_at not in states:
+        raise ConfigError(
+            f"{prefix}.starts_at is {signal.starts_at}; name a state: {', '.join(states)}."
+        )
+    if signal.base_topic and signal.probe is None and math.isinf(signal.max - signal.min):
+        raise ConfigError(f"{prefix}.probe is missing; say how much may be added to base_topic.")
+    if signal.on_stop == "safe" and not signal.min <= signal.safe <= signal.max:
         raise ConfigError(
             f"{prefix}.safe is {signal.safe:g}, outside [{signal.min:g}, {signal.max:g}]; "
             "state a safe input within the limits."
         )
     low, high = signal.explore_range
-    if explore.enabled and not (
-        math.isfinite(high - low) and max(low, signal.min) < min(high, signal.max)
+    if (
+        explore.enabled
+        and not signal.base_topic
+        and not (math.isfinite(high - low) and max(low, signal.min) < min(high, signal.max))
     ):
         raise ConfigError(
             f"explore.enabled needs a finite range within the limits of {signal.name}; "

@@ -1,6 +1,7 @@
 """`Config`: all settings of a controller."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -29,6 +30,11 @@ from udsmpc_ros.config.size_limits import Size
 from udsmpc_ros.errors import ConfigError
 
 TERM = Setting("number", "The coefficient of a state or input in the sum.", None, live=True)
+_TUNED = re.compile(
+    r"lags|delay|horizon|blocks|policy|terminal|scenarios|risk\.rate|slack\.weight"
+    r"|tracking\.(load_gain|ramp)|learning\.(refresh|identification|buffer)|explore\.(steps|hold)"
+    r"|signals\.[^.]+\.(weight|rate_weight|reference)"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +57,16 @@ class Config:
     policy: str = setting(
         "text",
         "full",
-        "Which past disturbances a plan's later inputs answer to: all, the last, or none.",
-        choices=("full", "subdiagonal", "open_loop"),
+        "What a plan's later inputs answer to: all past disturbances, the last one, none, or the "
+        "state, through the Riccati equation's feedback.",
+        choices=("full", "subdiagonal", "open_loop", "feedback"),
+    )
+    terminal: str = setting(
+        "text",
+        "weights",
+        "The cost of what follows the horizon: only each state's `terminal_weight`, or also the "
+        "learned model's cost-to-go, from the Riccati equation.",
+        choices=("weights", "riccati"),
     )
     blocks: tuple[int, ...] | None = setting(
         "integers",
@@ -70,6 +84,7 @@ class Config:
         "flag", False, "Command nothing: learn from the input applied, and publish on `~/proposed`."
     )
     autostart: bool = setting("flag", True, "Configure and activate the node at start.")
+    tuning: sections.Tuning = section(sections.Tuning)
     risk: sections.Risk = section(sections.Risk)
     slack: sections.Slack = section(sections.Slack)
     model: sections.Model = section(sections.Model)
@@ -80,6 +95,7 @@ class Config:
     table: sections.Table = section(sections.Table)
     signals: Mapping[str, Any] = field(default_factory=dict)
     constraints: Mapping[str, Constraint] = field(default_factory=dict)
+    _stated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
 
     @classmethod
     def from_yaml(cls, path: str | os.PathLike[str]) -> "Config":
@@ -96,7 +112,13 @@ class Config:
         foreign = {key for key, _ in declared(SimulatorSettings)} | {"use_sim_time"}
         named = ("signals.", "constraints.")
         refuse_unknown((key for key in values if not key.startswith(named)), {*known, *foreign})
-        config = build(cls, values)
+        stated = frozenset(key for key, value in values.items() if value is not None)
+        config = build(cls, values, _stated=stated)
+        if config.leaves("delay") and config.timing.next_period:
+            config = replace(config, delay=1)
+        if config.leaves("horizon"):  # Until it is tuned, any horizon that fits the rest will do.
+            fitting = sum(config.blocks) if config.blocks else config.delay + config.horizon
+            config = replace(config, horizon=fitting)
         for key in ("states", "inputs"):
             if not getattr(config, key):
                 raise ConfigError(f"{key} is empty; name at least one signal.")
@@ -109,6 +131,13 @@ class Config:
             keys += [key for key, _ in declared(Constraint, f"constraints.{name}.")]
             keys += [f"constraints.{name}.terms.{s}" for s in config.states + config.inputs]
         refuse_unknown((key for key in values if key.startswith(named)), keys)
+        for prefix in (f"signals.{name}" for name in config.inputs):
+            # A position that goes to 0 because nobody said otherwise is never what was meant.
+            if (
+                f"{prefix}.starts_at" in stated
+                and not {f"{prefix}.safe", f"{prefix}.on_stop"} & stated
+            ):
+                values[f"{prefix}.on_stop"] = "hold"
         config = replace(
             config,
             signals={n: build(role, values, f"signals.{n}.", name=n) for n, role in roles.items()},
@@ -122,11 +151,21 @@ class Config:
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """A checked copy with some settings changed, such as `{"signals.x1.min": 0.4}`."""
-        return self.from_dict(self.to_dict() | flatten(changes))
+        stated = {key: value for key, value in self.to_dict().items() if key in self._stated}
+        return self.from_dict(stated | flatten(changes))
 
     def to_dict(self) -> dict[str, Any]:
-        """Every setting's value, by dotted name."""
-        return {key: value_of(self, key) for key, _ in self.declarations()}
+        """Every setting's value, by dotted name. What is left to `tuning.auto` is None."""
+        keys = (key for key, _ in self.declarations())
+        return {key: None if self.leaves(key) else value_of(self, key) for key in keys}
+
+    def stated(self, key: str) -> bool:
+        """Whether the user gave this setting."""
+        return key in self._stated
+
+    def leaves(self, key: str) -> bool:
+        """Whether this setting is left for `tuning.auto` to decide."""
+        return self.tuning.auto and key not in self._stated and bool(_TUNED.fullmatch(key))
 
     def declarations(self) -> Iterator[tuple[str, Setting]]:
         """Every setting's declaration, by dotted name."""
@@ -165,7 +204,7 @@ class Config:
         for name in self.states:
             checks.check_state(self.signals[name])
         for name in self.inputs:
-            checks.check_input(self.signals[name], self.explore, self.timing)
+            checks.check_input(self.signals[name], self.states, self.explore, self.timing)
         for constraint in self.constraints.values():
             checks.check_constraint(constraint)
         checks.check_horizon(self.size)

@@ -15,6 +15,29 @@ class Risk:
     epsilon1: float = _probability(0.1, "Allowed probability that a plan violates a constraint.")
     epsilon2: float = _probability(0.3, "Allowed probability of a model for which it is higher.")
     beta: float = _probability(1e-5, "Allowed probability that the scenarios drawn mislead.")
+    rate: float | None = setting(
+        "number",
+        None,
+        "The share of steps that may end beyond a limit, in closed loop. Left out: off, or 0.01 "
+        "under `tuning.auto`.",
+        above=0,
+        below=0.5,
+        live=True,
+    )
+
+
+@dataclass(frozen=True)
+class Tuning:
+    auto: bool = setting("flag", False, "Choose from the data whatever is left out.")
+    activity: float = setting(
+        "number",
+        0.02,
+        "Under `tuning.auto`, the share of its range by which noise may move an input in a step. "
+        "Less is calmer, and more is faster.",
+        above=0,
+        at_most=1,
+        live=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -62,6 +85,16 @@ class Learning:
         infinite=True,
         live=True,
     )
+    deadline: float = setting(
+        "number",
+        10.0,
+        "A refresh beside the loop is given up after this much real time, and tried again with "
+        "twice as much.",
+        unit="s",
+        above=0,
+        infinite=True,
+        live=True,
+    )
     identification: int | None = setting(
         "integer",
         None,
@@ -85,7 +118,7 @@ class Learning:
 
 @dataclass(frozen=True)
 class Explore:
-    enabled: bool = setting("flag", False, "Allow random inputs until there is a model.", live=True)
+    enabled: bool = setting("flag", False, "Allow excitation until there is a model.", live=True)
     steps: int = setting(
         "integer",
         100,
@@ -110,6 +143,14 @@ class Tracking:
         "Share of each prediction error that goes into the load estimate.",
         above=0,
         at_most=1,
+        live=True,
+    )
+    ramp: int = setting(
+        "integer",
+        0,
+        "On taking over, the reference moves from the state to the set-point in this time.",
+        unit="periods",
+        at_least=0,
         live=True,
     )
 

@@ -52,6 +52,9 @@ class State(Signal):
     max: float = _limit(math.inf, "Upper limit, as a chance constraint.")
     trip_min: float = _limit(-math.inf, "Below this the safe input is latched until `reset`.")
     trip_max: float = _limit(math.inf, "Above this the safe input is latched until `reset`.")
+    wrap: bool = setting(
+        "flag", False, "It is an angle in radians, and its reference is reached the short way."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +64,16 @@ class Input(Signal):
     min: float = _limit(REQUIRED, "Hard lower limit of an input. Write `-.inf` for none.")
     max: float = _limit(REQUIRED, "Hard upper limit of an input. Write `.inf` for none.")
     safe: float = setting("number", 0.0, "What is sent when control is not possible.", live=True)
+    on_stop: str = setting(
+        "text",
+        "safe",
+        "What it does when control is not possible: go to `safe`, or hold its last value. With "
+        "`starts_at` and no stated `safe`, it holds.",
+        choices=("safe", "hold"),
+    )
+    starts_at: str | None = setting(
+        "text", None, "The state whose reading it starts from, as a position command does."
+    )
     weight: float = _weight(0.1, "Cost of its squared distance from the steady input.")
     rate_weight: float = _weight(0.0, "Cost of its squared change from one period to the next.")
     max_rate: float = setting(
@@ -81,11 +94,28 @@ class Input(Signal):
         at_least=0,
         live=True,
     )
+    base_topic: str | None = setting(
+        "text",
+        None,
+        "Another controller's command, with this input's type and field. Until there is a model, "
+        "the node passes it on, and exploration adds a probe to it.",
+    )
+    probe: float | None = setting(
+        "number",
+        None,
+        "The most that exploration adds to that command. Left out: 5% of the input's range.",
+        above=0,
+    )
     applied_topic: str | None = setting(
         "text", None, "A topic from which the input really applied is read back."
     )
     applied_type: str | None = setting("text", None, "That topic's type. Left out: `type`.")
     applied_field: str | None = setting("text", None, "The path there. Left out: `field`.")
+
+    @property
+    def largest_probe(self) -> float:
+        """The most that exploration adds to another controller's command."""
+        return self.probe or 0.05 * (self.max - self.min)
 
     @property
     def explore_range(self) -> tuple[float, float]:

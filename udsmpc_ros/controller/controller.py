@@ -11,28 +11,37 @@ from numpy.typing import ArrayLike
 
 from udsmpc_ros.arrays import Array, checked
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller.excitation import Excitation
-from udsmpc_ros.controller.fallback import Pilot
+from udsmpc_ros.controller.actuators import Actuators
+from udsmpc_ros.controller.excitation.adaptive import AdaptiveExploration
+from udsmpc_ros.controller.excitation.uniform import UniformExploration
 from udsmpc_ros.controller.history import History
-from udsmpc_ros.controller.learning_loop import LearningLoop
-from udsmpc_ros.controller.limits import Limits
-from udsmpc_ros.controller.reference import Reference
+from udsmpc_ros.controller.learning_loop import MOST_UNCERTAINTY, LearningLoop
+from udsmpc_ros.controller.regulator import Regulator
+from udsmpc_ros.controller.saved_state import read_state, write_state
 from udsmpc_ros.controller.step import Step
+from udsmpc_ros.data.angles import centres
 from udsmpc_ros.data.buffer import Snapshot
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.source import Data, fill_buffer
-from udsmpc_ros.data.storage import save_buffer
+from udsmpc_ros.data.storage import Saved, save_buffer
 from udsmpc_ros.errors import ConfigError, DataError
 from udsmpc_ros.guarantee.certificate import Certificate
+from udsmpc_ros.guarantee.promise import Promise
 from udsmpc_ros.learning.learner import Estimate
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.learning.sources import DisturbanceSource, ModelSource, Sources
 from udsmpc_ros.mpc.problem import Problem
+from udsmpc_ros.tuning.auto import basis_of, longest_memory
+from udsmpc_ros.tuning.stability import Stability
 
 # Changing these needs no new program.
-_OUTSIDE_PROGRAM = ("reference", "safe", "dither", "trip_min", "trip_max", "enabled", "refresh")
+_OUTSIDE_PROGRAM = (
+    *(".reference", ".safe", ".dither", ".trip_min", ".trip_max", ".enabled", ".refresh"),
+    *(".deadline", ".ramp", "risk.rate", ".timeout", ".budget"),
+)
 # Past this, squares overflow, and no sensor means it.
 _HUGE = 1e100
+_NOTHING = np.empty(0)
 
 
 class Controller:
@@ -55,22 +64,29 @@ class Controller:
     ) -> None:
         if model_samples is not None and config.model.source != "given":
             config = config.updated({"model.source": "samples"})
-        self._config, self._layout, self._limits = config, Layout(config), Limits(config)
+        self._layout = layout = Layout(config)
         learning_seed, excitation_seed = np.random.SeedSequence(config.seed).spawn(2)
-        sources = Sources(model_samples, disturbance_samples)
-        self._learning = LearningLoop(
+        sources, self._rng = (
+            Sources(model_samples, disturbance_samples),
+            np.random.default_rng(excitation_seed),
+        )
+        self._learning = learning = LearningLoop(
             config, sources, problem or Problem(), executor, learning_seed
         )
-        self._excitation = Excitation(np.random.default_rng(excitation_seed))
-        self._history, self._pilot = History(self._layout), Pilot(self._layout)
-        self._reference = Reference(config)
-        self._last = Step(self._limits.safe, "safe")
+        self._history = History(layout, longest_memory(config), centres(config))
+        _, self._regressor_places = self._history.places(layout)
+        self._actuators = Actuators(config)
+        self._regulator = Regulator(learning, self._history, self._actuators, self._rng)
+        self._exploration = self._new_exploration()
         self._trip = ""
-        self._controlled = self._violations = 0
-        self._data_notes = fill_buffer(
-            self._learning.buffer, config, config.data if data is None else data
-        )
-        self._learning.refresh(wait=True)
+        source = config.data if data is None else data
+        self._data_notes, state = fill_buffer(learning.buffer, config, source)
+        learning.tuning, debts = read_state(config, state, source)
+        self._regulator.margins.restore(debts)
+        learning.refresh(wait=True)
+        if config.explore.enabled and not self.transitions:  # Having no data yet is no problem.
+            learning.quality.problems.clear()
+        self._regulator.follow_learning()
 
     def step(
         self,
@@ -81,37 +97,68 @@ class Controller:
         periods: int = 1,
         learn: bool = True,
         budget: float = math.inf,
+        in_force: ArrayLike | None = None,
+        base: ArrayLike | None = None,
     ) -> Step:
         """Take this period's state, and decide the input.
 
         `applied` is the input that really acted since the last step, where that is not the last
-        command. `periods` is the time since that step. `learn=False` keeps the transition out of
-        the buffer. `budget` is the time for the solve, in seconds.
+        command; on the first step, it is the input at which the rig is running. `in_force` is the
+        one acting at this moment, where that is another again. `periods` is the time since the
+        last step. `learn=False` keeps the transition out of the buffer. `budget` is the time for
+        the solve, in seconds. `base` is another controller's command: until there is a model it
+        is passed on, and exploration adds a probe to it.
         """
-        layout, config = self._layout, self._config
+        layout, actuators, regulator = self._layout, self._actuators, self._regulator
         x = checked(x, (layout.n,), "x", finite=False)
-        w = checked(() if measured is None else measured, (layout.p,), "measured", finite=False)
-        u = self._last.u if applied is None else checked(applied, (layout.m,), "applied", False)
+        w = _NOTHING
+        if measured is not None or layout.p:
+            w = checked(() if measured is None else measured, (layout.p,), "measured", finite=False)
+        u, now, other = (
+            self._input(*pair)
+            for pair in (("applied", applied), ("in_force", in_force), ("base", base))
+        )
         if periods < 1:
             raise DataError(f"periods is {periods}; it must be at least 1.")
-        if not all(abs(value) < _HUGE for value in u.tolist()):
-            u, learn = self._last.u, False
-        self._reference.advance(periods)
-        if not all(abs(value) < _HUGE for value in x.tolist() + w.tolist()):
+        regulator.reference.advance(periods)
+        values = x.tolist()
+        self._trip = self._trip or regulator.limits.tripped(values)
+        if not math.hypot(*values, *w.tolist()) < _HUGE:
             return self.interrupt("A state or a measured disturbance is not finite.")
-        self._learning.collect()
-        self._observe(x, u, w, periods, learn)
-        assert self._history.z is not None
-        previous = u if config.shadow else self._last.u
-        self._trip = self._trip or self._limits.tripped(x)
-        self._last = step = self._decide(self._history.z, previous, budget)
-        return Step(step.u.copy(), step.mode, step.reason, step.plan, step.covered)
+        now = u if now is None else now
+        actuators.start(x, now)
+        if u is not None and not math.hypot(*u.tolist()) < _HUGE:
+            learn = False
+        u, now = self._or_last(u), self._or_last(now)
+        previous = (
+            actuators.last
+            if now is actuators.last
+            else now
+            if self.config.shadow
+            else actuators.previous(now)
+        )
+        x = self._record(x, u, w, periods, learn)
+        regulator.observe(x, u, periods)
+        self._keep_learning(x, previous)
+        if self._trip:
+            step = Step(previous, "safe", self._trip)
+        elif self._learning.planner is None:
+            step = self._without_model(x, previous, other)
+        else:
+            step = regulator.decide(x, previous, budget)
+        return self._issued(step, previous)
 
     def interrupt(self, reason: str) -> Step:
-        """Give the safe input in place of a step, as when the state is stale."""
+        """Give the safe input, or the held one, in place of a step, as when the state is stale."""
         self._history.forget()
-        self._last = Step(self._limits.safe, "safe", self._trip or reason)
-        return Step(self._last.u.copy(), "safe", self._last.reason)
+        last = self._actuators.last
+        return self._issued(Step(last, "safe", self._trip or reason), last)
+
+    def let_go(self) -> None:
+        """Note that others may move the rig from now on. The next step takes it over anew."""
+        self.interrupt("")
+        self._actuators.let_go()
+        self._exploration = self._new_exploration()
 
     def set_reference(self, references: Mapping[str, ArrayLike]) -> None:
         """Give states a set-point, or a trajectory of one value a period.
@@ -119,63 +166,80 @@ class Controller:
         A trajectory's first value is for the state that the next step's input leads to. The
         plan looks ahead along it, and its last value holds.
         """
-        self._reference.set(references)
+        self._regulator.reference.set(references)
 
     def update(self, changes: Mapping[str, Any]) -> None:
         """Change live settings, such as `{"signals.x1.min": 0.4}`, or raise and change nothing.
 
-        Input limits hold at once. The rest holds from the refresh that this starts.
+        Limits and references hold from the next step, and the rest from the refresh that this
+        starts. What is stated here is no longer left to `tuning.auto`.
         """
-        config, old = self._config.updated(changes), self._config.to_dict()
-        changed = {key for key, value in config.to_dict().items() if old.get(key) != value}
-        if fixed := changed - {key for key, spec in self._config.declarations() if spec.live}:
+        old = self._learning.stated
+        new, before = old.updated(changes), old.to_dict()
+        changed = {key for key, value in new.to_dict().items() if before.get(key) != value}
+        if fixed := changed - {key for key, spec in old.declarations() if spec.live}:
             raise ConfigError(f"{min(fixed)} cannot change while the controller runs; restart it.")
-        self._learning.configure(config, not all(key.endswith(_OUTSIDE_PROGRAM) for key in changed))
-        self._config, self._limits = config, Limits(config)
-        stated = changed | set(changes)
-        self.set_reference(
-            {
-                s: config.signals[s].reference
-                for s in config.states
-                if f"signals.{s}.reference" in stated
-            }
+        rebuild = not all(key.endswith(_OUTSIDE_PROGRAM) for key in changed)
+        self._learning.configure(
+            new, rebuild or (new.tuning.auto and basis_of(new) != basis_of(old))
         )
+        self._actuators.configure(new)
+        self._regulator.follow_learning()
+        named = [
+            name for name in new.states if f"signals.{name}.reference" in changed | set(changes)
+        ]
+        self.set_reference({name: new.signals[name].reference for name in named})
 
     def refresh(self) -> None:
         """Draw new models and scenarios now, or start doing so on the executor."""
         self._learning.refresh()
+        self._regulator.follow_learning()
 
     def reset(self) -> None:
         """Release a trip, allow exploration anew, and restart the count of violations."""
-        self._trip, self._excitation.steps = "", 0
-        self._controlled = self._violations = 0
+        self._trip, self._exploration = "", self._new_exploration()
+        self._regulator.restart_counts()
 
     def snapshot(self) -> Snapshot:
-        """A copy of the buffer."""
-        return self._learning.buffer.snapshot()
+        """A copy of the buffer, with the lags and delay in force."""
+        stored = self._learning.buffer.snapshot()
+        rows = stored.transitions.relagged(self._layout, Layout(self.config))
+        return Snapshot(rows, stored.kept, stored.changes)
+
+    def saved(self) -> Saved:
+        """A copy of all that `save` writes."""
+        learning = self._learning
+        state = write_state(learning.tuning, self._regulator.margins.debts())
+        return Saved(learning.stated, learning.buffer.snapshot(), state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the buffer to a file that `data` or `learning.file` can name."""
-        save_buffer(path, self._config, self.snapshot())
+        """Write the buffer, the tuning and the margins to a file for `data` or `learning.file`."""
+        save_buffer(path, self.saved())
 
     def predicted_states(self) -> Array | None:
         """x_1 .. x_T of every scenario under the last step's plan, (N, T, n), if it was optimal."""
-        planner, plan = self._pilot.planner, self._last.plan
-        if planner is None or plan is None or self._history.z is None or plan.status != "optimal":
-            return None
-        return planner.program.predict(plan, self._history.z, load=self._pilot.load)
+        return self._regulator.predicted_states()
 
     def next_states(self, u: ArrayLike) -> Array | None:
         """The next state of every scenario if `u` follows the last step, (N, n)."""
-        if self._pilot.planner is None or self._history.z is None:
-            return None
-        u = checked(u, (self._layout.m,), "u")
-        return self._pilot.planner.program.next_states(self._history.z, u, self._pilot.load)
+        return self._regulator.next_states(checked(u, (self._layout.m,), "u"))
+
+    def stop_input(self) -> Step:
+        """What `interrupt` would give, with nothing changed. Any thread may call it."""
+        return Step(self._actuators.stop_input(), "safe", silent=self._actuators.silent)
 
     @property
     def config(self) -> Config:
-        """The settings in force."""
-        return self._config
+        """The settings in force, with whatever `tuning.auto` has chosen."""
+        return self._learning.config
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What `tuning.auto` has chosen, as plain settings. They give the same controller."""
+        stated, values = self._learning.stated, self.config.to_dict()
+        if self._learning.planner is None:
+            return {}
+        return {key: v for key, v in values.items() if v is not None and stated.leaves(key)}
 
     @property
     def model(self) -> Estimate | None:
@@ -192,12 +256,17 @@ class Controller:
     @property
     def reference(self) -> Array:
         """The reference of the state that the last step aimed at, (n,)."""
-        return np.atleast_2d(self._reference.window())[0].copy()
+        return self._regulator.reference.now.copy()
 
     @property
     def transitions(self) -> int:
         """How many transitions have entered the buffer."""
         return self._learning.buffer.total
+
+    @property
+    def promise(self) -> Promise | None:
+        """What `risk.rate` allows of each limit, and what has happened. None while it is off."""
+        return None if self.config.risk.rate is None else self._regulator.margins.promise()
 
     @property
     def certificate(self) -> Certificate | None:
@@ -206,57 +275,89 @@ class Controller:
         return None if planner is None else planner.certificate
 
     @property
+    def stability(self) -> Stability | None:
+        """Whether the loop is stable on the models. None with no model, or a cost of your own."""
+        planner = self._learning.planner
+        return None if planner is None else planner.stability
+
+    @property
     def warnings(self) -> list[str]:
-        """What is wrong with the data, in plain words."""
-        return self._learning.problems + self._learning.quality.warnings + self._data_notes
+        """What is wrong with the loop and with the data, in plain words."""
+        promise, stability, quality = self.promise, self.stability, self._learning.quality
+        notes = [] if promise is None or promise.kept else [str(promise)]
+        if overridden := self._actuators.overridden:
+            notes.append(f"{', '.join(overridden)} is overridden: the input applied is not ours.")
+        if stability is not None and not stability.stable:
+            notes.append(str(stability))
+        return notes + quality.problems + quality.warnings + self._data_notes
 
     @property
     def violation_rate(self) -> float:
         """The share of controlled steps that ended outside a chance constraint."""
-        return self._violations / max(self._controlled, 1)
+        return self._regulator.violation_rate
 
-    def _observe(self, x: Array, u: Array, w: Array, periods: int, learn: bool) -> None:
-        buffer = self._learning.buffer
-        before = self._history.advance(x, u, w, periods, learn)
-        if before is None:
+    def _input(self, name: str, value: ArrayLike | None) -> Array | None:
+        return None if value is None else checked(value, (self._layout.m,), name, finite=False)
+
+    def _or_last(self, u: Array | None) -> Array:
+        """An input, with our last command wherever it is not known."""
+        if u is None or math.hypot(*u.tolist()) < _HUGE:
+            return self._actuators.last if u is None else u
+        return np.where(np.abs(u) < _HUGE, u, self._actuators.last)
+
+    def _record(self, x: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
+        history, buffer = self._history, self._learning.buffer
+        if periods > self.config.lags + self.config.delay:
+            history.forget()
+        x = history.advance(x, u, w, periods, learn)
+        if history.true_steps > self._layout.memory:
+            buffer.add(history.take_as_read(self._regressor_places), x)
+        else:
             buffer.gap()
-        else:
-            buffer.add(np.concatenate([before, u]), x)
-        self._pilot.observe(before, u, x, self._config)
-        if self._last.mode in ("control", "fallback"):
-            self._controlled += 1
-            self._violations += bool(self._limits.violated(x, u))
+        return x
 
-    def _decide(self, z: Array, previous: Array, budget: float) -> Step:
-        learning, limits, pilot = self._learning, self._limits, self._pilot
-        if learning.due():
-            learning.situation = pilot.situation(z, previous, self._reference.window(), limits)
-            learning.refresh()
-        pilot.use(learning.planner, self._config, learning.buffer)
-        if self._trip:
-            return Step(limits.safe, "safe", self._trip)
-        if learning.planner is None:
-            step = self._without_model()
-        else:
-            learning.situation = pilot.situation(z, previous, self._reference.window(), limits)
-            step = pilot.act(learning.situation, limits.safe, budget)
-            if step.mode == "control" and learning.dither_left and limits.dither.any():
-                step.u = step.u + self._excitation.dither(limits.dither)
-            elif step.mode == "control" and step.plan is not None and step.plan.slack == 0:
-                step.covered = learning.planner.certificate.certified and not learning.outdated
-        if step.mode != "safe":
-            step.u = limits.clip(step.u, previous)
-            if not math.isfinite(step.u.dot(step.u)):
-                return Step(limits.safe, "safe", "The input came out as not finite.")
-        return step
+    def _keep_learning(self, x: Array, previous: Array) -> None:
+        learning = self._learning
+        learning.collect()
+        is_exploring = (
+            learning.planner is None and self.config.explore.enabled and not self.config.shadow
+        )
+        if learning.is_due(not is_exploring or self._exploration.is_ready):
+            learning.situation = self._regulator.situation(x, previous)
+            wanted = self._exploration.uncertainty if is_exploring else math.inf
+            learning.refresh(uncertainty=min(wanted, MOST_UNCERTAINTY))
+        if learning.planner is not self._regulator.planner:
+            self._regulator.follow_learning()
 
-    def _without_model(self) -> Step:
-        lacks = " ".join(self._learning.problems)
-        if not self._config.explore.enabled:
+    def _new_exploration(self) -> AdaptiveExploration | UniformExploration:
+        stated = self._learning.stated
+        return (AdaptiveExploration if stated.tuning.auto else UniformExploration)(
+            stated, self._rng
+        )
+
+    def _without_model(self, x: Array, previous: Array, base: Array | None) -> Step:
+        stated, lacks = self._learning.stated, " ".join(self._learning.quality.problems)
+        if not stated.explore.enabled:
             mend = "Give a log in `data`, or allow excitation with `explore.enabled`."
-        elif (u := self._excitation.explore(self._config)) is not None:
+        elif (u := self._exploration.next(stated, x, previous, base)) is not None:
             return Step(u, "explore", lacks or "Gathering transitions for a first model.")
         else:
             lacks = lacks or f"Exploration gave only {self.transitions} true transitions."
             mend = "Exploration has stopped; call reset to explore again."
-        return Step(self._limits.safe, "safe", f"There is no model. {lacks} {mend}")
+        reason = f"There is no model. {lacks} {mend}"
+        if base is None:
+            return Step(previous, "safe", reason)
+        passed_on = np.where(np.isnan(base), self._actuators.stop_input(), base)
+        return Step(passed_on, "explore", f"The other controller's command is passed on. {reason}")
+
+    def _issued(self, step: Step, previous: Array) -> Step:
+        """The step with its input held to the limits, or replaced by the one for a stop."""
+        actuators = self._actuators
+        u = None if step.mode == "safe" else actuators.command(step.u, previous)
+        if u is None:
+            if step.mode != "safe":
+                step = Step(previous, "safe", "The input came out as not finite.")
+            u, step.silent = actuators.stop(), actuators.silent
+        step.u = u.copy()
+        self._regulator.note(step, previous)
+        return step

@@ -1,36 +1,96 @@
-"""The controller's short memory: the model's state z, kept going across gaps."""
+"""The controller's short memory: the last values of every signal, kept going across gaps."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.data.angles import nearest
 from udsmpc_ros.data.layout import Layout
+
+# An angle is turned back toward its centre from this far. Half a turn would make it flip to and
+# fro at the far side.
+_FARTHEST = 1.5 * math.pi
 
 
 class History:
-    """`z` is None before the first state."""
+    """Row a holds [x, u, w] of a periods ago, so any layout's z and regressor can be read off.
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self.z: Array | None = None
-        self._true_steps = 0
+    `memory` is the longest that a layout may reach back. `angles` gives each angle's centre.
+    """
+
+    def __init__(self, layout: Layout, memory: int, angles: Mapping[int, float]) -> None:
+        self._n, self._m, self._angles = layout.n, layout.m, angles
+        self._rows = np.zeros((memory + 2, layout.n + layout.m + layout.p))
+        #: Readings less the values that took their place, for as long as any is remembered.
+        self._replaced: Array | None = None
+        self.is_empty = True
+        #: Transitions in a row that were one period long, under a known input.
+        self.true_steps = 0
+
+    def places(self, layout: Layout) -> tuple[Array, Array]:
+        """Where `take` finds a layout's present z, and the regressor that led to the present x."""
+        width = self._rows.shape[1]
+        present = layout.age * width + layout.signal
+        return present[: layout.size], present + width
+
+    def take(self, places: Array) -> Array:
+        """The values that are believed."""
+        return self._rows.take(places)
+
+    def take_as_read(self, places: Array) -> Array:
+        """The values as the sensors gave them."""
+        values = self._rows.take(places)
+        return values if self._replaced is None else values + self._replaced.take(places)
 
     def forget(self) -> None:
         """Start again with the next state."""
-        self.z = None
+        self.is_empty = True
 
-    def advance(self, x: Array, u: Array, w: Array, periods: int, true: bool) -> Array | None:
-        """Take the state that `u` led to. Return the z before, if that transition can be learned.
+    def advance(self, x: Array, u: Array, w: Array, periods: int, true: bool) -> Array:
+        """Take the state that `u` led to, and return it with its angles made continuous.
 
         Across a gap the past is made up, which is good enough to control with but not to learn.
         """
-        layout, before = self._layout, self.z
-        true = true and periods == 1 and before is not None
-        self._true_steps = self._true_steps + 1 if true else 0
-        if before is None or periods > layout.memory + 1:
-            self.z = layout.at_rest(x, u, w)
-        else:
-            z = before
-            for k in range(1, periods):
-                z = layout.advance(
-                    z, u, before[: layout.n] + (x - before[: layout.n]) * k / periods
-                )
-            self.z = layout.advance(z, u, x, w)
-        return before if self._true_steps > layout.memory else None
+        rows, n = self._rows, self._n
+        if self._angles:
+            x, is_continuous = self._continued(x)
+            true = true and is_continuous
+        self.true_steps = self.true_steps + 1 if true and periods == 1 and not self.is_empty else 0
+        if self.is_empty or periods >= len(rows):
+            rows[:], self.is_empty, self._replaced = np.concatenate([x, u, w]), False, None
+            return x
+        for left in range(periods, 1, -1):
+            self._push(rows[0, :n] + (x - rows[0, :n]) / left, u)
+        self._push(x, u)
+        if len(w):
+            rows[0, n + self._m :] = w
+        return x
+
+    def replace(self, age: int, change: Array) -> None:
+        """Believe the state of `age` periods ago to have been so much other than so far."""
+        if self._replaced is None:
+            self._replaced = np.zeros_like(self._rows)
+        self._rows[age, : self._n] += change
+        self._replaced[age, : self._n] -= change
+
+    def _push(self, x: Array, u: Array) -> None:
+        rows, n = self._rows, self._n
+        rows[0, n : n + self._m] = u
+        rows[1:] = rows[:-1]
+        rows[0, :n] = x
+        if self._replaced is not None:
+            self._replaced[1:], self._replaced[0] = self._replaced[:-1].copy(), 0
+            self._replaced = self._replaced if self._replaced.any() else None
+
+    def _continued(self, x: Array) -> tuple[Array, bool]:
+        x, is_continuous = x.copy(), True
+        for i, centre in self._angles.items():
+            x[i] = nearest(x[i], centre if self.is_empty else self._rows[0, i])
+            if abs(x[i] - centre) > _FARTHEST:
+                turns = nearest(x[i], centre) - x[i]
+                x[i] += turns
+                self._rows[:, i] += turns
+                is_continuous = False
+        return x, is_continuous

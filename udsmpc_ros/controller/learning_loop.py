@@ -1,29 +1,55 @@
 """When to refresh, and what to do with the result."""
 
 import math
+import time
 from concurrent.futures import Executor, Future
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller.refresh import Planner, Refresh
+from udsmpc_ros.controller.planner import Planner
+from udsmpc_ros.controller.refresh import Outcome, Refresh
 from udsmpc_ros.data.buffer import Buffer
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.guarantee.certificate import required_scenarios
 from udsmpc_ros.learning.judging.quality import Quality, fewest_transitions
-from udsmpc_ros.learning.judging.selection import Curated
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.learning.windows import identification_size, stride
 from udsmpc_ros.mpc.problem import Problem
 from udsmpc_ros.mpc.program import decision_variables
+from udsmpc_ros.mpc.situation import Situation
+from udsmpc_ros.tuning.auto import Tuning, with_choices
 
-_RETRY = 10
-_LARGEST_BUFFER = 5_000_000
+# Periods between tries after a failure, or for a first model while trying is cheap: it is for
+# this many transitions. Tuning is dearer, and waits until the data has grown by this share.
+_RETRY, _CHEAP_TRIES, _GROWTH = 10, 1000, 0.15
+_SMALLEST_BUFFER, _LARGEST_BUFFER = 1000, 5_000_000
+#: A tuned loop is refused if its set-point response differs by more from model to model.
+MOST_UNCERTAINTY = 0.25
+
+
+class Need(Enum):
+    """Why the next refresh will start."""
+
+    #: Its time will have come.
+    ROUTINE = auto()
+    #: It was asked for, or the settings have changed: as soon as no other is running.
+    REQUESTED = auto()
+    #: The last one failed or hung: after a short wait, whatever `learning.refresh` says.
+    RETRY = auto()
+
+
+class _Running(NamedTuple):
+    future: Future[Outcome]
+    #: The revision of the settings that it is for, and the real time at which it is given up.
+    revision: int
+    deadline: float
 
 
 class LearningLoop:
-    """Owns the buffer and the planner in force.
+    """Owns the buffer, the tuning and the planner in force.
 
     With an executor, refreshes run there and are taken over when done. Without one they run
     within the step, which makes a run repeatable.
@@ -31,110 +57,132 @@ class LearningLoop:
 
     def __init__(
         self,
-        config: Config,
+        stated: Config,
         sources: Sources,
         problem: Problem,
         executor: Executor | None,
         seeds: np.random.SeedSequence,
     ) -> None:
-        self._config, self._layout = config, Layout(config)
-        self._sources, self._problem, self._executor = sources.completed(config), problem, executor
-        self._seeds, self._d = seeds, decision_variables(config, problem)
-        self.buffer = Buffer(self._layout, self._capacity(config, self._d))
+        self._sources, self._problem, self._executor = sources.completed(stated), problem, executor
+        self._seeds = seeds
+        #: The user's settings, and the same completed by the tuning in force.
+        self.stated, self.config = stated, with_choices(stated, {})
+        self.tuning: Tuning | None = None
+        self.buffer = Buffer(Layout(stated), self._capacity(self.config))
         self.planner: Planner | None = None
-        self.quality = Quality(problems=["There is no data."])
+        self.quality = Quality()
         #: The arguments of the last solve, to warm the next program with.
-        self.situation: dict[str, Array] | None = None
+        self.situation: Situation | None = None
         #: Periods for which dither is still wanted.
         self.dither_left = 0
-        self._pending: Future[tuple[Curated, Planner | None]] | None = None
-        self._age, self._requested, self._generation, self._built_for = 0, False, 0, 0
-        self._pending_for = self._judged = self._judging = 0
+        self._need, self._age = Need.ROUTINE, 0
+        self._running: _Running | None = None
+        #: Changes of the settings so far, and how many of them the planner was built for.
+        self._revision = self._built_for = 0
+        self._deadlines_missed = 0
 
     @property
-    def outdated(self) -> bool:
+    def is_behind_settings(self) -> bool:
         """Whether the planner was built for settings that have changed since."""
-        return self._built_for != self._generation
+        return self._built_for != self._revision
 
-    @property
-    def problems(self) -> list[str]:
-        """Why there is no model. Before a first exploration, having no data is no problem."""
-        return [] if self._config.explore.enabled and not self._judged else self.quality.problems
+    def configure(self, stated: Config, rebuild: bool) -> None:
+        """Take new settings, or raise and keep the old. Limits reach the planner at once."""
+        config = with_choices(stated, self.tuning.choices if self.tuning and self.planner else {})
+        self.buffer.reserve(self._capacity(config))
+        self.stated, self.config = stated, config
+        if rebuild:
+            self._revision, self._need = self._revision + 1, Need.REQUESTED
+            self._bring_limits_up_to_date()
 
-    def configure(self, config: Config, rebuild: bool) -> None:
-        """Take new settings, or raise and keep the old."""
-        d = decision_variables(config, self._problem)
-        self.buffer.reserve(self._capacity(config, d))
-        self._config, self._d = config, d
-        self._generation += rebuild
-        self._requested |= rebuild
-
-    def refresh(self, wait: bool = False) -> None:
+    def refresh(self, wait: bool = False, uncertainty: float = MOST_UNCERTAINTY) -> None:
         """Start a refresh, or have one follow that which is running."""
-        if self._pending is not None:
-            self._requested = True
+        if self._running is not None:
+            self._need = Need.REQUESTED
             return
-        job = Refresh(
-            self._config,
-            self.buffer.snapshot(),
-            self._sources,
-            self._problem,
-            self._d,
-            self._seeds.spawn(1)[0],
-            self.situation,
-        )
-        self._age, self._requested, self._pending_for = 0, False, self._generation
-        self._judging = self.buffer.total
+        inputs = (self.buffer.snapshot(), self._sources, self._problem, self._seeds.spawn(1)[0])
+        job = Refresh(self.stated, self.tuning, *inputs, self.situation, uncertainty)
+        self._need, self._age = Need.ROUTINE, 0
         if wait or self._executor is None:
-            self._take(*job())
+            self._take(job(), self._revision)
         else:
-            self._pending = self._executor.submit(job)
+            allowed = self.config.learning.deadline * 2**self._deadlines_missed
+            self._running = _Running(
+                self._executor.submit(job), self._revision, time.monotonic() + allowed
+            )
 
     def collect(self) -> None:
-        """Take over a refresh that has finished, and count one period."""
+        """Take over a refresh that has finished, give up one that hangs, and count one period."""
         self._age += 1
-        self.dither_left -= self.dither_left > 0
-        if self._pending is not None and self._pending.done():
-            done, self._pending = self._pending, None
+        if self.dither_left:
+            self.dither_left -= 1
+        if (running := self._running) is None:
+            return
+        if running.future.done():
+            self._running = None
             try:
-                self._take(*done.result())
+                self._take(running.future.result(), running.revision)
             except Exception as error:  # The old planner still works, whatever went wrong.
-                note = f"The last refresh failed: {error!r}"
-                self.quality = Quality([], [note]) if self.planner else Quality([note])
+                self._fail(repr(error))
+        elif time.monotonic() > running.deadline:
+            running.future.cancel()
+            self._running = None
+            self._deadlines_missed += 1
+            self._fail("It did not end within learning.deadline, and is tried again.")
 
-    def due(self) -> bool:
-        """Whether a refresh should start now."""
-        config, gathered = self._config, self.buffer.total
-        if self._pending is not None or self._requested:
-            return self._pending is None
-        seconds = config.learning.refresh or max(50 * config.period, 1.0)
-        periods = seconds / config.period - 1e-9
+    def is_due(self, has_explored: bool) -> bool:
+        """Whether a refresh should start now. A first model waits until exploration has its due."""
+        if self._running is not None:
+            return False
+        if self._need is not Need.ROUTINE:
+            return self._need is Need.REQUESTED or self._age >= _RETRY
+        config, gathered = self.config, self.buffer.total
+        periods = (config.learning.refresh or max(50 * config.period, 1.0)) / config.period - 1e-9
         if self.planner is not None:
             return self._age >= periods
+        if not has_explored or self._age < _RETRY:
+            return False
+        if config.tuning.auto:
+            return self._age >= min(_GROWTH * gathered, periods)
         wanted = (
-            config.explore.steps if config.explore.enabled else fewest_transitions(self._layout)
+            config.explore.steps if config.explore.enabled else fewest_transitions(Layout(config))
         )
-        # Trying is cheap while there is little data.
-        retry = _RETRY if gathered < wanted + 1000 or math.isinf(periods) else periods
-        return gathered >= wanted and self._age >= retry
+        is_cheap = gathered < wanted + _CHEAP_TRIES or math.isinf(periods)
+        return gathered >= wanted and (is_cheap or self._age >= periods)
 
-    def _take(self, data: Curated, planner: Planner | None) -> None:
-        self._judged = self._judging
-        self.quality = data.quality
-        if data.wants_dither:
-            self.dither_left = identification_size(self._config, self._layout)
-        if planner is not None:
-            self.planner, self._built_for = planner, self._pending_for
-        elif self.planner is not None:
-            refused = [f"A new model was refused. {problem}" for problem in data.quality.problems]
-            self.quality = Quality([], data.quality.warnings + refused)
+    def _take(self, outcome: Outcome, revision: int) -> None:
+        self.quality = quality = outcome.quality
+        if outcome.planner is None or outcome.kept is None:
+            if self.planner is not None:
+                refused = [f"A new model was refused. {problem}" for problem in quality.problems]
+                self.quality = Quality([], quality.warnings + refused)
             return
-        self.buffer.keep(data.kept, data.changes, data.obsolete)
+        self.planner, self.tuning, self._built_for = outcome.planner, outcome.tuning, revision
+        if self.tuning is not None:
+            is_current = revision == self._revision and self.config == self.planner.config
+            self.config = (
+                self.config if is_current else with_choices(self.stated, self.tuning.choices)
+            )
+        self.buffer.keep(outcome.kept, outcome.obsolete)
+        if outcome.wants_dither:
+            self.dither_left = identification_size(self.config, self.planner.layout)
+        if self.is_behind_settings:
+            self._bring_limits_up_to_date()
 
-    def _capacity(self, config: Config, d: int) -> int:
+    def _fail(self, why: str) -> None:
+        note = f"The last refresh failed: {why}"
+        self.quality = Quality([], [note]) if self.planner else Quality([note])
+        self._need = Need.RETRY
+
+    def _bring_limits_up_to_date(self) -> None:
+        if self.planner is not None:
+            self.planner.program.use_limits(self.config)
+
+    def _capacity(self, config: Config) -> int:
+        layout, d = Layout(config), decision_variables(config, self._problem)
         scenarios = config.scenarios or required_scenarios(config, d)
         config.size.check(scenarios)
-        needed = scenarios * stride(config, self._layout) + identification_size(
-            config, self._layout
+        needed = scenarios * stride(config, layout) + identification_size(config, layout)
+        return config.learning.buffer or min(
+            max(needed * 5 // 4, _SMALLEST_BUFFER), _LARGEST_BUFFER
         )
-        return config.learning.buffer or min(max(needed * 5 // 4, 1000), _LARGEST_BUFFER)

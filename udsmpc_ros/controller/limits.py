@@ -1,49 +1,46 @@
-"""The limits that are checked outside the solver."""
+"""The limits of the states, as they are checked outside the solver."""
+
+import math
 
 import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.chance_limits import chance_limits
+
+# What exceeds a limit by less than this share of it does so by rounding alone.
+_ROUNDING = 1e-9
 
 
 class Limits:
-    """Hard limits on the input, trip limits on the state, and what counts as a violation."""
+    """Trip limits, and what counts as a violation."""
 
     def __init__(self, config: Config) -> None:
-        self._names = config.states
-        self.safe, self.dither = config.of_inputs("safe"), config.of_inputs("dither")
-        self._low, self._high = config.of_inputs("min"), config.of_inputs("max")
-        self._change = config.of_inputs("max_rate") * config.period
-        self._trips = list(zip(config.of_states("trip_min"), config.of_states("trip_max")))
-        names, named = config.states + config.inputs, config.constraints.values()
-        terms = [[constraint.terms.get(name, 0.0) for name in names] for constraint in named]
-        self._sums = np.vstack([np.eye(len(config.states), len(names)), *terms])
-        self._least = np.concatenate([config.of_states("min"), [c.min for c in named]])
-        self._most = np.concatenate([config.of_states("max"), [c.max for c in named]])
-
-    def within_range(self, u: Array) -> Array:
-        """The nearest input within min and max."""
-        return np.minimum(np.maximum(u, self._low), self._high)
-
-    def clip(self, u: Array, previous: Array) -> Array:
-        """The nearest input within the rate, and then within min and max."""
-        return self.within_range(
-            np.minimum(np.maximum(u, previous - self._change), previous + self._change)
+        self.chance = chance_limits(config)
+        self._bounds = self.chance.bounds + _ROUNDING * np.abs(self.chance.bounds)
+        n = len(config.states)
+        self._of_x, self._of_u = (
+            part.copy() for part in np.split(self.chance.coefficients, [n], 1)
         )
+        self._limits_inputs = bool(self._of_u.any())
+        signals = enumerate(config.signals[name] for name in config.states)
+        self._trips = [
+            (i, s) for i, s in signals if s.trip_min > -math.inf or s.trip_max < math.inf
+        ]
 
-    def tripped(self, x: Array) -> str:
-        """Which trip limit `x` has left, or nothing."""
-        for name, value, (low, high) in zip(self._names, x.tolist(), self._trips):
-            if not low <= value <= high:
-                return f"{name} = {value:g} left its trip limits [{low:g}, {high:g}]; call reset."
+    def tripped(self, x: list[float]) -> str:
+        """Which trip limit `x` has left, or nothing. NaN has left none."""
+        for i, signal in self._trips:
+            if x[i] < signal.trip_min or x[i] > signal.trip_max:
+                limits = f"[{signal.trip_min:g}, {signal.trip_max:g}]"
+                return f"{signal.name} = {x[i]:g} left its trip limits {limits}; call reset."
         return ""
 
-    def violated(self, x: Array, u: Array) -> Array:
-        """Whether a state, and the input that led to it, violate a chance constraint.
+    def excess(self, x: Array, u: Array) -> Array:
+        """How far a state, and the input that led to it, lie beyond each chance limit, (..., L)."""
+        excess = x.dot(self._of_x.T) - self._bounds
+        return excess + u.dot(self._of_u.T) if self._limits_inputs else excess
 
-        The arrays may share leading axes. What exceeds a limit by rounding alone does not count.
-        """
-        sums = np.concatenate([x, u], axis=-1).dot(self._sums.T)
-        return (np.maximum(self._least - sums, sums - self._most) > 1e-9 * np.abs(sums)).any(
-            axis=-1
-        )
+    def violated(self, x: Array, u: Array) -> Array:
+        """Whether they violate any. The arrays may share leading axes."""
+        return np.asarray((self.excess(x, u) > 0).any(axis=-1))

@@ -1,5 +1,6 @@
 """Set-points, and reference trajectories with preview."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from udsmpc_ros.arrays import Array, checked
 from udsmpc_ros.config import Config
+from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.errors import DataError
 
 
@@ -14,13 +16,15 @@ class Reference:
     """Each state's reference for the coming periods. The last value holds for ever."""
 
     def __init__(self, config: Config) -> None:
-        self._states, self._horizon = config.states, config.horizon
+        self._states, self._angles = config.states, list(centres(config))
         self._ahead = config.of_states("reference")[None]
         self._used = False
+        #: The state at the last take-over, and the periods since.
+        self._start, self._since = self._ahead[0], math.inf
 
     def set(self, references: Mapping[str, ArrayLike]) -> None:
         """Replace the references of some states, or raise and change nothing."""
-        columns = dict(zip(self._states, self._after(self._used).T))
+        columns = dict(zip(self._states, self._after(1 if self._used else 0).T))
         for name, values in references.items():
             if name not in columns:
                 raise DataError(f"{name} is not a state; the states are {', '.join(self._states)}.")
@@ -32,15 +36,38 @@ class Reference:
         self._ahead = np.transpose([column.take(steps, mode="clip") for column in columns.values()])
         self._used = False
 
-    def window(self) -> Array:
-        """The references of x_1 .. x_T, as (T, n), or as (n,) where they are constant."""
-        if len(self._ahead) == 1:
-            return self._ahead[0]
-        return self._ahead.take(np.arange(self._horizon), axis=0, mode="clip")
+    @property
+    def now(self) -> Array:
+        """The reference of the next state, (n,)."""
+        return self._ahead[0]
+
+    def take_over(self, x: Array) -> None:
+        """Start `tracking.ramp` from this state."""
+        self._start, self._since = x, 0
+
+    def window(self, config: Config, x: Array) -> Array:
+        """What x_1 .. x_T are aimed at from `x`, as (T, n), or as (n,) where that is constant."""
+        ahead, ramp = self._ahead, config.tracking.ramp
+        aim = ahead[0] if len(ahead) == 1 else ahead.take(np.arange(config.horizon), 0, mode="clip")
+        if self._angles:
+            aim = aim.copy()
+            for i in self._angles:  # The short way, and on along a trajectory without jumps.
+                path = np.unwrap(np.atleast_1d(aim[..., i]))
+                path += nearest(path[0], x[i]) - path[0]
+                aim[..., i] = path if aim.ndim == 2 else path[0]
+        if self._since < ramp:
+            start = self._start.copy()
+            start[self._angles] = [nearest(start[i], x[i]) for i in self._angles]
+            share = np.minimum((self._since + 1 + np.arange(config.horizon)) / ramp, 1)[:, None]
+            aim = start + share**2 * (3 - 2 * share) * (aim - start)  # It starts and ends at rest.
+        return aim
 
     def advance(self, periods: int) -> None:
         """Move on to a step. The first step after `set` starts at the first value."""
-        self._ahead, self._used = self._after(periods * self._used), True
+        if self._used and len(self._ahead) > 1:
+            self._ahead = self._after(periods)
+        self._used = True
+        self._since += periods
 
     def _after(self, periods: int) -> Array:
         return self._ahead[min(periods, len(self._ahead) - 1) :]

@@ -1,66 +1,156 @@
-"""A refresh: learn, build the program and warm it. It can run in another process."""
+"""A refresh: select the data, tune, build and warm the program. It can run in another process."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array, one_thread
+from udsmpc_ros.arrays import one_thread
 from udsmpc_ros.config import Config
+from udsmpc_ros.controller.planner import Planner, build_planner
 from udsmpc_ros.data.buffer import Snapshot
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.guarantee.certificate import Certificate
-from udsmpc_ros.learning.judging.selection import Curated
-from udsmpc_ros.learning.learner import Estimate, learn
+from udsmpc_ros.learning.judging.quality import Quality, fewest_transitions
+from udsmpc_ros.learning.judging.selection import Selection, select
 from udsmpc_ros.learning.sources import Sources
-from udsmpc_ros.mpc.problem import Problem, weights
-from udsmpc_ros.mpc.program import ScenarioProgram
-from udsmpc_ros.mpc.target import SteadyInput
+from udsmpc_ros.mpc.problem import Problem
+from udsmpc_ros.mpc.situation import Situation
+from udsmpc_ros.tuning.auto import Tuning, basis_of, order_choices, tune, with_choices
 
 
-@dataclass(frozen=True)
-class Planner:
-    """Everything that one refresh gives the controller to plan with."""
+@dataclass
+class Outcome:
+    """Without a `planner`, `quality.problems` say why. The rest is for the buffer and the loop."""
 
-    program: ScenarioProgram
-    estimate: Estimate
-    certificate: Certificate
-    steady_input: SteadyInput | None
+    quality: Quality
+    planner: Planner | None = None
+    tuning: Tuning | None = None
+    #: The identification data, and the index before which all else is of another plant.
+    kept: Snapshot | None = None
+    obsolete: int = 0
+    wants_dither: bool = False
 
 
 @dataclass(frozen=True)
 class Refresh:
-    """The work of one refresh. `situation` holds the arguments of a solve to warm up with."""
+    """The work of one refresh, for the user's `stated` settings and the `tuning` in force."""
 
-    config: Config
+    stated: Config
+    tuning: Tuning | None
     snapshot: Snapshot
     sources: Sources
     problem: Problem
-    d: int
     seed: np.random.SeedSequence
-    situation: dict[str, Array] | None
+    #: The arguments of a solve to warm up with.
+    situation: Situation | None
+    #: The most that a newly tuned loop's response may differ from model to model.
+    uncertainty: float
+    _stored: Layout = field(init=False)
 
-    def __call__(self) -> tuple[Curated, Planner | None]:
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_stored", Layout(self.stated))
+
+    def __call__(self) -> Outcome:
         with one_thread():
-            return self._run()
+            outcome = self._best()
+            planner, situation = outcome.planner, self.situation
+            if planner is not None and situation is not None:
+                planner.program.warm_up(situation)
+            return outcome
 
-    def _run(self) -> tuple[Curated, Planner | None]:
-        config, layout, rng = self.config, Layout(self.config), np.random.default_rng(self.seed)
-        data, learned = learn(config, self.snapshot, self.sources, self.d, rng)
-        rows = data.kept if len(data.kept) else data.rows
-        verdict = replace(data, rows=data.rows[:0], fitted=data.fitted[:0])
-        if learned is None:
-            return verdict, None
-        Q, R, _ = weights(config, self.problem)
-        spread = np.zeros(layout.n + layout.m)
-        if len(rows):
-            spread = np.hstack([rows.targets, rows.regressors[:, layout.size :]]).std(axis=0)
-        # One unit of slack is worth the error that costs 1, so it does not depend on units.
-        weight = np.sqrt(np.concatenate([np.diag(Q[0]), np.diag(R)]))
-        units = np.divide(1, weight, out=np.where(spread > 0, spread, 1.0), where=weight > 0)
-        program = ScenarioProgram(config, learned.scenarios, self.problem, slack_units=units)
-        if self.situation is not None:
-            program.warm_up(**self.situation)
-        steady, scale = None, np.where(spread > 0, spread, units)
-        if config.tracking.offset_free:
-            steady = SteadyInput(layout, learned.estimate, Q[-1] + Q[0], scale)
-        return verdict, Planner(program, learned.estimate, learned.certificate, steady)
+    def _best(self) -> Outcome:
+        """A better choice of data takes over unless its loop fails where the old one's does not."""
+        choices: dict[str, Any] = {}
+        if self.tuning is not None:
+            choices = self.tuning.choices
+        elif self.stated.tuning.auto:
+            choices = order_choices(
+                self.stated, self.snapshot.transitions, self.snapshot.changes, None
+            )
+        config = with_choices(self.stated, choices)
+        *better, in_force = self._select(config, self.snapshot)
+        challenger = self._outcome(config, better[0]) if better else None
+        if challenger and challenger.planner and challenger.planner.is_stable:
+            return challenger
+        outcome = self._outcome(config, in_force)
+        if challenger is None:
+            return outcome
+        if challenger.planner and not (outcome.planner and outcome.planner.is_stable):
+            return challenger
+        if in_force.is_outdated:
+            why = (
+                challenger.planner.stability
+                if challenger.planner
+                else challenger.quality.problems[0]
+            )
+            outcome.quality.warnings.append(f"A new model was refused. {why}")
+        return outcome
+
+    def _select(self, config: Config, snapshot: Snapshot) -> list[Selection]:
+        layout = Layout(config)
+        lagged = replace(snapshot, transitions=snapshot.transitions.relagged(self._stored, layout))
+        options = select(config, layout, lagged, fitting=self.sources.models is None)
+        rows, fewest = options[-1].rows, fewest_transitions(layout)
+        if (
+            self.sources.disturbances is None
+            and len(rows) < fewest
+            and not options[-1].quality.problems
+        ):
+            options[-1].quality.problems.append(
+                f"Disturbance scenarios need at least {fewest} transitions; there are {len(rows)}."
+            )
+        return options
+
+    def _outcome(self, config: Config, data: Selection) -> Outcome:
+        tuning, changed_at = self.tuning, data.changed_at
+        obsolete = changed_at if data.is_new else 0
+        if self.stated.tuning.auto and not data.quality.problems:
+            if tuning is not None and data.is_new:
+                config, data = self._reordered(config, data)
+            if tuning is None or data.is_new or tuning.basis != basis_of(self.stated):
+                order = {"lags": config.lags, "delay": config.delay}
+                tuning = tune(self.stated, order, data, self.sources, self.problem, tuning)
+                if data.is_new and not tuning.uncertainty <= self.uncertainty:
+                    data.quality.problems.append(
+                        _too_uncertain(self.stated, data, tuning, self.uncertainty)
+                    )
+            config = with_choices(self.stated, tuning.choices)
+        if data.quality.problems:
+            return Outcome(data.quality)
+        rng = np.random.default_rng(self.seed)
+        planner = build_planner(config, data, self.sources, self.problem, rng)
+        if self.stated.tuning.auto and not planner.is_stable:
+            return Outcome(Quality([str(planner.stability)], data.quality.warnings))
+        return Outcome(
+            data.quality, planner, tuning, self._kept(config, data), obsolete, changed_at > 0
+        )
+
+    def _reordered(self, config: Config, data: Selection) -> tuple[Config, Selection]:
+        """The same choice of data under the order that it calls for, if that gives a model."""
+        kept = self._kept(config, data)
+        order = order_choices(self.stated, kept.transitions, data.load_steps, config)
+        if (order["lags"], order["delay"]) == (config.lags, config.delay):
+            return config, data
+        other, rows = (
+            with_choices(self.stated, order),
+            self.snapshot.transitions.since(data.changed_at),
+        )
+        again = self._select(other, replace(kept, transitions=rows))[-1]
+        if again.quality.problems:
+            return config, data
+        return other, replace(again, quality=data.quality, changed_at=data.changed_at, is_new=True)
+
+    def _kept(self, config: Config, data: Selection) -> Snapshot:
+        index, past = data.rows.index[data.fitted], Layout(config).memory - self._stored.memory
+        return Snapshot(self.snapshot.transitions.leading_to(index, past), index, data.load_steps)
+
+
+def _too_uncertain(config: Config, data: Selection, tuning: Tuning, allowed: float) -> str:
+    """The spread falls with the root of the data, and with the size of the moves."""
+    factor = min(tuning.uncertainty / allowed, 10.0)
+    return (
+        f"The data is too little or too dull: its models disagree by {tuning.uncertainty:.0%} on "
+        f"how the loop would respond. Record {factor**2 * data.fitted.sum() * config.period:.3g} s "
+        f"in which {' and '.join(config.inputs)} step up and down, or make the steps "
+        f"{factor:.2g} times as large."
+    )

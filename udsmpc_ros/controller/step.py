@@ -15,7 +15,8 @@ class Step:
 
     `mode` is "control" for an optimal plan, "fallback" after a solve that failed or ran out of
     time, "explore" or "safe". Outside control, `reason` says why. `covered` says that the
-    certificate holds and speaks for this plan: it used no slack, and got no dither.
+    certificate holds and speaks for this plan: otherwise `uncovered` says why not. `silent` names
+    the inputs that hold or start at a state, and have no value yet: do not send those.
     """
 
     u: Array
@@ -23,3 +24,5 @@ class Step:
     reason: str = ""
     plan: Plan | None = None
     covered: bool = False
+    uncovered: str = ""
+    silent: tuple[str, ...] = ()

@@ -47,6 +47,23 @@ class Transitions:
         """The transitions up to `index`."""
         return self[: int(np.searchsorted(self.index, index))]
 
+    def relagged(self, stored: Layout, wanted: Layout) -> "Transitions":
+        """The same transitions with other lags or delay, for those whose past is all there."""
+        if stored.terms == wanted.terms:
+            return self
+        oldest = dict(sorted(stored.terms, key=lambda term: term[1]))
+        back = np.array([max(age - oldest[name], 0) for name, age in wanted.terms])
+        columns = [stored.terms.index((name, min(age, oldest[name]))) for name, age in wanted.terms]
+        rows = np.arange(back.max(), len(self))
+        rows = rows[self.index[rows] - self.index[rows - back.max()] == back.max()]
+        regressors = self.regressors[rows[:, None] - back, columns]
+        return Transitions(self.index[rows], regressors, self.targets[rows])
+
+    def leading_to(self, index: Array, past: int) -> "Transitions":
+        """The transitions with these rising indices, and up to `past` before each."""
+        following = np.append(index, np.iinfo(np.int64).max)[np.searchsorted(index, self.index)]
+        return self[following - self.index <= past]
+
     def trajectories(self, layout: Layout) -> list[Trajectory]:
         """The unbroken runs."""
         edges = [0, *(np.flatnonzero(np.diff(self.index) != 1) + 1), len(self)]
@@ -66,7 +83,7 @@ class Snapshot:
     """A copy of a buffer, to learn from or to save.
 
     `kept` holds the indices of the identification data, and `changes` those at which the load
-    or the plant changed.
+    changed.
     """
 
     transitions: Transitions
@@ -80,7 +97,7 @@ class Buffer:
     def __init__(self, layout: Layout, capacity: int) -> None:
         self._layout = layout
         self._ring = self._empty(capacity)
-        self._kept = self._empty(0)
+        self._retained, self._kept = self._empty(0), np.empty(0, np.int64)
         self._changes: tuple[int, ...] = ()
         self._written = self._next = self._obsolete = 0
         #: Transitions ever added.
@@ -122,7 +139,10 @@ class Buffer:
         ring.index[:count], ring.regressors[:count] = recent.index, recent.regressors
         ring.targets[:count] = recent.targets
         overflow = np.arange(len(rows)) < len(rows) - count
-        self._kept = rows[overflow | np.isin(rows.index, snapshot.kept)]
+        self._retained, self._kept = (
+            rows[overflow | np.isin(rows.index, snapshot.kept)],
+            snapshot.kept,
+        )
         self._changes, self.total = snapshot.changes, max(self.total, len(rows))
         self._next = max(self._next, int(rows.index.max(initial=-2)) + 2)
 
@@ -131,9 +151,9 @@ class Buffer:
         if capacity > len(self._ring):
             self.restore(self.snapshot(), capacity)
 
-    def keep(self, kept: Transitions, changes: tuple[int, ...], obsolete: int) -> None:
-        """Keep these transitions for good, and forget those before the index `obsolete`."""
-        self._kept, self._changes = kept, changes
+    def keep(self, chosen: Snapshot, obsolete: int) -> None:
+        """Keep these transitions for good, and forget others before the index `obsolete`."""
+        self._retained, self._kept, self._changes = chosen.transitions, chosen.kept, chosen.changes
         self._obsolete = max(self._obsolete, obsolete)
 
     def latest(self, count: int) -> Transitions:
@@ -145,8 +165,8 @@ class Buffer:
     def snapshot(self) -> Snapshot:
         """A copy of everything."""
         recent = self.latest(len(self._ring)).since(self._obsolete)
-        older = self._kept.before(recent.index[0]) if len(recent) else self._kept
-        return Snapshot(older + recent, self._kept.index, self._changes)
+        older = self._retained.before(recent.index[0]) if len(recent) else self._retained
+        return Snapshot(older + recent, self._kept, self._changes)
 
     def _empty(self, size: int) -> Transitions:
         width, n = len(self._layout.terms), self._layout.n

@@ -32,9 +32,9 @@ class Layout:
         #: For each regressor, its signal's place in [x, u, w], and its age.
         self.signal = np.array([names.index(name) for name, _ in self.terms])
         self.age = np.array([age for _, age in self.terms])
-        is_input = (self.signal >= self.n) & (self.signal < self.n + self.m)
+        self.is_input = (self.signal >= self.n) & (self.signal < self.n + self.m)
         #: The regressors that the model may use. Inputs younger than the delay have not acted.
-        self.used = np.flatnonzero(~is_input | (self.age >= self.delay))
+        self.used = np.flatnonzero(~self.is_input | (self.age >= self.delay))
         #: z_(k+1) = [x_(k+1), z_k, u_k][shift], with w held at its last value.
         self.shift = np.array(
             [

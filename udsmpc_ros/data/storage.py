@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,20 @@ FORMAT = 1
 _MUST_MATCH = ("period", "states", "inputs", "measured")
 
 
-def save_buffer(path: str | os.PathLike[str], config: Config, snapshot: Snapshot) -> None:
+class Saved(NamedTuple):
+    """A file's content. `config` has the lags and delay of the snapshot's rows.
+
+    `state` is what else the controller has learned, as JSON: its tuning and its margins.
+    """
+
+    config: Config
+    snapshot: Snapshot
+    state: dict[str, Any]
+
+
+def save_buffer(path: str | os.PathLike[str], saved: Saved) -> None:
     """Write beside the file and then rename, so that a kill leaves the old file whole."""
+    config, snapshot, state = saved
     target = Path(path).resolve()
     partial = target.with_name(f".{target.name}.partial")
     header = {key: getattr(config, key) for key in (*_MUST_MATCH, "lags", "delay")}
@@ -30,7 +42,7 @@ def save_buffer(path: str | os.PathLike[str], config: Config, snapshot: Snapshot
         with partial.open("wb") as file:
             np.savez(
                 file,
-                header=np.array(json.dumps({"format": FORMAT, **header})),
+                header=np.array(json.dumps({"format": FORMAT, **header, "state": state})),
                 index=rows.index,
                 regressors=rows.regressors,
                 targets=rows.targets,
@@ -44,8 +56,8 @@ def save_buffer(path: str | os.PathLike[str], config: Config, snapshot: Snapshot
         raise DataError(f"Cannot save the buffer to {path}: {error.strerror}.") from None
 
 
-def load_buffer(path: str | os.PathLike[str], config: Config, buffer: Buffer) -> None:
-    """Fill `buffer` from a file. One saved with other lags or delay is converted."""
+def load_buffer(path: str | os.PathLike[str], config: Config, buffer: Buffer) -> dict[str, Any]:
+    """Fill `buffer` from a file, and return its `state`. Other lags or delay are converted."""
     arrays = read_arrays(path)
     try:
         header = json.loads(str(arrays["header"]))
@@ -59,16 +71,15 @@ def load_buffer(path: str | os.PathLike[str], config: Config, buffer: Buffer) ->
             checked(arrays["regressors"], (len(index), len(layout.terms)), "regressors"),
             checked(arrays["targets"], (len(index), layout.n), "targets"),
         )
-        snapshot = Snapshot(rows, arrays["kept"], tuple(sorted(map(int, arrays["changes"]))))
+        kept = np.unique(arrays["kept"].astype(np.int64))
+        changes, state = tuple(sorted(map(int, arrays["changes"]))), dict(header.get("state", {}))
     except (KeyError, TypeError, ValueError) as error:
         cause = error if isinstance(error, DataError) else f"It is not a saved buffer ({error!r})."
         raise DataError(
             f"{path}: {cause} The file is left as it is; move it away or name another."
         ) from None
-    if (layout.lags, layout.delay) == (config.lags, config.delay):
-        buffer.restore(snapshot)
-    else:
-        buffer.extend(rows.trajectories(layout))
+    buffer.restore(Snapshot(rows.relagged(layout, Layout(config)), kept, changes))
+    return state
 
 
 def read_arrays(path: str | os.PathLike[str]) -> dict[str, Array]:

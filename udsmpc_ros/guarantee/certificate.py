@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from udsmpc_ros.config import Config
 from udsmpc_ros.guarantee.sample_size import sample_size, supported_risk
+from udsmpc_ros.learning.learner import Learned
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,19 @@ def required_scenarios(config: Config, d: int) -> int:
     return sample_size(target_risk(config), config.risk.beta, d)
 
 
-def certify(
-    config: Config, d: int, scenarios: int, independent: int, samples_needed: int, objection: str
-) -> Certificate:
-    """Judge a set of scenarios. An `objection` is a reason why the theorem does not apply."""
+def certify(config: Config, d: int, learned: Learned) -> Certificate:
+    """Judge a set of scenarios."""
+    scenarios, independent = len(learned.scenarios), learned.independent
+    objection, samples_needed = learned.objection, learned.samples_needed
     required, risk = required_scenarios(config, d), supported_risk(independent, config.risk.beta, d)
     reasons = [objection] if objection else []
+    # The scenarios say nothing of what was set aside, so all of it counts as a violation.
+    risk += learned.set_aside
+    if independent >= required and learned.set_aside and risk > target_risk(config):
+        reasons.append(
+            f"Wild samples were set aside in {learned.set_aside:.2%} of the windows, which counts "
+            "against the risk; mend the sensor, or raise scenarios."
+        )
     if scenarios < required:
         reasons.append(f"The risk asked for takes {required} scenarios; raise scenarios.")
     if samples_needed:
@@ -92,7 +100,7 @@ def _conditions(config: Config) -> tuple[str, ...]:
     conditions = [
         "It is about one horizon's plan that uses no slack, not about the closed loop.",
         "The plant is linear, and its disturbances stay as they were in the data.",
-        "Samples set aside as wild were faults of a sensor, not disturbances.",
+        "The state lies within the range of the data.",
         {
             "bootstrap": "The bootstrap represents the uncertainty of the model.",
             "samples": "The samples represent the model's uncertainty, and come from other data.",

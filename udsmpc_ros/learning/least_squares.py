@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, centred
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
@@ -19,7 +19,7 @@ class Regression:
     """
 
     def __init__(self, layout: Layout, rows: Transitions, offset: bool) -> None:
-        self._layout, self._offset, self._rows = layout, offset, rows
+        self._layout, self._offset, self.rows = layout, offset, rows
         columns = rows.regressors.T[layout.used]
         self._centre = columns.mean(axis=1) * offset
         columns -= self._centre[:, None]
@@ -49,7 +49,7 @@ class Regression:
 
     def on(self, rows: Transitions) -> "Regression":
         """The same kind of fit to other transitions. For the very same ones, it is this fit."""
-        return self if rows is self._rows else Regression(self._layout, rows, self._offset)
+        return self if rows is self.rows else Regression(self._layout, rows, self._offset)
 
     def models(self, weights: Array | None = None) -> Models:
         """The fit as a model, or other weights (N, rank, n) on the same design as models."""
@@ -71,6 +71,12 @@ class Regression:
             moved = np.abs(columns[self._still]) > 1e-9 * np.abs(self._centre[self._still, None])
             leverage[outside | moved.any(axis=0)] = np.inf
         return rows.targets - design @ self.weights, leverage
+
+    def prediction_variance(self, rows: Transitions) -> Array:
+        """The fit's own error variance on these rows, about their mean, for each state."""
+        design = self._design(centred(rows.regressors[:, self._layout.used]).T)
+        slopes = design[:, : self._transform.shape[1]]
+        return self.variance * (slopes**2).sum() / len(rows) / len(self.design)
 
     def evidence(self, which: Array) -> float:
         """The Wald statistic for some regressors in use, in the state where it is largest."""

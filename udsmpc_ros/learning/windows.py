@@ -21,7 +21,7 @@ def stride(config: Config, layout: Layout) -> int:
     return config.horizon + layout.memory
 
 
-def most_informative(config: Config, layout: Layout, rows: Transitions, fit: Regression) -> Array:
+def most_informative(config: Config, layout: Layout, rows: Transitions) -> Array:
     """A mask of the identification data: the stretches that lie farthest from the bulk.
 
     An experiment therefore outlives any time at one set-point. A stretch is judged by its first
@@ -34,7 +34,7 @@ def most_informative(config: Config, layout: Layout, rows: Transitions, fit: Reg
     length *= -(-config.model.block_length // length)
     starts = np.flatnonzero(np.diff(rows.index // length, prepend=-1))
     sizes = np.diff(starts, append=len(rows))
-    design = fit.on(rows).design[starts]
+    design = Regression(layout, rows, config.model.offset).design[starts]
     order = np.argsort(-np.einsum("kj,kj->k", design, design), kind="stable")
     chosen = np.zeros(len(starts), dtype=bool)
     chosen[order[: np.searchsorted(np.cumsum(sizes[order]), wanted) + 1]] = True

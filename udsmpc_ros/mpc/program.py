@@ -2,22 +2,30 @@
 
 import math
 import time
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from udsmpc_ros.arrays import Array, checked
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.errors import DataError
-from udsmpc_ros.learning.scenarios import Scenarios
+from udsmpc_ros.learning.scenarios import Models, Scenarios
+from udsmpc_ros.mpc.constraints import Constraints
 from udsmpc_ros.mpc.fast.prediction import Prediction
 from udsmpc_ros.mpc.fast.working_set import WorkingSet
 from udsmpc_ros.mpc.plain import PlainProgram, count_own_constraints
 from udsmpc_ros.mpc.plan import Plan
-from udsmpc_ros.mpc.policy import Policy
-from udsmpc_ros.mpc.problem import Constraints, Problem, weights
+from udsmpc_ros.mpc.policy import Feedback, Policy
+from udsmpc_ros.mpc.problem import Problem, weights
+from udsmpc_ros.mpc.situation import Situation
+from udsmpc_ros.mpc.terminal import riccati
+
+# Past this, squares overflow.
+_HUGE = 1e150
+_ROUNDING = 1e-12
 
 
 def decision_variables(config: Config, problem: Problem | None = None) -> int:
@@ -30,8 +38,9 @@ class ScenarioProgram:
     """Minimises the mean cost over the scenarios, with the constraints met in each of them.
 
     `slack_units` (n + m) says how much of each state and input one unit of slack is worth.
-    Left out it is 1, as in the paper. A program stays warm between solves, so use it from one
-    thread at a time.
+    Left out it is 1, as in the paper. `nominal` is the one model that `terminal: riccati` and
+    `policy: feedback` are worked out on; left out, it is the scenarios' mean. A program stays
+    warm between solves, so use it from one thread at a time.
     """
 
     def __init__(
@@ -41,101 +50,184 @@ class ScenarioProgram:
         problem: Problem | None = None,
         *,
         slack_units: ArrayLike | None = None,
+        nominal: Models | None = None,
     ) -> None:
-        problem, layout, policy = problem or Problem(), Layout(config), Policy(config)
-        n, m, horizon = layout.n, layout.m, config.horizon
+        layout = Layout(config)
+        n, m, size = layout.n, layout.m, layout.size
         config.size.check(len(scenarios))
-        for name, shape in (("A", (n, layout.size)), ("B", (n, m)), ("eta", (horizon, n))):
+        for name, shape in (("A", (n, size)), ("B", (n, m)), ("eta", (config.horizon, n))):
             if (got := getattr(scenarios, name).shape)[1:] != shape:
                 raise DataError(f"{name} has shape {got}; the settings need {(got[0], *shape)}.")
-        self.config, self.scenarios = config, scenarios
-        self._prediction = Prediction(layout, policy, scenarios)
-        units = None if slack_units is None else checked(slack_units, (n + m,), "slack_units")
-        constraints = Constraints(config, units)
-        self._method: WorkingSet | PlainProgram
-        if config.solver == "cvxpy" or problem.cost or problem.constraints:
-            self._method = PlainProgram(config, scenarios, problem, constraints)
-        else:
-            self._method = WorkingSet(
-                self._prediction,
-                weights(config, problem),
-                constraints,
-                config.slack.weight,
-                config.solver,
-            )
-        defaults = {
-            "x": np.zeros(layout.size),
-            "load": np.zeros(n),
-            "previous": config.of_inputs("safe"),
-            "one": np.ones(1),
-            "reference": np.tile(config.of_states("reference"), (horizon, 1)),
-            "input_reference": np.zeros((horizon, m)),
-        }
-        ends = np.cumsum([part.size for part in defaults.values()]).tolist()
-        self._places = {
-            name: (slice(end - part.size, end), part.shape)
-            for (name, part), end in zip(defaults.items(), ends)
-        }
-        self._defaults = np.concatenate([part.ravel() for part in defaults.values()])
-        self._limits = config.of_inputs("min"), config.of_inputs("max")
-        self._limited = bool(np.isfinite(self._limits).any())
+        self.scenarios, self._problem = scenarios, problem or Problem()
+        self._weights = weights(config, self._problem)
+        self._tail = feedback = None
+        if config.terminal == "riccati" or config.policy == "feedback":
+            nominal = scenarios.mean() if nominal is None else nominal
+            checked(nominal.A, (1, n, size), "The nominal model's A")
+            tail = riccati(layout, nominal, self._weights)
+            self._tail = tail if config.terminal == "riccati" else None
+            if config.policy == "feedback":
+                feedback = Feedback(tail.K[:, :size], tail.K[:, size + n : size + n + m], nominal)
+        self._prediction = Prediction(Policy(config, feedback), scenarios)
+        self._units = None if slack_units is None else checked(slack_units, (n + m,), "slack_units")
+        self._build(config, Constraints(config, self._units))
+        self._defaults = Situation(
+            np.zeros(size),
+            np.zeros(n),
+            config.of_inputs("safe"),
+            config.of_states("reference"),
+            np.zeros(m),
+        )
 
     def solve(
         self,
-        x: ArrayLike,
+        x: ArrayLike | Situation,
         *,
         reference: ArrayLike | None = None,
         input_reference: ArrayLike | None = None,
         previous: ArrayLike | None = None,
         load: ArrayLike | None = None,
+        margins: Mapping[str, float] | None = None,
         budget: float = math.inf,
     ) -> Plan:
         """Plan from the state `x`, or from z where the model has a memory.
 
         `reference`, (n,) or (T, n), defaults to the settings'. `input_reference`, (m,) or (T, m),
         is the centre of the input's cost. `previous` is the input that rates count from; it
-        defaults to the safe one. `load` (n,) is added to every disturbance. `budget` is in
-        seconds. A program that cannot be solved gives a plan whose status says so.
+        defaults to the safe one. `load` (n,) is added to every disturbance. `margins` moves limits
+        inward for the scenarios, as in `{"x1.min": 0.02}`; a negative one moves a limit outward,
+        but not for their mean. `budget` is in seconds. A program that cannot be solved gives a
+        plan whose status says so.
         """
         deadline = time.perf_counter() + budget
-        parameters = self._parameters(
-            x=x, load=load, previous=previous, reference=reference, input_reference=input_reference
-        )
-        if previous is not None:
-            # From outside the limits, no input could meet both them and the rate.
-            self._clip(parameters[self._places["previous"][0]])
-        plan = self._method.solve(parameters, deadline)
-        self._clip(plan.u)
+        if isinstance(x, Situation):  # The controller's own, which needs no checks.
+            situation = x
+        else:
+            situation = self._situation(x, reference, input_reference, previous, load, margins)
+        # From outside the limits, no input could meet both them and the rate.
+        if (previous := self._clipped(situation.previous)) is not situation.previous:
+            situation = situation._replace(previous=previous)
+        plan = self._method.solve(situation, deadline)
+        plan.u = self._clipped(plan.u)
         return plan
 
-    def warm_up(self, **situation: Any) -> None:
-        """Find the working set for a solve with these arguments, so that the first is quick."""
+    def warm_up(self, situation: Situation) -> None:
+        """Find the working set for this situation, so that the first solve is quick.
+
+        One that arose under other lags, limits or horizon is passed over.
+        """
+        margins, reference = situation.margins, situation.reference
+        fits = situation.z.shape == self._defaults.z.shape
+        fits &= reference.ndim == 1 or len(reference) == self.config.horizon
+        fits &= margins is None or len(margins) == len(chance_limits(self.config).names)
+        if fits and isinstance(self._method, WorkingSet):
+            self.solve(situation)
+
+    def use_limits(self, config: Config) -> None:
+        """Take the limits of other settings. Only one that appears or goes takes a rebuild."""
+        constraints = Constraints(config, self._units)
+        if constraints.differs_only_in_limits(self._constraints):
+            self._method.use_limits(constraints)
+            self._note(config, constraints)
+        else:
+            self._build(config, constraints)
+
+    def law(self) -> Array | None:
+        """The first input where no constraint binds, or None for a cost of the user's own.
+
+        It is a matrix over [z, load, previous input, 1, reference, input reference].
+        """
         if isinstance(self._method, WorkingSet):
-            self.solve(**situation)
+            return self._method.law()
+        return None if self._problem.cost else self._working_set("daqp").law()
 
     def predict(self, plan: Plan, x: ArrayLike, *, load: ArrayLike | None = None) -> Array:
         """The states x_1 .. x_T of every scenario under a plan, (N, T, n)."""
-        known = self._parameters(x=x, load=load)[: self._prediction.known]
-        signals = self._prediction.roll_out(np.concatenate([plan._variables, known]))
-        return signals[:, : len(self.config.states)].transpose(2, 0, 1)
+        usual, w = self._defaults, plan._w.copy()
+        _, start, planned_load, _ = self._prediction.policy.split(w)
+        start[:] = _argument("x", x, usual.z)
+        planned_load[:] = usual.load if load is None else _argument("load", load, usual.load)
+        return self._prediction.roll_out(w)[:, : len(self.config.states)].transpose(2, 0, 1)
 
     def next_states(self, x: Array, u: Array, load: Array) -> Array:
         """The next state of every scenario under any input `u`, (N, n)."""
         return self._prediction.next_states(x, u, load).T
 
-    def _clip(self, u: Array) -> None:
-        if self._limited:
-            np.minimum(np.maximum(u, self._limits[0], out=u), self._limits[1], out=u)
+    def saturates(self, plan: Plan) -> bool:
+        """Whether a plan's feedback asks for more than an input can give, in some scenario."""
+        if self._prediction.policy.feedback is None:
+            return False
+        u = self._prediction.roll_out(plan._w)[:, len(self.config.states) :].transpose(0, 2, 1)
+        low, high = np.transpose(self._ranges)
+        fastest = self.config.of_inputs("max_rate") * self.config.period
+        return bool(
+            (u[1:] < low).any() or (u[1:] > high).any() or (abs(u[1:] - u[:-1]) > fastest).any()
+        )
 
-    def _parameters(self, **given: ArrayLike | None) -> Array:
-        parameters = self._defaults.copy()
-        for name, value in given.items():
-            if value is not None:
-                place, shape = self._places[name]
-                if getattr(value, "shape", None) not in (shape, shape[-1:]):
-                    value = checked(value, shape if np.ndim(value) > 1 else shape[-1:], name)
-                parameters[place].reshape(shape)[...] = value
-        if not math.isfinite(parameters.dot(parameters)):
-            bad = [n for n, v in given.items() if v is not None and not np.all(np.abs(v) < 1e150)]
-            raise DataError(f"{' and '.join(bad)} must hold finite numbers.")
-        return parameters
+    def _situation(
+        self,
+        x: ArrayLike,
+        reference: ArrayLike | None,
+        input_reference: ArrayLike | None,
+        previous: ArrayLike | None,
+        load: ArrayLike | None,
+        margins: Mapping[str, float] | None,
+    ) -> Situation:
+        usual, horizon = self._defaults, self.config.horizon
+        return Situation(
+            _argument("x", x, usual.z),
+            usual.load if load is None else _argument("load", load, usual.load),
+            usual.previous if previous is None else _argument("previous", previous, usual.previous),
+            usual.reference
+            if reference is None
+            else _argument("reference", reference, usual.reference, horizon),
+            usual.input_reference
+            if input_reference is None
+            else _argument("input_reference", input_reference, usual.input_reference, horizon),
+            None if margins is None else self._margins(margins),
+        )
+
+    def _build(self, config: Config, constraints: Constraints) -> None:
+        self._note(config, constraints)
+        problem, policy = self._problem, self._prediction.policy
+        self._method: WorkingSet | PlainProgram
+        if config.solver == "cvxpy" or problem.cost or problem.constraints:
+            self._method = PlainProgram(
+                config, self.scenarios, problem, policy, self._tail, constraints
+            )
+        else:
+            self._method = self._working_set(config.solver)
+
+    def _note(self, config: Config, constraints: Constraints) -> None:
+        self.config, self._constraints = config, constraints
+        self._ranges = [(config.signals[u].min, config.signals[u].max) for u in config.inputs]
+
+    def _working_set(self, solver: str) -> WorkingSet:
+        parts = (self._prediction, self._weights, self._tail, self._constraints)
+        return WorkingSet(*parts, self.config.slack.weight, solver)
+
+    def _clipped(self, u: Array) -> Array:
+        """`u` itself, unless it lies outside the limits, or short of one by rounding alone."""
+        for value, (low, high) in zip(u.tolist(), self._ranges):
+            if not low + _ROUNDING * abs(value) < value < high - _ROUNDING * abs(value):
+                lows, highs = np.transpose(self._ranges)
+                near = _ROUNDING * np.abs(u)
+                return np.where(u <= lows + near, lows, np.where(u >= highs - near, highs, u))
+        return u
+
+    def _margins(self, margins: Mapping[str, float]) -> Array:
+        names = chance_limits(self.config).names
+        if unknown := set(margins) - set(names):
+            raise DataError(f"{min(unknown)} is no limit; there are {', '.join(names) or 'none'}.")
+        return checked([margins.get(name, 0.0) for name in names], (len(names),), "margins")
+
+
+def _argument(name: str, value: ArrayLike, like: Array, steps: int = 0) -> Array:
+    """`value` as a finite array of the same shape as `like`, or one such for each of `steps`."""
+    if not (isinstance(value, np.ndarray) and value.shape == like.shape):
+        value = checked(
+            value, (steps, *like.shape) if steps and np.ndim(value) > 1 else like.shape, name
+        )
+    if not math.hypot(*value.ravel().tolist()) < _HUGE:
+        raise DataError(f"{name} must hold finite numbers.")
+    return value

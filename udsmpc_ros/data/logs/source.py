@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from udsmpc_ros.config import Config
+from udsmpc_ros.data.angles import unwrapped
 from udsmpc_ros.data.buffer import Buffer
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.data.logs.tables.reader import read_table
@@ -50,19 +51,21 @@ def read_log(path: str | os.PathLike[str], config: Config) -> Recording:
     return read_bag(Path(path), config)
 
 
-def fill_buffer(buffer: Buffer, config: Config, data: Data | None) -> list[str]:
-    """Put `data` into the buffer, and return any notes on reading it."""
+def fill_buffer(
+    buffer: Buffer, config: Config, data: Data | None
+) -> tuple[list[str], dict[str, Any]]:
+    """Put `data` into the buffer. Return any notes on reading it, and a saved buffer's state."""
+    notes: list[str] = []
     if data is None:
-        return []
+        return notes, {}
     if not isinstance(data, str | os.PathLike):
         runs: list[Any] = list(data) if isinstance(data, Sequence) else [data]
         if not all(isinstance(run, Trajectory) for run in runs):
             raise DataError("data must be a Trajectory(x, u), a list of them, or a path.")
-        buffer.extend(runs)
-        return []
-    if kind_of(data) == "buffer":
-        load_buffer(data, config, buffer)
-        return []
-    recording = read_log(data, config)
-    buffer.extend([recording.trajectory()])
-    return recording.notes
+    elif kind_of(data) == "buffer":
+        return notes, load_buffer(data, config, buffer)
+    else:
+        recording = read_log(data, config)
+        runs, notes = [recording.trajectory()], recording.notes
+    buffer.extend([unwrapped(run, config) for run in runs])
+    return notes, {}

@@ -1,4 +1,6 @@
-"""Finding wild samples."""
+"""Outliers: a sensor's glitch, after which the state comes back, and a kick, where it stays."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,41 +9,98 @@ from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.least_squares import Regression
 
-#: A residual is wild from this many standard deviations.
-WILD = 7.0
+#: A residual is an outlier from this many standard deviations.
+OUTLYING = 7.0
+# An outlier bends the fit toward itself, so half as large a residual is already suspect. So is a
+# transition that all but decides its own prediction.
+_SUSPECT = OUTLYING / 2
+_SELF_FITTING = 0.8
+# The transitions over which the noise is taken to be the same.
 _NEIGHBOURS = 40
-_MOST_EVENTS = 0.06
+# The upper quartile of a normal variable's size, in standard deviations.
+_QUARTILE = 1.15
+# A state that moves in fewer than this share of steps has a coarse sensor.
+_COARSE = 0.75
+_LONGEST_GLITCH = 3
+# The state has come back if less than this share of a kick's effect is left, where that effect
+# would be this many standard deviations.
+_LEFT, _VISIBLE = 0.25, 4.0
+# A jump of this many times the state's interquartile range, seen at most twice, is no disturbance
+# to plan for: someone has moved the rig, or a driver has restarted.
+_RELOCATION, _MOST_RELOCATIONS = 10.0, 2
+# What touches a larger share of the transitions than this is how the plant behaves.
+_MOST = 0.3
 
 
-def wild_transitions(layout: Layout, rows: Transitions, fit: Regression) -> Array:
-    """A mask of the transitions that end in a wild sample, or have it among their regressors.
+class Outliers(NamedTuple):
+    """Masks of the transitions that are not believed, and of those that hold a real kick."""
 
-    A wild sample bends `fit`, which should expose it. So whatever looks suspicious is left out
-    first, and then everything is judged by the fit to the rest.
-    """
+    set_aside: Array
+    kicks: Array
+
+
+def find_outliers(layout: Layout, rows: Transitions, fit: Regression) -> Outliers:
+    """Whatever looks suspect in `fit` is left out, and all is judged by the fit to the rest."""
     leverage = np.einsum("kj,kj->k", fit.design, fit.design) / len(rows)
-    floor = np.maximum(fit.rounding, _resolution(layout, rows) / 2)
-    doubt = _excess(fit.residuals, floor) > 3.5
-    wild = _with_followers(rows.index, doubt, layout.lags) | (leverage > 0.8)
+    floor, residuals = np.maximum(fit.rounding, _resolution(layout, rows) / 2), fit.residuals
+    large = nothing = np.zeros(len(rows), dtype=bool)
+    suspect = _with_followers(rows.index, _excess(residuals, floor) > _SUSPECT, layout.lags)
+    suspect |= leverage > _SELF_FITTING
     for _ in range(3):
-        if not wild.any() or (~wild).sum() <= len(layout.used) + 2:
+        if not suspect.any() or (~suspect).sum() <= len(layout.used) + 2:
             break
-        fit = fit.on(rows[~wild])
+        fit = fit.on(rows[~suspect])
         residuals, leverage = fit.errors(rows)
-        excess = _excess(residuals / np.sqrt(1 + leverage)[:, None], floor)
-        before, wild = wild, _with_followers(rows.index, excess > WILD, layout.lags)
-        if np.array_equal(before, wild):
+        large = _excess(residuals / np.sqrt(1 + leverage)[:, None], floor) > OUTLYING
+        before, suspect = suspect, _with_followers(rows.index, large, layout.lags)
+        if np.array_equal(before, suspect):
             break
-    # What happens this often is how the plant behaves.
-    events = np.count_nonzero(np.diff(wild, prepend=False) & wild)
-    is_rare = wild.mean() <= 0.3 and events <= max(_MOST_EVENTS * len(rows), 2)
-    return wild if is_rare else np.zeros_like(wild)
+    if not large.any() or large.mean() > _MOST:
+        return Outliers(nothing, nothing)
+    set_aside, A = nothing.copy(), fit.models().A[0]
+    noise = np.maximum(np.sqrt(fit.variance), floor)
+    # A kick comes whatever the regressors are. An error that begins where they lie beyond all
+    # others is of their making: a wrong reading, or an input that did not act as the model has it.
+    begins = large & ~np.isin(rows.index, rows.index[large, None] + np.arange(1, layout.lags + 1))
+    is_far_out = (leverage > 1) | (begins & (leverage > leverage[~suspect].max(initial=0)))
+    for row in np.flatnonzero(large).tolist():
+        if not set_aside[row]:
+            wrong = 1 if is_far_out[row] else _glitch(layout, A, rows.index, residuals, noise, row)
+            touched = rows.index[row:] < rows.index[row] + wrong + layout.lags
+            set_aside[row:] |= touched & (wrong > 0)
+    usual = np.maximum(
+        np.subtract(*np.percentile(rows.targets, [75, 25], axis=0)), OUTLYING * noise
+    )
+    moved = large & ~set_aside & (np.abs(residuals) > _RELOCATION * usual).any(axis=1)
+    if 0 < np.count_nonzero(np.diff(moved, prepend=False) & moved) <= _MOST_RELOCATIONS:
+        set_aside |= _with_followers(rows.index, moved, layout.lags)
+    return Outliers(set_aside, large & ~set_aside)
+
+
+def _glitch(
+    layout: Layout, A: Array, index: Array, residuals: Array, noise: Array, row: int
+) -> int:
+    """How many readings were wrong from the target of `row` on. For a kick, none.
+
+    The readings depart from an undisturbed simulation by  d_j = A [d_(j-1), ..] + residual_j.
+    After a kick, d follows from the first residual alone. After a glitch, it returns to zero.
+    """
+    z, no_input = np.zeros((2, layout.size)), np.zeros((2, layout.m))
+    for j in range(_LONGEST_GLITCH + 1):
+        if row + j >= len(index) or index[row + j] != index[row] + j:
+            return int(j == 1)  # With no later sample, there is no telling.
+        seen, after_kick = both = z @ A.T + np.outer([1, j == 0], residuals[row + j])
+        left, expected = np.linalg.norm(seen / noise), np.linalg.norm(after_kick / noise)
+        if expected > _VISIBLE and left < max(_LEFT * expected, _VISIBLE / 2):
+            return j
+        z = layout.advance(z, no_input, both)
+    return 0
 
 
 def _resolution(layout: Layout, rows: Transitions) -> Array:
     """The usual step of each state that often stands still, as a coarse sensor's does."""
     steps = np.abs(rows.targets - rows.regressors[:, : layout.n]).T
-    is_coarse = [0 < np.count_nonzero(own) < 0.75 * len(own) for own in steps]
+    is_coarse = [0 < np.count_nonzero(own) < _COARSE * len(own) for own in steps]
     return np.array([np.median(s[s > 0]) if coarse else 0.0 for s, coarse in zip(steps, is_coarse)])
 
 
@@ -49,15 +108,14 @@ def _excess(residuals: Array, floor: Array) -> Array:
     """Each transition's largest residual, in robust standard deviations.
 
     The deviation is that of all transitions or of the neighbours, whichever is larger, so that
-    a rough stretch or a changed plant is not taken for wild samples.
+    a rough stretch or a changed plant is not taken for outliers.
     """
     size = np.abs(residuals.T, order="C")
     count = size.shape[1]
     width = min(_NEIGHBOURS, count)
     starts = np.minimum(np.arange(0, count, width), count - width)
     blocks = size.take(starts[:, None] + np.arange(width), axis=1)
-    # The upper quartile of a normal variable's size is 1.15 standard deviations.
-    local = np.sort(blocks, axis=2)[:, :, 3 * (width - 1) // 4] / 1.15
+    local = np.sort(blocks, axis=2)[:, :, 3 * (width - 1) // 4] / _QUARTILE
     deviation = np.maximum(local, np.maximum(local.mean(axis=1), floor)[:, None])
     return (size / deviation.repeat(width, axis=1)[:, :count]).max(axis=0)
 

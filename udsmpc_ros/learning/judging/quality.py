@@ -10,6 +10,14 @@ from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.least_squares import Regression
 
+# An input's Wald statistic has the mean 1 for each coefficient where it has no effect. These
+# put the threshold about three standard deviations above that.
+_EVIDENCE, _EVIDENCE_EACH = 8, 2
+# Below this share of variance of its own, an input's effect rests on very little.
+_OWN_SHARE = 0.01
+# A correlation matters from this size, if it is also this many standard errors from zero.
+_CORRELATED, _STANDARD_ERRORS = 0.3, 4
+
 
 @dataclass
 class Quality:
@@ -29,7 +37,8 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
     quality = Quality()
     if len(rows) < (fewest := fewest_transitions(layout)):
         quality.problems.append(
-            f"A model needs at least {fewest} transitions; there are {len(rows)}."
+            f"A model needs at least {fewest} transitions; there are {len(rows)}. "
+            "Record for longer, while every input moves."
         )
         return quality
     fit = Regression(layout, rows, config.model.offset)
@@ -50,12 +59,12 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
                 f"{name} moves exactly with other signals, so {effect}. "
                 "Record with inputs that vary on their own."
             )
-        elif is_input and fit.evidence(own) < 8 + 2 * len(own):
+        elif is_input and fit.evidence(own) < _EVIDENCE + _EVIDENCE_EACH * len(own):
             faults.append(
                 f"The effect of {name} is lost in the noise, so {effect}. "
-                "Excite it more or for longer, and check delay."
+                "Record with larger or longer moves of it, and check delay."
             )
-        elif is_input and fit.own_share[newest] < 0.01:
+        elif is_input and fit.own_share[newest] < _OWN_SHARE:
             quality.warnings.append(
                 f"{name} is over 99% predictable from the other signals, so its effect is poorly "
                 "conditioned. Record with an input that varies on its own."
@@ -63,7 +72,7 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
     for name, value in zip(
         config.states, correlation(fit.residuals[:-1], fit.residuals[1:], fit.rounding)
     ):
-        if abs(value) > max(0.3, 4 / len(rows) ** 0.5):
+        if abs(value) > max(_CORRELATED, _STANDARD_ERRORS / len(rows) ** 0.5):
             quality.warnings.append(
                 f"The residuals of {name} are correlated from step to step ({value:.2f}), so the "
                 "models' spread may be off. Try more lags, a delay, or model.block_length."

@@ -1,6 +1,10 @@
-"""Deciding which of a buffer's transitions to believe, and which to fit the models to."""
+"""Which transitions to believe, and which to fit the models to.
 
-from dataclasses import dataclass
+The model in force is the fit to the buffer's identification data. That data gives way only to
+other data whose model predicts later samples better: more of the same plant, or a changed one.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,153 +12,181 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Snapshot, Transitions
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.judging.changes import Dynamics, compare_dynamics, find_break, load_shifts
-from udsmpc_ros.learning.judging.outliers import wild_transitions
+from udsmpc_ros.learning.judging import load_steps
+from udsmpc_ros.learning.judging.changes import (
+    FEWEST_LATER,
+    MOST_LATER,
+    Change,
+    find_change,
+    tracked_errors,
+)
+from udsmpc_ros.learning.judging.outliers import find_outliers
 from udsmpc_ros.learning.judging.quality import Quality, assess, fewest_transitions
 from udsmpc_ros.learning.least_squares import Regression
-from udsmpc_ros.learning.windows import identification_size, most_informative
+from udsmpc_ros.learning.windows import most_informative
 
-_RECENT = 100
-_WORSE = 1.5
-# Other data with no more information would only move the model about within its spread.
-_WORTH_A_SWAP = 2.0
+# Other data with less than this multiple of the information would only move the model about
+# within its spread.
+_WORTH_A_SWAP = 1.5
+# A model of the same plant fits the old data with at most this multiple of the old variance.
+_SAME_PLANT = 1.25
 
 
 @dataclass
-class Curated:
-    """`rows` are the believed transitions at today's load, and `fitted` masks those to fit to.
-
-    `kept` holds the latter as they were measured. Transitions before `obsolete` are of another
-    plant. While a change is `pending`, only those from `current` on describe the disturbances.
-    """
+class Selection:
+    """`rows` are the believed transitions at today's load, and `fitted` masks those to fit to."""
 
     rows: Transitions
     fitted: Array
-    kept: Transitions
-    quality: Quality
-    changes: tuple[int, ...] = ()
-    obsolete: int = 0
-    current: int = 0
-    pending: bool = False
-    wants_dither: bool = False
+    quality: Quality = field(default_factory=Quality)
+    load_steps: tuple[int, ...] = ()
+    #: The share of transitions at which something began that was set aside.
+    set_aside: float = 0.0
+    #: The index from which the plant is known to be another, or 0.
+    changed_at: int = 0
+    #: Whether the identification data is other than the buffer's.
+    is_new: bool = False
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the plant has changed, and these are still the old plant's models."""
+        return bool(self.changed_at) and not self.is_new
 
 
-def curate(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) -> Curated:
-    """Set wild samples aside, follow changes, and choose and check the identification data."""
+def select(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) -> list[Selection]:
+    """The data in force, after a better choice if there is one. The caller may refuse that."""
     rows, fewest = snapshot.transitions, fewest_transitions(layout)
-    fit = Regression(layout, rows, config.model.offset) if len(rows) >= fewest else None
-    wild = np.zeros(len(rows), bool) if fit is None else wild_transitions(layout, rows, fit)
-    rows = rows[~wild] if wild.any() else rows
-    if fitting and fit is not None and len(rows) >= fewest:
-        curated = _follow_changes(config, layout, rows, snapshot, fit.on(rows))
+    set_aside = kicks = np.zeros(len(rows), dtype=bool)
+    if len(rows) >= fewest:
+        set_aside, kicks = find_outliers(
+            layout, rows, Regression(layout, rows, config.model.offset)
+        )
+    if set_aside.any():
+        rows, kicks = rows[~set_aside], kicks[~set_aside]
+    if not fitting:
+        options = [Selection(rows, np.zeros(len(rows), dtype=bool))]
+    elif (~kicks).sum() < fewest:
+        options = [Selection(rows, ~kicks, assess(config, layout, rows[~kicks]))]
     else:
-        quality = assess(config, layout, rows) if fitting else Quality()
-        fitted = np.full(len(rows), fitting)
-        curated = Curated(rows, fitted, rows[fitted], quality)
-    if wild.any():
-        curated.quality.warnings.append(
-            f"{wild.sum()} of {len(wild)} transitions touch a wild sample and are set aside."
+        options = _Candidates(config, layout, rows, ~kicks).options(snapshot)
+    for option in options if set_aside.any() else ():
+        events = np.count_nonzero(np.diff(set_aside, prepend=False) & set_aside)
+        option.set_aside = events / len(set_aside)
+        option.quality.warnings.append(
+            f"{set_aside.sum()} of {len(set_aside)} transitions touch a wild sample, such as a "
+            "sensor's glitch, and are set aside."
         )
-    return curated
+    return options
 
 
-def _follow_changes(
-    config: Config, layout: Layout, rows: Transitions, snapshot: Snapshot, fit: Regression
-) -> Curated:
-    offset = config.model.offset
-    # Of several changes with no transition left between them, one is enough.
-    places = dict(zip(np.searchsorted(rows.index, snapshot.changes).tolist(), snapshot.changes))
-    changes = tuple(change for place, change in places.items() if place > 0)
-    found, hint = find_break(layout, rows.since(changes[-1]) if changes else rows, fit)
-    changes += () if found is None else (found,)
-    previous = np.isin(rows.index, snapshot.kept)
-    dynamics = Dynamics.SAME
-    if changes:
-        levelled = _levelled(config, layout, rows, previous, changes)
-        old, new = levelled.before(changes[-1]), levelled.since(changes[-1])
-        if previous[: len(old)].sum() >= fewest_transitions(layout):
-            old = old[previous[: len(old)]]
-        dynamics = compare_dynamics(layout, old, new, offset)
-    if dynamics is Dynamics.CHANGED:
-        curated = _after_change(config, layout, rows, previous, changes, fit)
-    else:
-        curated = _choose(
-            config, layout, rows, most_informative(config, layout, rows, fit), changes
+class _Candidates:
+    """The choices of identification data among `rows`. Kicks, outside `calm`, are never fitted."""
+
+    def __init__(self, config: Config, layout: Layout, rows: Transitions, calm: Array) -> None:
+        self._config, self._layout, self._rows, self._calm = config, layout, rows, calm
+        self._fewest = fewest_transitions(layout)
+
+    def options(self, snapshot: Snapshot) -> list[Selection]:
+        kept = np.isin(self._rows.index, snapshot.kept) & self._calm
+        if kept.sum() >= self._fewest:
+            in_force = self._following_load(kept, snapshot.changes)
+            if not in_force.quality.problems:
+                return self._challenged(in_force)
+        # With no model in force, the data's first third stands in for one.
+        start = self._calm & (np.arange(len(kept)) < len(kept) // 3)
+        if start.sum() >= self._fewest:
+            early = self._following_load(start, ())
+            change = None if early.quality.problems else self._change(early)
+            if change is not None and not (later := self._after(change)).quality.problems:
+                return [later]
+        return [self.afresh()]
+
+    def afresh(self) -> Selection:
+        """The most informative of all the transitions."""
+        steps = self._following_load(self._calm, ()).load_steps
+        return replace(self._chosen(self._informative(self._calm, steps), steps), is_new=True)
+
+    def _challenged(self, in_force: Selection) -> list[Selection]:
+        change = self._change(in_force)
+        if change is None:
+            richer = self._with_more_data(in_force)
+            return [in_force] if richer is None else [richer, in_force]
+        new = self._after(change)
+        in_force.changed_at = change.onset
+        in_force.quality.warnings.append(
+            " ".join(
+                [
+                    "The plant has changed, and the model is still the old one.",
+                    *new.quality.problems[:1],
+                ]
+            )
         )
-        if previous.any() and not np.array_equal(previous, curated.fitted):
-            curated = _better(config, layout, curated, rows, previous)
-    curated.wants_dither = hint or dynamics is not Dynamics.SAME
-    return curated
+        return [in_force] if new.quality.problems else [new, in_force]
 
-
-def _after_change(
-    config: Config,
-    layout: Layout,
-    rows: Transitions,
-    previous: Array,
-    changes: tuple[int, ...],
-    fit: Regression,
-) -> Curated:
-    """Move to the new plant's data if it will do, and until then hold on to the old model."""
-    new = rows.since(changes[-1])
-    curated = _choose(config, layout, new, most_informative(config, layout, new, fit), ())
-    old = rows.index < changes[-1]
-    if curated.quality.problems:
-        lacks = curated.quality.problems[0]
-        enough = (previous & old).sum() >= fewest_transitions(layout)
-        curated = _choose(config, layout, rows, previous & old if enough else old, changes)
-        curated.pending, curated.current = True, changes[-1]
-        curated.quality.warnings.append(
-            f"The plant has changed, and the model is still the old one. Since then: {lacks}"
+    def _change(self, data: Selection) -> Change | None:
+        rows, at_one_load = (
+            rows if self._calm.all() else rows[self._calm] for rows in (self._rows, data.rows)
         )
-    else:
-        curated.obsolete = changes[-1]
-        curated.quality.warnings.append(
-            f"The plant has changed, and is learned anew from the last {len(new)} transitions."
+        model = self._fit(data)
+        return find_change(self._config, self._layout, model, rows, at_one_load, data.load_steps)
+
+    def _after(self, change: Change) -> Selection:
+        rows = self._rows.since(change.onset)
+        new = _Candidates(self._config, self._layout, rows, self._calm[-len(rows) :]).afresh()
+        new.changed_at = change.onset
+        if change.doubt:
+            new.quality.problems.append(change.doubt)
+        new.quality.warnings.append(
+            f"The plant has changed, and is learned anew from the last {len(rows)} transitions."
         )
-    return curated
-
-
-def _better(
-    config: Config, layout: Layout, new: Curated, rows: Transitions, previous: Array
-) -> Curated:
-    """The new choice of data, if it gains something and passes the checks that the old does."""
-    if previous.sum() < fewest_transitions(layout):
         return new
-    offset, recent = config.model.offset, new.rows[-_RECENT:]
-    fits = [Regression(layout, new.rows[mask], offset) for mask in (new.fitted, previous)]
-    ours, theirs = (fit.errors(recent)[0].std(axis=0) for fit in fits)
-    rounding = 1e-9 * np.abs(recent.targets).max(axis=0)
-    objections = list(new.quality.problems)
-    if (ours > _WORSE * theirs + rounding).any():
-        objections.append("It predicts recent data worse.")
-    # Summed leverage over the rank: the new data's information, as a multiple of the old's.
-    gain = fits[1].errors(new.rows[new.fitted])[1].sum() / len(fits[1].weights)
-    is_full = previous.sum() >= identification_size(config, layout)
-    if not objections and (gain >= _WORTH_A_SWAP or not is_full or (theirs > _WORSE * ours).any()):
-        return new
-    old = _choose(config, layout, rows, previous, new.changes)
-    if old.quality.problems:
-        return new
-    if objections:
-        old.quality.warnings.append(f"A new model was refused; the old one stays. {objections[0]}")
-    return old
 
+    def _with_more_data(self, in_force: Selection) -> Selection | None:
+        """More informative data of the same plant, if its model predicts the newest better."""
+        count, steps = len(self._rows), in_force.load_steps
+        later = min((count - 1 - np.flatnonzero(in_force.fitted)[-1]) // 2, MOST_LATER)
+        if later < FEWEST_LATER:
+            return None
+        fitted = self._informative(self._calm & (np.arange(count) < count - later), steps)
+        old = self._fit(in_force)
+        # Summed leverage over the rank: the new data's information, as a multiple of the old's.
+        if old.errors(self._rows[fitted])[1].sum() / len(old.weights) < _WORTH_A_SWAP:
+            return None
+        richer = replace(self._chosen(fitted, steps), is_new=True)
+        if richer.quality.problems:
+            return None
+        new = self._fit(richer)
+        ours, theirs = (
+            (tracked_errors(self._config, fit, data.rows[self._calm])[-later:] ** 2).mean(axis=0)
+            for fit, data in ((new, richer), (old, in_force))
+        )
+        on_old = (new.errors(richer.rows[in_force.fitted])[0] ** 2).mean(axis=0)
+        is_better = np.log((ours + old.rounding**2) / (theirs + old.rounding**2)).sum() <= 0
+        return richer if is_better and (on_old <= _SAME_PLANT * old.variance).all() else None
 
-def _choose(
-    config: Config, layout: Layout, rows: Transitions, fitted: Array, changes: tuple[int, ...]
-) -> Curated:
-    levelled = _levelled(config, layout, rows, fitted, changes)
-    return Curated(
-        levelled, fitted, rows[fitted], assess(config, layout, levelled[fitted]), changes
-    )
+    def _following_load(self, fitted: Array, known: tuple[int, ...]) -> Selection:
+        """The choice `fitted`, with any steps of the load that its model shows after `known`."""
+        # Of several steps with no transition left between them, one is enough.
+        places = dict(zip(np.searchsorted(self._rows.index, known).tolist(), known))
+        steps = tuple(step for place, step in places.items() if place > 0)
+        data = self._chosen(fitted, steps)
+        if not self._config.model.offset:
+            return data
+        fit, rows = self._fit(data), self._rows if self._calm.all() else self._rows[self._calm]
+        rows = rows.since(steps[-1] + self._layout.lags) if steps else rows
+        found = load_steps.find_load_steps(rows.index, fit.errors(rows)[0], fit.rounding)
+        return self._chosen(fitted, steps + found) if found else data
 
+    def _informative(self, allowed: Array, steps: tuple[int, ...]) -> Array:
+        settled = allowed & ~load_steps.settling(self._layout, self._rows.index, steps)
+        fitted = settled if settled.sum() >= self._fewest else allowed.copy()
+        fitted[fitted] = most_informative(self._config, self._layout, self._rows[fitted])
+        return fitted
 
-def _levelled(
-    config: Config, layout: Layout, rows: Transitions, basis: Array, changes: tuple[int, ...]
-) -> Transitions:
-    if not (changes and config.model.offset):
-        return rows
-    basis = basis if basis.sum() >= fewest_transitions(layout) else np.ones_like(basis)
-    shifts = load_shifts(layout, rows, basis, changes)
-    return Transitions(rows.index, rows.regressors, rows.targets + shifts)
+    def _chosen(self, fitted: Array, steps: tuple[int, ...]) -> Selection:
+        steps = steps if self._config.model.offset else ()
+        rows = load_steps.at_newest_load(self._layout, self._rows, fitted, steps)
+        return Selection(rows, fitted, assess(self._config, self._layout, rows[fitted]), steps)
+
+    def _fit(self, data: Selection) -> Regression:
+        return Regression(self._layout, data.rows[data.fitted], self._config.model.offset)

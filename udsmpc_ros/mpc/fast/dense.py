@@ -1,7 +1,11 @@
-"""Every scenario's states as explicit rows over w, for programs narrow enough to keep them.
+"""Every scenario's constraints as explicit rows over w, for programs narrow enough to keep them.
 
-One pass gives both the cost's moments and the constraints' rows. The scenarios lie along the
-last axis, and each step holds only the entries of w that can have reached it.
+A state's row follows from the one before it by the model itself,
+
+    x_(k+1) = A z_k + B u_k + load + offset + eta_k,     each an array (signals, entries of w, N).
+
+The scenarios lie along the last axis, and each step holds only the entries of w that can have
+reached it. For the paper's policies, one such pass gives the cost's moments too.
 """
 
 from collections.abc import Iterator
@@ -9,34 +13,56 @@ from collections.abc import Iterator
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.mpc.fast.cost import Moments
-from udsmpc_ros.mpc.fast.prediction import Prediction
-from udsmpc_ros.mpc.problem import Constraints, matrix_root
+from udsmpc_ros.mpc.constraints import Constraints
+from udsmpc_ros.mpc.fast.moments import Moments, with_inputs
+from udsmpc_ros.mpc.fast.prediction import Prediction, left_sides
+from udsmpc_ros.mpc.problem import Weights, matrix_root
 
+# Screening pays for itself up to about this many decision variables and known entries. Old
+# samples in z do not count: they make a roll-out dearer too.
 MAX_WIDTH = 48
 MAX_BYTES = 400e6
 _CHUNK = 2048
 
+#: For each sampled constraint: the entries of w that reach it, and its rows (entries, N).
+Rows = list[tuple[Array, Array]]
+
 
 def fits(prediction: Prediction, constraints: Constraints) -> bool:
     """Whether the rows are narrow and few enough to keep."""
-    width = len(prediction.column)
-    size = 5 * width * len(constraints) * len(prediction.scenarios)  # Causality leaves half zero.
-    return width <= MAX_WIDTH and size <= MAX_BYTES
+    width, layout = len(prediction.column), prediction.layout
+    size = 5 * width * constraints.sampled * len(prediction.scenarios)  # Causality halves 8 bytes.
+    return width - (layout.size - layout.n) <= MAX_WIDTH and size <= MAX_BYTES
+
+
+def sampled_rows(prediction: Prediction, constraints: Constraints) -> Rows:
+    """The rows of any policy, from its responses."""
+    steps, coefficients = (
+        part[: constraints.sampled] for part in (constraints.step, constraints.coefficients)
+    )
+    if not len(steps):
+        return []
+    rows = np.empty((len(steps), len(prediction.column), len(prediction.scenarios)))
+    for which, (states, inputs, _) in prediction.chunks():
+        sides = left_sides(coefficients, states[:, steps], inputs[:, steps + 1], inputs[:, steps])
+        xi = prediction.features[:, which][prediction.feature]
+        rows[:, :, which] = sides.transpose(1, 2, 0)[:, prediction.column] * xi
+    reached = [np.flatnonzero(own.any(axis=1)) for own in rows]
+    return [(entries, own[entries]) for entries, own in zip(reached, rows)]
 
 
 def expand(
-    prediction: Prediction, Q: Array, constraints: Constraints
-) -> tuple[Moments, list[tuple[Array, Array]]]:
-    """The states' moments, and for each constraint its entries of w and its rows (entries, N)."""
+    prediction: Prediction, weights: Weights, constraints: Constraints
+) -> tuple[Moments, Rows]:
+    """The moments and the rows of a program with no feedback and no tail, in one pass."""
     policy, n, count = prediction.policy, prediction.layout.n, len(prediction.scenarios)
-    width = len(prediction.column)
+    width, steps, Q = len(prediction.column), constraints.step, weights.Q
     order = np.roll(np.arange(width), prediction.known)  # The known entries, then move by move.
     ends = prediction.known + np.searchsorted(policy.move, policy.move_at[:, -1], side="right")
-    blocks = [(order[: ends[k]], np.empty((ends[k], count))) for k in constraints.step]
-    of_inputs = prediction.constraint_responses(
-        constraints, np.arange(len(constraints)), np.zeros((n, prediction.columns))
-    )[:, prediction.column[order]]
+    blocks = [(order[: ends[k]], np.empty((ends[k], count))) for k in steps]
+    inputs, no_states = prediction.moves, np.zeros((n, prediction.columns))
+    of_inputs = left_sides(constraints.coefficients, no_states, inputs[steps + 1], inputs[steps])
+    of_inputs = of_inputs[:, prediction.column[order]]
     square, means, roots = np.zeros((width, width)), np.zeros((len(Q), n, width)), matrix_root(Q)
     for start in range(0, count, _CHUNK):
         which = slice(start, start + _CHUNK)
@@ -53,7 +79,8 @@ def expand(
                 if of_inputs[g].any():
                     rows += of_inputs[g, :end, None] * xi[:end]
     back = np.argsort(order)
-    return Moments(square[back][:, back] / count, means.reshape(-1, width)[:, back] / count), blocks
+    square, means = square[back][:, back] / count, means[:, :, back] / count
+    return with_inputs(prediction, weights, square, means), blocks
 
 
 def _combined(coefficients: Array, states: Array) -> tuple[Array, float]:

@@ -7,27 +7,38 @@ column[j] of that. A response is a matrix over the short vector: the paper's [G,
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Scenarios
+from udsmpc_ros.mpc.constraints import Constraints
 from udsmpc_ros.mpc.policy import Policy
-from udsmpc_ros.mpc.problem import Constraints
 
 # Numbers in the responses of one chunk of scenarios, so that a chunk stays in the cache.
 _CHUNK = 400_000
 
 
+class Response(NamedTuple):
+    """Of some scenarios. Without feedback the inputs are the same in all, and have count 1."""
+
+    #: x_1 .. x_T, (count, T, n, columns).
+    states: Array
+    #: u_(-1) .. u_(T-1), (count, T + 1, m, columns).
+    inputs: Array
+    #: z_T, (count, nz, columns).
+    end: Array
+
+
 class Prediction:
     """Responses, constraint rows and roll-outs of a set of scenarios."""
 
-    def __init__(self, layout: Layout, policy: Policy, scenarios: Scenarios) -> None:
-        self.layout, self.policy, self.scenarios = layout, policy, scenarios
-        n, m, moves = layout.n, layout.m, policy.moves
+    def __init__(self, policy: Policy, scenarios: Scenarios) -> None:
+        self.layout, self.policy, self.scenarios = policy.layout, policy, scenarios
+        n, m, size, moves = self.layout.n, self.layout.m, self.layout.size, policy.moves
         #: Entries of w after the decision variables.
-        self.known = layout.size + n + m + 1
+        self.known = size + n + m + 1
         self.columns = moves + self.known
         self.column = np.concatenate([policy.move, moves + np.arange(self.known)])
         self.feature = np.concatenate([policy.feature, np.zeros(self.known, dtype=int)])
@@ -36,84 +47,89 @@ class Prediction:
         self.features = np.ones((1 + policy.horizon * n, count))
         self.features[1:] = scenarios.eta.reshape(count, -1).T
         basis = np.eye(self.columns)
-        self._z = basis[moves : moves + layout.size]
-        self._load = basis[moves + layout.size : -m - 1]
-        #: The responses of u_k and of u_k - u_(k-1), (T, m, columns), the same in all scenarios.
-        self.inputs = basis[policy.move_at]
-        self.changes = np.diff(self.inputs, axis=0, prepend=basis[None, -m - 1 : -1])
+        self._z, self.load, self.one = (
+            basis[moves : moves + size],
+            basis[moves + size : -m - 1],
+            basis[-1:],
+        )
+        #: The responses of the previous input and then of each step's move, (T + 1, m, columns).
+        self.moves = np.concatenate([basis[None, -m - 1 : -1], basis[policy.move_at]])
         #: [A, B] and offset + eta. With the scenarios last, a roll-out is a few long operations.
         self.coefficients = (
             np.concatenate([scenarios.A, scenarios.B], axis=2).transpose(1, 2, 0).copy()
         )
         self.drive = self.features[1:].reshape(-1, n, count) + scenarios.offset.T
 
-    def response(self, which: Array | slice) -> Array:
-        """The responses of x_1 .. x_T in some scenarios, (count, T, n, columns)."""
-        layout, scenarios, n = self.layout, self.scenarios, self.layout.n
+    def response(self, which: Array | slice) -> Response:
+        """x_(k+1) = A z_k + B u_k + load + offset + eta_k, over the short vector."""
+        layout, scenarios, feedback = self.layout, self.scenarios, self.policy.feedback
+        n, size = layout.n, layout.size
         AB = np.concatenate([scenarios.A[which], scenarios.B[which]], axis=2)
         drive = scenarios.eta[which] + scenarios.offset[which, None]
         states = np.empty((len(AB), self.policy.horizon, n, self.columns))
-        stack = np.empty((len(AB), n + layout.size + layout.m, self.columns))  # [x+, z, u]
-        stack[:, n : n + layout.size] = self._z
-        for k, inputs in enumerate(self.inputs):
-            stack[:, n + layout.size :] = inputs
+        inputs = self.moves[None].repeat(1 if feedback is None else len(AB), axis=0)
+        stack = np.empty((len(AB), n + size + layout.m, self.columns))  # [x+, z, u]
+        z = stack[:, n : n + size]
+        z[:] = self._z
+        for k in range(self.policy.horizon):
+            if feedback is not None:
+                inputs[:, k + 1] += feedback.of_state @ z + feedback.of_input @ inputs[:, k]
+            stack[:, n + size :] = inputs[:, k + 1]
             following = AB @ stack[:, n:]
-            following += self._load
+            following += self.load
             following[:, :, -1] += drive[:, k]
-            states[:, k] = following
-            if layout.size == n:
-                stack[:, n : 2 * n] = following
-            else:
-                stack[:, :n] = following
-                stack[:, n : n + layout.size] = stack[:, layout.shift]
-        return states
+            states[:, k] = stack[:, :n] = following
+            z[:] = following if size == n else stack[:, layout.shift]
+        return Response(states, inputs, z)
 
-    def chunks(self) -> Iterator[tuple[slice, Array]]:
+    def chunks(self) -> Iterator[tuple[slice, Response]]:
         """The responses of all scenarios, a few at a time."""
-        size = max(64, _CHUNK // (self.policy.horizon * self.layout.n * self.columns))
+        size = max(32, _CHUNK // (self.policy.horizon * self.layout.n * self.columns))
         for start in range(0, len(self.scenarios), size):
             which = slice(start, start + size)
             yield which, self.response(which)
 
-    def constraint_responses(self, constraints: Constraints, which: Array, states: Array) -> Array:
-        """The left sides of constraints, from the responses (count, n, columns) at their steps."""
-        n, m = self.layout.n, self.layout.m
-        coefficients, steps = constraints.coefficients[which], constraints.step[which]
-        return (
-            np.einsum("...a,...ac->...c", coefficients[..., :n], states)
-            + np.einsum("...a,...ac->...c", coefficients[..., n : n + m], self.inputs[steps])
-            + np.einsum("...a,...ac->...c", coefficients[..., n + m :], self.changes[steps])
-        )
-
     def rows(self, constraints: Constraints, which: Array, scenarios: Array) -> Array:
         """The left side of constraint which[j] in scenario scenarios[j], as a row over w."""
         distinct, place = np.unique(scenarios, return_inverse=True)
-        states = self.response(distinct)[place, constraints.step[which]]
-        responses = self.constraint_responses(constraints, which, states)
+        states, inputs, _ = self.response(distinct)
+        steps, own = constraints.step[which], place if len(inputs) > 1 else 0
+        signals = (states[place, steps], inputs[own, steps + 1], inputs[own, steps])
+        responses = left_sides(constraints.coefficients[which], *signals)
         return responses[:, self.column] * self.features[:, scenarios][self.feature].T
 
     def roll_out(self, w: Array) -> Array:
         """[x_(k+1), u_k] of every scenario, (T, n + m, N)."""
-        layout, policy, n = self.layout, self.policy, self.layout.n
-        count = len(self.scenarios)
-        z, load = np.split(w[policy.size : policy.size + layout.size + n], [layout.size])
-        gains = policy.gains(w[: policy.size])
+        layout, policy, n, size = self.layout, self.policy, self.layout.n, self.layout.size
+        count, feedback = len(self.scenarios), policy.feedback
+        variables, start, load, previous = policy.split(w)
+        gains = policy.gains(variables)
         signals = np.empty((policy.horizon, n + layout.m, count))
-        stack = np.empty((n + layout.size + layout.m, count))  # [x+, z, u]
-        stack[n : n + layout.size] = z[:, None]
+        stack = np.empty((n + size + layout.m, count))  # [x+, z, u]
+        z, u = stack[n : n + size], stack[n + size :]
+        z[:], u[:] = start[:, None], previous[:, None]
         for k, now in enumerate(signals):
             np.dot(gains[k, :, : 1 + k * n], self.features[: 1 + k * n], out=now[n:])
-            stack[n + layout.size :] = now[n:]
+            if feedback is not None:
+                now[n:] += feedback.of_state @ z + feedback.of_input @ u
+            u[:] = now[n:]
             np.einsum("abN,bN->aN", self.coefficients, stack[n:], out=now[:n])
             now[:n] += self.drive[k]
             now[:n] += load[:, None]
-            if layout.size == n:
-                stack[n : 2 * n] = now[:n]
+            if size == n:
+                z[:] = now[:n]
             else:
                 stack[:n] = now[:n]
-                stack[n : n + layout.size] = stack[layout.shift]
+                z[:] = stack[layout.shift]
         return signals
 
     def next_states(self, z: Array, u: Array, load: Array) -> Array:
         """x_1 of every scenario under the input `u`, (n, N)."""
         return np.concatenate([z, u]) @ self.coefficients + self.drive[0] + load[:, None]
+
+
+def left_sides(coefficients: Array, x: Array, u: Array, before: Array) -> Array:
+    """coefficients[g] . [x[g], u[g], u[g] - before[g]], each as (..., G, signals, columns)."""
+    n, m = x.shape[-2], u.shape[-2]
+    of_x, of_u, of_change = (part[:, None] for part in np.split(coefficients, [n, n + m], axis=1))
+    return (of_x @ x + (of_u + of_change) @ u - of_change @ before)[..., 0, :]

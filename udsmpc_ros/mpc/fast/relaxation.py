@@ -7,7 +7,7 @@ is used, the first answer is already exact.
 
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,46 +29,59 @@ def _adapter(name: str) -> type[Adapter]:
     return Osqp
 
 
-class Relaxation:
-    """min |y|^2 / 2 + f . y + penalty . s  subject to  A [y, s] <= B known  and  s >= 0.
+class Rows(NamedTuple):
+    """of_y y - loosening s[slack] <= of_known known + bounds[bound].  A hard row has slack -1."""
 
-    The first rows say s >= 0, and stay for good.
+    of_y: Array
+    slack: Array
+    loosening: Array
+    of_known: Array
+    bound: Array
+
+
+class Relaxation:
+    """min |y|^2 / 2 + f . y + penalty . s  subject to some `Rows`, and to s >= 0.
+
+    A slack that none of the rows has is zero at the optimum, and is left out.
     """
 
     def __init__(self, free: int, penalty: Array, known: int, solver: str) -> None:
-        self._free, self._penalty, self._solver = free, penalty, solver
+        self._free, self._all_penalties, self._solver = free, penalty, solver
         self._scale = float(penalty.max(initial=0))
-        self._A = -np.eye(free + len(penalty))[free:]
-        self._B = np.zeros((len(penalty), known))
-        self.multipliers = penalty.copy()
         #: The solver behind the last answer.
         self.answered_by = solver
-        self._warm: Adapter | None = None
+        #: The indices of the slacks that an answer holds after y.
+        self.slacks = none = np.empty(0, int)
+        self._multipliers = np.empty(0)
+        self._bounds: Array | None = None
+        self._use(Rows(np.empty((0, free)), none, np.empty(0), np.empty((0, known)), none), none)
 
     def __getstate__(self) -> dict[str, Any]:
         # A solver's workspace cannot be pickled. The multipliers rebuild it.
         return self.__dict__ | {"_warm": None}
 
-    def add(self, A: Array, B: Array) -> None:
+    @property
+    def multipliers(self) -> Array:
+        """Those of the rows, in the last answer."""
+        return self._multipliers[len(self.slacks) :]
+
+    def add(self, rows: Rows) -> None:
         """Append rows."""
-        length = np.sqrt(np.add.reduce(A * A, 1))[:, None]
-        self._A = np.concatenate([self._A, A / length])
-        self._B = np.concatenate([self._B, B / length])
-        self.multipliers = np.concatenate([self.multipliers, np.zeros(len(A))])
-        self._warm = None
+        multipliers = np.concatenate([self.multipliers, np.zeros(len(rows.slack))])
+        self._use(Rows(*map(np.concatenate, zip(self.rows, rows))), multipliers)
 
     def keep(self, kept: Array) -> None:
-        """Drop the added rows whose indices are not in `kept`."""
-        fixed = len(self._penalty)
-        rows = np.concatenate([np.arange(fixed), fixed + kept])
-        self._A, self._B, self.multipliers = self._A[rows], self._B[rows], self.multipliers[rows]
-        self._warm = None
+        """Drop the rows whose indices are not in `kept`."""
+        self._use(Rows(*(part[kept] for part in self.rows)), self.multipliers[kept])
 
-    def solve(self, f: Array, known: Array, deadline: float) -> Array | None:
+    def solve(self, f: Array, known: Array, bounds: Array, deadline: float) -> Array | None:
         """The checked optimum [y, s], or None if no way reaches it by the deadline."""
         if not len(self._A):
-            return -f
-        b = self._B.dot(known)
+            return -f if time.perf_counter() < deadline else None
+        if bounds is not self._bounds:
+            self._bounds = bounds
+            self._b[len(self.slacks) :] = bounds[self.rows.bound] / self._lengths
+        b = self._B.dot(known) + self._b
         scale = self._scale + math.sqrt(f.dot(f))
         centre = [0.0] * len(self._penalty)
         full = np.concatenate([f, self._penalty])
@@ -76,13 +89,33 @@ class Relaxation:
             answer = self._checked(full, b, scale, deadline)
             if answer is None:
                 return None
-            point, self.multipliers = answer
+            point, self._multipliers = answer
             slack = point[self._free :].tolist()
             if math.dist(slack, centre) <= 2e-9 + 1e-13 * (scale + math.hypot(*slack)):
                 return point
             centre = slack
             full = np.concatenate([f, self._penalty - point[self._free :]])
         return None
+
+    def _use(self, rows: Rows, multipliers: Array) -> None:
+        """Write s >= 0 and then the rows as  A [y, s] <= B known + b,  each of unit length."""
+        of_slacks = self._all_penalties.copy()  # The multiplier of a slack that is not used.
+        of_slacks[self.slacks] = self._multipliers[: len(self.slacks)]
+        self.rows, self.slacks = rows, np.unique(rows.slack[rows.slack >= 0])
+        count, free = len(self.slacks), self._free
+        self._lengths = np.sqrt(np.einsum("ij,ij->i", rows.of_y, rows.of_y) + rows.loosening**2)
+        self._A = np.zeros((count + len(rows.slack), free + count))
+        self._A[:count, free:] = -np.eye(count)
+        self._A[count:, :free] = rows.of_y
+        self._A[count:, free:] = (rows.slack[:, None] == self.slacks) * -rows.loosening[:, None]
+        self._A[count:] /= self._lengths[:, None]
+        self._B = np.zeros((len(self._A), rows.of_known.shape[1]))
+        self._B[count:] = rows.of_known / self._lengths[:, None]
+        self._b = np.zeros(len(self._A))
+        self._penalty = self._all_penalties[self.slacks]
+        self._multipliers = np.concatenate([of_slacks[self.slacks], multipliers])
+        self._bounds = None
+        self._warm: Adapter | None = None
 
     def _checked(self, f: Array, b: Array, scale: float, deadline: float) -> Answer | None:
         """The chosen solver, warm; then the active set from where it ended; then the other."""
@@ -94,13 +127,13 @@ class Relaxation:
             if first and self._warm is not None:
                 adapter = self._warm
             else:
-                adapter = _adapter(name)(A, self.multipliers * first)
+                adapter = _adapter(name)(A, self._multipliers * first)
             self._warm, self.answered_by = None, name
             answer = adapter.solve(f, b, seconds)
             if answer is not None and is_optimal(A, f, b, *answer, scale):
                 self._warm = adapter if first else None
                 return answer
-            guess = self.multipliers if answer is None else answer[1]
+            guess = self._multipliers if answer is None else answer[1]
             answer = finish(A, f, b, guess, deadline - time.perf_counter())
             if answer is not None and is_optimal(A, f, b, *answer, scale + answer[1].max()):
                 return answer

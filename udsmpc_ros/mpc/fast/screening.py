@@ -96,6 +96,8 @@ class ScreenedSearch:
         self._solutions: deque[Array] = deque(maxlen=20)
 
     def violated(self, w: Array, bounds: Array) -> list[Row]:
+        if not self._blocks:
+            return []
         width = len(w)
         products = self._stack.reshape(-1, width).dot(w).reshape(self._stack.shape[:2])
         away, fronts = products[:, 1 : 1 + width] - self._anchored, products[:, 1 + width :]

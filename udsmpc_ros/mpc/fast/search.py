@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.mpc.constraints import Constraints
 from udsmpc_ros.mpc.fast.prediction import Prediction
-from udsmpc_ros.mpc.problem import Constraints
 
 #: A row of the program: (constraint, scenario).
 Row = tuple[int, int]
@@ -27,10 +27,14 @@ class RollOutSearch:
 
     def __init__(self, prediction: Prediction, constraints: Constraints) -> None:
         self._prediction, self._constraints = prediction, constraints
-        self._terms = [np.flatnonzero(row) for row in constraints.coefficients]
+        self._terms = [
+            np.flatnonzero(row) for row in constraints.coefficients[: constraints.sampled]
+        ]
 
     def violated(self, w: Array, bounds: Array) -> list[Row]:
         n, m = self._prediction.layout.n, self._prediction.layout.m
+        if not self._terms:
+            return []
         signals = self._prediction.roll_out(w)
         found = []
         for g, (terms, k) in enumerate(zip(self._terms, self._constraints.step)):

@@ -8,111 +8,176 @@ import math
 import time
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.mpc.constraints import Constraints
 from udsmpc_ros.mpc.fast import dense
-from udsmpc_ros.mpc.fast.cost import Cost, wide_moments
-from udsmpc_ros.mpc.fast.prediction import Prediction
-from udsmpc_ros.mpc.fast.relaxation import Relaxation
+from udsmpc_ros.mpc.fast.cost import Cost
+from udsmpc_ros.mpc.fast.moments import Moments, sampled_moments
+from udsmpc_ros.mpc.fast.prediction import Prediction, left_sides
+from udsmpc_ros.mpc.fast.relaxation import Relaxation, Rows
 from udsmpc_ros.mpc.fast.screening import ScreenedSearch
 from udsmpc_ros.mpc.fast.search import RollOutSearch, Row, Search
 from udsmpc_ros.mpc.plan import Plan
-from udsmpc_ros.mpc.problem import Constraints, Weights
+from udsmpc_ros.mpc.problem import Weights
+from udsmpc_ros.mpc.situation import Situation
+from udsmpc_ros.mpc.terminal import Tail
 
 _MAX_ROUNDS = 1000
 # A violation counts from this distance, measured where the Hessian is the identity.
 _TOLERANCE = 1e-9
+# In a row, this stands for the mean of all scenarios.
+_MEAN = -1
+_ONE = np.ones(1)
 
 
 class WorkingSet:
-    """The fast path of one scenario program."""
+    """The fast path of one scenario program.
+
+    Its bounds are a vector of two halves: each constraint's bound in a scenario, which a margin
+    moves, and then its bound for the scenarios' mean.
+    """
 
     def __init__(
         self,
         prediction: Prediction,
         weights: Weights,
+        tail: Tail | None,
         constraints: Constraints,
         slack_weight: float,
         solver: str,
     ) -> None:
-        self._policy, self._constraints, self._known = (
-            prediction.policy,
-            constraints,
-            prediction.known,
+        self._policy, self._known = prediction.policy, prediction.known
+        moments, self._search = _condense(prediction, weights, tail, constraints)
+        self._cost = cost = Cost(self._policy.size, weights, tail, moments)
+        self._free, self._slack_weight = cost.basis.shape[1], slack_weight
+        self._of_parameters = np.vstack([cost.linear, cost.constant])
+        #: The same for references that are constant over the horizon, which is far smaller.
+        self._of_constants = _for_constant_references(cost, prediction)
+        k, inputs = constraints.step, moments.inputs
+        #: The left side of each constraint for the scenarios' mean, (constraints, width).
+        self._means = left_sides(
+            constraints.coefficients, moments.states[k], inputs[k + 1], inputs[k]
         )
-        self._search: Search
-        if dense.fits(prediction, constraints):
-            moments, rows = dense.expand(prediction, weights.Q, constraints)
-            self._search = ScreenedSearch(rows, len(prediction.column))
-        else:
-            moments = wide_moments(prediction, weights.Q)
-            self._search = RollOutSearch(prediction, constraints)
-        self._cost, self._slack_weight = Cost(prediction, weights, moments), slack_weight
-        self._free = self._cost.basis.shape[1]
-        lengths = self._typical_lengths(len(prediction.scenarios))
-        self._stretch = _slack_stretch(constraints, lengths)
-        #: (constraints, slacks): how far one unit of each stretched slack loosens each limit.
-        self._loosening = (
-            (constraints.slack[:, None] == np.arange(constraints.slacks))
-            * constraints.unit[:, None]
-            * self._stretch
-        )
-        self._bounds = constraints.limit + _TOLERANCE * lengths + 1e-14 * np.abs(constraints.limit)
+        self._constraints = constraints
+        self._lengths = self._typical_lengths(len(prediction.scenarios))
+        self._stretch = _slack_stretch(constraints, self._lengths)
+        #: How far one unit of its stretched slack loosens each constraint.
+        self._loosening = constraints.unit * np.append(self._stretch, 0)[constraints.slack]
         self._relaxation = Relaxation(self._free, slack_weight * self._stretch, self._known, solver)
         self._rows: dict[Row, None] = {}
         self._last_active = np.empty(0)
-        self._capacity = 2 * (self._free + constraints.slacks) + 100
+        self._capacity = 2 * self._free + min(2 * constraints.slacks, 100) + 100
         self._solves = 0
-        self._of_parameters = np.vstack([self._cost.linear, self._cost.constant])
+        self.use_limits(constraints)
 
-    def solve(self, parameters: Array, deadline: float) -> Plan:
-        """Solve for the parameters of `Cost`, by a deadline on `time.perf_counter`."""
+    def use_limits(self, constraints: Constraints) -> None:
+        """Take constraints that differ from the present ones only in their limits."""
+        self._constraints, self._bounds = constraints, np.tile(constraints.limit, 2)
+        self._rounding = np.tile(_TOLERANCE * self._lengths + 1e-14 * np.abs(constraints.limit), 2)
+        self._lenient = self._bounds + self._rounding
+
+    def law(self) -> Array:
+        """The first input where no constraint binds, over the parameters of `terminal`'s s."""
+        variables = -self._cost.basis @ self._of_constants[: self._free]
+        return self._policy.first_input(
+            np.vstack([variables, np.eye(self._known, len(variables.T))])
+        )
+
+    def solve(self, situation: Situation, deadline: float) -> Plan:
+        """Solve by a deadline on `time.perf_counter`."""
         relaxation, free = self._relaxation, self._free
-        products = self._of_parameters.dot(parameters)
+        z, load, previous, reference, input_reference, margins = situation
+        if reference.ndim == input_reference.ndim == 1:
+            parameters = np.concatenate([z, load, previous, _ONE, reference, input_reference])
+            products = self._of_constants.dot(parameters)
+        else:
+            shapes = ((self._policy.horizon, len(load)), (self._policy.horizon, len(previous)))
+            both = map(np.broadcast_to, (reference, input_reference), shapes)
+            parameters = np.concatenate([z, load, previous, _ONE, *map(np.ravel, both)])
+            products = self._of_parameters.dot(parameters)
         f, known = products[:free], parameters[: self._known]
+        bounds, lenient = self._bounds, self._lenient
+        if margins is not None:
+            bounds = bounds.copy()
+            bounds[: len(self._means)] -= np.append(margins, 0)[self._constraints.chance_limit]
+            lenient = bounds + self._rounding
         self._solves += 1
         if len(self._rows) > self._capacity:
             self._forget()
-        status, cost, slack = "failed", math.nan, math.nan
-        variables = None
+        status, cost, slack, w = "failed", math.nan, math.nan, None
         for _ in range(_MAX_ROUNDS):
-            point = relaxation.solve(f, known, deadline)
+            point = relaxation.solve(f, known, bounds, deadline)
             if point is None:
                 status = "timeout" if time.perf_counter() >= deadline else "failed"
                 break
             y, stretched = point[:free], point[free:]
-            variables = self._cost.basis.dot(y)
-            cost = y.dot(y) / 2 + f.dot(y) + parameters.dot(products[free:])
-            bounds, slack = self._bounds, 0.0
+            w = np.concatenate([self._cost.basis.dot(y), known])
+            cost, slack, allowed = (
+                y.dot(y) / 2 + f.dot(y) + parameters.dot(products[free:]),
+                0.0,
+                lenient,
+            )
             if max(stretched.tolist(), default=0.0) > 10 * _TOLERANCE:
-                slacks = stretched * self._stretch * (stretched > 10 * _TOLERANCE)
+                slacks, loosened = self._use_slacks(stretched)
                 cost, slack = cost + self._slack_weight * slacks.sum(), float(slacks.max())
-                bounds = bounds + self._loosening.dot(stretched)
-            violated = self._search.violated(np.concatenate([variables, known]), bounds)
+                allowed = lenient + loosened
             # A row of the working set was checked with the relaxation, and where it is its
             # constraint's worst, the others hold as well as it does.
-            new = [row for row in violated if row not in self._rows]
+            new = [row for row in self._violated(w, allowed, margins) if row not in self._rows]
             if not new:
                 status = "optimal"
                 break
             self._add(new)
-        np.putmask(self._last_active, relaxation.multipliers[len(self._stretch) :], self._solves)
-        if variables is None:
-            variables = np.full(self._policy.size, math.nan)
-        u = variables[: self._policy.m].copy()
-        return Plan(u, status, float(cost), slack, relaxation.answered_by, variables, self._policy)
+        multipliers = relaxation.multipliers
+        np.putmask(self._last_active, multipliers, self._solves)
+        if w is None:
+            w = np.full(self._policy.size + self._known, math.nan)
+        u, pressed = (
+            self._policy.first_input(w),
+            () if margins is None else self._pressed(multipliers),
+        )
+        return Plan(u, status, float(cost), slack, relaxation.answered_by, w, self._policy, pressed)
+
+    def _violated(self, w: Array, bounds: Array, margins: Array | None) -> list[Row]:
+        count, sampled = len(self._means), self._constraints.sampled
+        # The mean holds wherever all scenarios do, unless a margin has loosened their bound.
+        first = 0 if margins is not None and min(margins.tolist(), default=0) < 0 else sampled
+        if first < count:  # These rows are cheap to check, and often settle the scenarios' too.
+            (found,) = (self._means[first:].dot(w) > bounds[count + first :]).nonzero()
+            rows = [(g, _MEAN) for g in (first + found).tolist() if (g, _MEAN) not in self._rows]
+            if rows:
+                return rows
+        return self._search.violated(w, bounds[:sampled])
+
+    def _use_slacks(self, stretched: Array) -> tuple[Array, Array]:
+        """The slacks in their own unit, and how far they loosen each bound."""
+        used, every = self._relaxation.slacks, np.zeros(len(self._stretch) + 1)
+        every[used] = stretched
+        loosened = self._loosening * every[self._constraints.slack]
+        slacks = stretched * self._stretch[used] * (stretched > 10 * _TOLERANCE)
+        return slacks, np.concatenate([loosened, loosened])
+
+    def _pressed(self, multipliers: Array) -> set[int]:
+        active = self._relaxation.rows.bound[multipliers > 0]
+        return set(self._constraints.chance_limit[active[active < len(self._means)]].tolist()) - {
+            -1
+        }
 
     def _add(self, rows: list[Row]) -> None:
-        which = [g for g, _ in rows]
-        left, d = self._search.rows(rows), self._policy.size
-        right = -left[:, d:]
-        right[:, -1] += self._constraints.limit[which]
-        A = np.concatenate([left[:, :d] @ self._cost.basis, -self._loosening[which]], axis=1)
-        self._relaxation.add(A, right)
+        """Add rows that are all of scenarios, or all of the mean."""
+        which, d = np.array([g for g, _ in rows]), self._policy.size
+        if rows[0][1] == _MEAN:
+            left, bound = self._means[which], len(self._means) + which
+        else:
+            left, bound = self._search.rows(rows), which
+        of_y, slack = left[:, :d] @ self._cost.basis, self._constraints.slack[which]
+        self._relaxation.add(Rows(of_y, slack, self._loosening[which], -left[:, d:], bound))
         self._rows.update(dict.fromkeys(rows))
-        self._last_active = np.concatenate(
-            [self._last_active, np.full(len(rows), self._solves - 1.5)]
-        )
+        # A new row outranks those that were idle in the last solve, and no others.
+        newer = np.full(len(rows), self._solves - 1.5)
+        self._last_active = np.concatenate([self._last_active, newer])
 
     def _forget(self) -> None:
         """Keep the rows that were active most recently."""
@@ -123,13 +188,37 @@ class WorkingSet:
         self._relaxation.keep(kept)
 
     def _typical_lengths(self, scenarios: int) -> Array:
-        """How strongly y moves each constraint, judged from a few scenarios."""
-        sample = range(min(scenarios, 4))
-        rows = [(g, i) for g in range(len(self._constraints)) for i in sample]
-        if not rows:
-            return np.empty(0)
-        left = self._search.rows(rows)[:, : self._policy.size] @ self._cost.basis
-        return np.linalg.norm(left, axis=1).reshape(-1, len(sample)).max(axis=1)
+        """How strongly y moves each constraint, judged from its mean and a few scenarios."""
+        d, basis, sample = self._policy.size, self._cost.basis, range(min(scenarios, 4))
+        lengths = np.linalg.norm(self._means[:, :d] @ basis, axis=1)
+        if sampled := self._constraints.sampled:
+            left = self._search.rows([(g, i) for g in range(sampled) for i in sample])
+            each = np.linalg.norm(left[:, :d] @ basis, axis=1)
+            lengths[:sampled] = each.reshape(sampled, -1).max(axis=1)
+        return lengths
+
+
+def _condense(
+    prediction: Prediction, weights: Weights, tail: Tail | None, constraints: Constraints
+) -> tuple[Moments, Search]:
+    """The cost's moments, and the way to check the rows that suits the program's size."""
+    if not dense.fits(prediction, constraints):
+        return sampled_moments(prediction, weights, tail), RollOutSearch(prediction, constraints)
+    if tail is None and prediction.policy.feedback is None:
+        moments, rows = dense.expand(prediction, weights, constraints)
+    else:
+        moments = sampled_moments(prediction, weights, tail)
+        rows = dense.sampled_rows(prediction, constraints)
+    return moments, ScreenedSearch(rows, len(prediction.column))
+
+
+def _for_constant_references(cost: Cost, prediction: Prediction) -> Array:
+    """[linear; constant] over parameters that hold one step's references for all steps."""
+    layout, steps = prediction.layout, (prediction.policy.horizon, 1)
+    repeat = block_diag(
+        np.eye(prediction.known), np.tile(np.eye(layout.n), steps), np.tile(np.eye(layout.m), steps)
+    )
+    return np.vstack([cost.linear @ repeat, repeat.T @ cost.constant @ repeat])
 
 
 def _slack_stretch(constraints: Constraints, lengths: Array) -> Array:

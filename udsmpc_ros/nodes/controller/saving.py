@@ -19,14 +19,14 @@ class Saver:
 
     def save(self) -> Future[str]:
         """Start a save. Its result is what went wrong, or nothing."""
-        config, snapshot = self._controller.config, self._controller.snapshot()
+        config, saved = self._controller.config, self._controller.saved()
         self._saved = self._controller.transitions
 
         def write() -> str:
             if config.learning.file is None:
                 return "There is nowhere to save to; set learning.file."
             try:
-                save_buffer(config.learning.file, config, snapshot)
+                save_buffer(config.learning.file, saved)
                 self.problem = ""
             except DataError as error:
                 self.problem = str(error)

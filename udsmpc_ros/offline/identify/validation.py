@@ -11,7 +11,7 @@ from udsmpc_ros.data.buffer import Buffer, Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.learning.judging.quality import fewest_transitions
-from udsmpc_ros.learning.judging.selection import curate
+from udsmpc_ros.learning.judging.selection import select
 from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.load import past_estimates
 from udsmpc_ros.learning.scenarios import Models
@@ -62,8 +62,8 @@ def validate(config: Config, logs: Sequence[Recording]) -> Validation | None:
     layout, cuts = Layout(config), [first_held_out(log) for log in logs]
     buffer = Buffer(layout, sum(cuts) + 1)
     buffer.extend([log.trajectory(0, cut + 1) for log, cut in zip(logs, cuts)])
-    data = curate(config, layout, buffer.snapshot(), fitting=True)
-    if len(data.kept) < fewest_transitions(layout):
+    data = select(config, layout, buffer.snapshot(), fitting=True)[-1]
+    if data.fitted.sum() < fewest_transitions(layout):
         return None
     model = Regression(layout, data.rows[data.fitted], config.model.offset).models()
     parts, before = [], 0.0

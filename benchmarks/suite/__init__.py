@@ -1,0 +1,1 @@
+"""`tuning.auto` against conventional loops, on plants that it knows nothing of."""

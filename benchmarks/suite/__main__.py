@@ -1,0 +1,88 @@
+"""Run the suite: `python -m benchmarks.suite [PLANT ...] [--seeds N]`."""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import gmean
+
+from benchmarks.common import markdown, publish, targets
+from benchmarks.suite.lab_plants import LAB_PLANTS
+from benchmarks.suite.more_plants import MORE_PLANTS, random_plant
+from benchmarks.suite.plant import Lqg, Pid, Plant
+from benchmarks.suite.task import Result, run_baseline, run_ours, tuned_baseline
+
+Pair = tuple[Result, Result]
+
+
+def _pair(make: Callable[[], Plant], gains: Pid | Lqg, seed: int) -> Pair:
+    return run_ours(make(), gains, seed), run_baseline(make(), gains, seed)
+
+
+def _tuned(make: Callable[[], Plant]) -> Pid | Lqg:
+    return tuned_baseline(make())
+
+
+def _figures(pairs: list[Pair]) -> dict[str, float]:
+    held = [(ours, theirs) for ours, theirs in pairs if not ours.failure] or pairs
+    ours, theirs = zip(*held)
+    milliseconds = 1e3 * np.concatenate([result.step_seconds or [np.nan] for result in ours])
+    explored = sum(result.explored for result in ours)
+    return {
+        "Failed": sum(bool(result.failure) for result, _ in pairs),
+        "Error / baseline's": gmean([a.error / b.error for a, b in held]),
+        "Worst seed": max(a.error / b.error for a, b in held),
+        "Input moves (%)": 100 * np.mean([result.activity for result in ours]),
+        "Baseline's (%)": 100 * np.mean([result.activity for result in theirs]),
+        "Beyond a limit (%)": 100 * np.mean([result.beyond for result in ours]),
+        "Steps explored": explored // len(ours),
+        "Beyond, exploring (%)": 100 * sum(r.explored_beyond for r in ours) / max(explored, 1),
+        "Tuning (s)": max(result.tuning_seconds for result in ours),
+        "Step: median (ms)": np.median(milliseconds),
+        "99th percentile": np.percentile(milliseconds, 99),
+        "Worst": milliseconds.max(),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.suite", description=__doc__)
+    parser.add_argument(
+        "plants", nargs="*", help="by name, or random-N (default: all, and 6 random)"
+    )
+    parser.add_argument("--seeds", type=int, default=10)
+    arguments = parser.parse_args()
+    known = LAB_PLANTS | MORE_PLANTS
+    names = arguments.plants or [*known, *(f"random-{seed}" for seed in range(6))]
+    makers = [known.get(n) or partial(random_plant, int(n.removeprefix("random-"))) for n in names]
+    gains = Parallel(-1)(delayed(_tuned)(make) for make in makers)
+    figures, kinds, notes = {}, {}, []
+    for name, make, own in zip(names, makers, gains):
+        pairs = Parallel(-1)(delayed(_pair)(make, own, seed) for seed in range(arguments.seeds))
+        figures[name], kinds[name] = _figures(pairs), (make().kind, type(own).__name__.upper())
+        for seed, (ours, _) in enumerate(pairs):
+            said = [warning for warning in ours.warnings if "has changed" in warning]
+            notes += [f"{name}, seed {seed}: {note}" for note in [ours.failure, *said[:1]] if note]
+    columns = {key: [row[key] for row in figures.values()] for key in figures[names[0]]}
+    ratios = dict(zip(names, columns["Error / baseline's"]))
+    checks = [
+        ("Runs failed", sum(columns["Failed"]), "<", 0),
+        ("Error / baseline's, geometric mean", gmean(list(ratios.values())), "<", 0.95),
+        ("The same on the worst plant", max(ratios.values()), "<", 1.4),
+        ("Input moves a step, most (%)", max(columns["Input moves (%)"]), "<", 3.5),
+        ("Beyond a limit while exploring, most (%)", max(columns["Beyond, exploring (%)"]), "<", 2),
+        ("Tuning, longest (s)", max(columns["Tuning (s)"]), "<", 5),
+        ("A step's 99th percentile, longest (ms)", max(columns["99th percentile"]), "<", 5),
+    ]
+    if LAB_PLANTS.keys() <= ratios.keys():
+        checks.append(
+            ("Error on the five lab plants", gmean([ratios[n] for n in LAB_PLANTS]), "<", 0.8)
+        )
+    rows = [[name, *kinds[name], *figures[name].values()] for name in names]
+    table = markdown(["Plant", "Kind", "Baseline", *columns], rows)
+    publish("suite", table, targets(checks), "\n".join(notes))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,130 @@
+"""What may be sent to each input: its hard limits, where it starts, and where it stops."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+
+# An applied input follows ours if it is within this share of the range of a recent command, or
+# has come this share of the way toward the last one, as a slow actuator does.
+_NEAR, _APPROACH = 0.02, 0.05
+_RECENT = 3
+# So many steps in a row without following are an override.
+_OVERRIDDEN_AFTER = 5
+
+
+class Actuators:
+    """`last` is the last command, or before any, the best guess of the input in force."""
+
+    def __init__(self, config: Config) -> None:
+        self.last = config.of_inputs("safe")
+        self.configure(config)
+        self.let_go()
+
+    def configure(self, config: Config) -> None:
+        """Take new limits."""
+        self._config, self._signals = config, [config.signals[name] for name in config.inputs]
+        self._holds = np.array([signal.on_stop == "hold" for signal in self._signals])
+        self._low, self._high = config.of_inputs("min"), config.of_inputs("max")
+        self._change = config.of_inputs("max_rate") * config.period
+        self._bounds = list(zip(self._low.tolist(), self._high.tolist(), self._change.tolist()))
+        near = np.minimum(_NEAR * (self._high - self._low), self._change / 2)
+        self._near = np.where(np.isfinite(near), near, 0.0).tolist()
+
+    def let_go(self) -> None:
+        """Forget our commands: someone else may move the rig before we take it over."""
+        self._is_ours, self._applied = False, self.last.tolist()
+        self._sent: deque[list[float]] = deque(maxlen=_RECENT)
+        self._ignored = [0] * len(self._signals)
+        #: The inputs that must not be sent, since they have no value yet.
+        self.silent = tuple(s.name for s in self._signals if s.on_stop == "hold" or s.starts_at)
+
+    @property
+    def overridden(self) -> list[str]:
+        """The inputs whose applied value does not follow our commands."""
+        if max(self._ignored) < _OVERRIDDEN_AFTER:
+            return []
+        return [
+            s.name for s, count in zip(self._signals, self._ignored) if count >= _OVERRIDDEN_AFTER
+        ]
+
+    def start(self, x: Array, applied: Array | None) -> None:
+        """On taking over, start from the input applied, or else from the state that it sets."""
+        if self._is_ours:
+            return
+        values, silent = self.last.tolist(), set(self.silent)
+        for i, signal in enumerate(self._signals):
+            if applied is not None and math.isfinite(applied[i]):
+                values[i] = applied[i]
+            elif signal.starts_at:
+                values[i] = x[self._config.states.index(signal.starts_at)]
+            else:
+                continue
+            silent.discard(signal.name)
+        self.last, self.silent = np.array(values), tuple(sorted(silent))
+
+    def previous(self, in_force: Array) -> Array:
+        """The input that the next one counts from, given the one that is in force.
+
+        A reading that follows us has noise and lag, which would pile up in a command that counted
+        from it. So it is used only where it must be: under an override, or a hard rate.
+        """
+        applied, previous = in_force.tolist(), self.last.tolist()
+        if applied == previous or not self._sent:
+            self._applied, self._ignored = applied, [0] * len(applied)
+            return in_force
+        for i, (now, before, near) in enumerate(zip(applied, self._applied, self._near)):
+            recent, gap = [sent[i] for sent in self._sent], previous[i] - before
+            follows = min(recent) - near <= now <= max(recent) + near
+            follows |= (
+                abs(previous[i] - now) < (1 - _APPROACH) * abs(gap) and (now - before) * gap > 0
+            )
+            self._ignored[i] = 0 if follows else self._ignored[i] + 1
+            if not follows or self._change[i] < math.inf:
+                previous[i] = now
+        self._applied = applied
+        return np.array(previous)
+
+    def command(self, u: Array, previous: Array) -> Array | None:
+        """The nearest input within the rate, and then within min and max. None for NaN."""
+        values = [
+            min(max(min(max(value, before - change), before + change), low), high)
+            for value, before, (low, high, change) in zip(
+                u.tolist(), previous.tolist(), self._bounds
+            )
+        ]
+        if not math.isfinite(sum(values)):
+            return None
+        self.last, self.silent, self._is_ours = np.array(values), (), True
+        self._sent.append(values)
+        return self.last
+
+    def stop_input(self) -> Array:
+        """What stands in for control: `safe`, or the last value of an input that holds."""
+        return np.where(self._holds, self.last, self._config.of_inputs("safe")).clip(
+            self._low, self._high
+        )
+
+    def stop(self) -> Array:
+        """Make that the last command."""
+        self.last = self.stop_input()
+        if not self.silent:
+            self._is_ours = True
+            self._sent.append(self.last.tolist())
+        return self.last
+
+    def is_saturated(self, previous: Array) -> bool:
+        """Whether the last command lies on a limit of some input, or of its rate."""
+        return any(
+            min(value - low, high - value, change - abs(value - before)) <= 1e-9 * abs(value)
+            for value, before, (low, high, change) in zip(
+                self.last.tolist(), previous.tolist(), self._bounds
+            )
+        )
+
+    def within_range(self, u: Array) -> Array:
+        """The nearest input within min and max."""
+        return np.minimum(np.maximum(u, self._low), self._high)

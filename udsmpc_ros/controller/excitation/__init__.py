@@ -1,0 +1,1 @@
+"""Exploration: the inputs that go out until there is a model."""

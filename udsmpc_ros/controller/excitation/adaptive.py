@@ -1,0 +1,187 @@
+"""Exploration under `tuning.auto`: it finds its own size and pace, and heeds the limits.
+
+Each round moves every input twice up and twice down about its centre, in random order, so an
+integrating plant comes back. Between rounds a rough model sets the amplitudes and the hold.
+Within a round, it turns the inputs back from any limit that it sees coming.
+"""
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.controller.excitation.sketch import Sketch
+from udsmpc_ros.controller.excitation.uniform import bounds
+
+# Amplitudes, as shares of an input's range: the first; the least that is sure to overcome
+# friction and dead bands; and the most.
+_FIRST, _SOLID, _LARGEST = 0.005, 0.05, 0.25
+_GROWTH = 2.0
+# Holds, in periods.
+_FIRST_HOLD, _LONGEST_HOLD = 3, 60
+# The rise time ends at this share of the step response's peak.
+_RISEN = 0.8
+# A response of this many standard deviations stands clear of the noise.
+_CLEAR = 60.0
+# Shares of the way from the start to a limit: what the moves are sized for, and where to turn.
+_SWING, _TURN = 0.5, 0.65
+# Turn back at least this many standard deviations before a limit. A state that starts nearer
+# than this many is moved away, to make room.
+_STANDOFF, _LEAST_ROOM = 4.0, 12.0
+# The most that each part of turning back adds to an input, in amplitudes.
+_MOST_CORRECTION = 1.5
+# The centre is drawn back to the start by this share of the distance in each round.
+_HOMING = 0.1
+# Periods that are predicted beyond three holds.
+_LOOK_AHEAD = 25
+_FEWEST_STEPS, _MOST_STEPS = 100, 3000
+# A model is good enough once its loop's response is this sure. From so many steps on the demand
+# eases, since the spread falls only with the root of the time.
+_GOOD_ENOUGH, _EASES_AFTER = 0.04, 300
+
+
+class AdaptiveExploration:
+    """With another controller's command as a base, the plant that it sees is that closed loop."""
+
+    def __init__(self, config: Config, rng: np.random.Generator) -> None:
+        self._rng, self._steps = rng, 0
+        #: The states, and the inputs between them less any base.
+        self._x: list[Array] = []
+        self._u: list[Array] = []
+        self._hold = _FIRST_HOLD if config.leaves("explore.hold") else config.explore.hold
+        self._fewest = _FEWEST_STEPS if config.leaves("explore.steps") else config.explore.steps
+        self._signs, self._place = np.empty((0, len(config.inputs))), 0
+        self._sketch: Sketch | None = None
+        self._is_growing = True
+        #: What the moves are about, and the base that was added to the last input.
+        self._centre: Array = np.zeros(len(config.inputs))
+        self._shift: Array = np.zeros(len(config.inputs))
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether it is worth trying for a model."""
+        return self._steps >= self._fewest and (not self._is_growing or self._steps > _EASES_AFTER)
+
+    @property
+    def uncertainty(self) -> float:
+        """How unsure a model may be to take over now."""
+        return _GOOD_ENOUGH * max(self._steps / _EASES_AFTER, 1.0)
+
+    def next(self, config: Config, x: Array, previous: Array, base: Array | None) -> Array | None:
+        """The next input, or None once the allowance is used up."""
+        if self._steps >= max(_MOST_STEPS, 2 * self._fewest):
+            return None
+        low, high = bounds(config, base)
+        low, high = (
+            np.maximum(low, config.of_inputs("min")),
+            np.minimum(high, config.of_inputs("max")),
+        )
+        shift = np.zeros(len(previous)) if base is None else np.nan_to_num(base)
+        if self._steps == 0:
+            self._begin(config, x, previous, base)
+        else:
+            self._u.append(previous - self._shift)
+        self._x.append(x)
+        self._steps, self._shift = self._steps + 1, shift
+        if self._place == len(self._signs):
+            self._next_round(config)
+        elif self._sketch is not None and self._place % max(self._hold, 2 * _FIRST_HOLD) == 0:
+            self._sketch = self._fitted(config, self._sketch.delay)
+        amplitude = np.minimum(self._amplitude, (high - low) / 2)
+        self._centre = self._centre.clip(low - shift + amplitude, high - shift - amplitude)
+        u = self._centre + amplitude * self._signs[self._place]
+        self._place += 1
+        return (shift + u + self._turn_back(config, u, amplitude)).clip(low, high)
+
+    def _begin(self, config: Config, x: Array, previous: Array, base: Array | None) -> None:
+        low, high = bounds(config, base)
+        ranges = config.of_inputs("max") - config.of_inputs("min")
+        self._range = np.where(np.isfinite(ranges), ranges, high - low)
+        self._largest = np.minimum(_LARGEST * self._range, (high - low) / 2)
+        self._amplitude = np.minimum(_FIRST * self._range, self._largest)
+        self._centre = previous.copy() if base is None else np.where(np.isnan(base), previous, 0.0)
+        self._start, self._home = x, self._centre
+
+    def _fitted(self, config: Config, delay: int | None) -> Sketch:
+        return Sketch(config, self._x, self._u, 3 * self._hold + _LOOK_AHEAD, delay)
+
+    def _next_round(self, config: Config) -> None:
+        if self._u:
+            self._sketch = self._fitted(config, None)
+            self._adapt(config, self._sketch, np.ptp(self._x[-len(self._signs) :], axis=0) / 2)
+        moves = [
+            self._rng.permutation([1.0, 1.0, -1.0, -1.0]).repeat(self._hold) for _ in config.inputs
+        ]
+        self._signs = np.transpose([np.roll(own, self._rng.integers(self._hold)) for own in moves])
+        self._place = 0
+
+    def _adapt(self, config: Config, sketch: Sketch, swung: Array) -> None:
+        """Size the next round, given how far each state `swung` in the last."""
+        low, high = self._limits(config)
+        room = np.minimum(self._start - low, high - self._start)
+        room = np.minimum(np.maximum(room, _LEAST_ROOM * sketch.noise), (high - low) / 2)
+        allowed = _SWING * np.maximum(room, sketch.noise)
+        # (n, m): how far each input moves each state. Independent moves add in squares.
+        effect = np.abs(sketch.pulse_response(2 * self._hold)).max(axis=0) * self._amplitude
+        used = (effect * np.sqrt(len(config.inputs)) / allowed[:, None]).max(axis=0)
+        used, observed = np.where(sketch.is_seen, used, 0.0), (swung / allowed).max()
+        if observed > used.max():  # The model makes light of it, or sees nothing yet.
+            used = observed * (used / used.max() if used.any() else np.ones(len(used)))
+        is_clear = sketch.is_seen & ((effect / sketch.noise[:, None]).max(axis=0) > _CLEAR)
+        is_enough = is_clear & (self._amplitude >= _SOLID * self._range)
+        factor = np.minimum(1 / np.maximum(used, 1 / _GROWTH), np.where(is_enough, 1.0, _GROWTH))
+        before, hold = self._amplitude, self._hold
+        self._amplitude = np.minimum(before * np.maximum(factor, 1 / _GROWTH), self._largest)
+        if config.leaves("explore.hold"):
+            self._hold = self._next_hold(sketch, used)
+        is_louder = (self._amplitude > np.sqrt(_GROWTH) * before).any()
+        self._is_growing = bool(is_louder or self._hold > 1.25 * hold or not sketch.is_seen.all())
+
+    def _next_hold(self, sketch: Sketch, used: Array) -> int:
+        """About half the rise time, unless that leaves room for only feeble moves."""
+        hold, longer = self._hold, min(self._hold + max(self._hold // 2, 1), _LONGEST_HOLD)
+        if not sketch.is_seen.all():  # The plant may be slow, or late.
+            is_solid = (self._amplitude >= _SOLID * self._range).all()
+            return longer if is_solid and used.max() < 1 / _GROWTH else hold
+        if (used > 1).any() and (self._amplitude < _SOLID * self._range / 2).any():
+            return max(2 * hold // 3, 2)
+        size = np.linalg.norm(sketch.step_response / sketch.noise[:, None], axis=1)
+        rise = 1 + int((size >= _RISEN * size.max(axis=0)).argmax(axis=0).max()) - sketch.delay
+        has_room = (used < 1).all() or (self._amplitude >= _SOLID * self._range).all()
+        return min(max(rise // 2, 2 * hold // 3, 2), longer if has_room else hold)
+
+    def _turn_back(self, config: Config, u: Array, amplitude: Array) -> Array:
+        """The least change of the inputs that keeps the prediction short of the limits.
+
+        It has a brief part, which tames this move, and a lasting one, which meets a drift.
+        """
+        sketch, (low, high) = self._sketch, self._limits(config)
+        if sketch is None or not sketch.is_seen.any() or np.isinf([low, high]).all():
+            return np.zeros(len(u))
+        standoff = np.minimum(_STANDOFF * sketch.noise, (high - low) / 4)
+        below, above = (
+            np.where(np.isinf(room), 0, room) for room in (self._start - low, high - self._start)
+        )
+        low = low + np.maximum((1 - _TURN) * below, standoff)
+        high = high - np.maximum((1 - _TURN) * above, standoff)
+        brief = max(self._hold // 2, 2)
+        predicted = sketch.predict(self._x, self._u, u, brief, self._centre)
+        both = np.concatenate([sketch.pulse_response(brief), sketch.step_response], axis=2)
+        effect, change = both * np.tile(amplitude * sketch.is_seen, 2), np.zeros(2 * len(u))
+        for _ in range(5):  # Gauss-Newton on the squared excess, in standard deviations.
+            moved = predicted + effect @ change
+            excess = (moved - moved.clip(low, high)) / sketch.noise
+            if not excess.any():
+                break
+            slopes = (effect / sketch.noise[:, None])[excess != 0]
+            normal = slopes.T @ slopes + np.eye(len(change))
+            change -= np.linalg.solve(normal, slopes.T @ excess[excess != 0] + change)
+        now, lasting = (
+            np.split(change.clip(-_MOST_CORRECTION, _MOST_CORRECTION), 2) * amplitude[None]
+        )
+        homing = _HOMING * (self._home - self._centre)
+        self._centre = self._centre + (lasting + homing) / len(self._signs)
+        return now + lasting
+
+    def _limits(self, config: Config) -> tuple[Array, Array]:
+        low = np.maximum(config.of_states("min"), config.of_states("trip_min"))
+        return low, np.minimum(config.of_states("max"), config.of_states("trip_max"))

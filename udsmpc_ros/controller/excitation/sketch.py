@@ -1,0 +1,79 @@
+"""A rough model of the rig, fitted again and again while it is explored."""
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.data.buffer import Transitions
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.data.trajectory import Trajectory
+from udsmpc_ros.learning.least_squares import Regression
+
+_MOST_LAGS, _TRANSITIONS_EACH = 10, 5
+# An input's effect is seen from this Wald statistic, plus this much for each of its lags.
+_SEEN, _SEEN_EACH = 15, 3
+# The fit is to so many of the newest samples, which keeps it quick.
+_MOST_SAMPLES = 600
+_MOST_DELAY = 60
+# A delay is believed if it leaves less than this share of the residual variance.
+_CLEARLY_LATE = 0.7
+# A poor fit's prediction is cut off here, long before it could overflow.
+_LARGEST = 1e30
+
+
+class Sketch:
+    """Its prediction of the next `steps` states is  free [z, 1] + step_response u."""
+
+    def __init__(
+        self, config: Config, x: list[Array], u: list[Array], steps: int, delay: int | None
+    ) -> None:
+        """Predict so many `steps` past the `delay`. Where that is None, it is searched for."""
+        n, m, count = len(config.states), len(config.inputs), min(len(u), _MOST_SAMPLES)
+        lags = min(max(count // (_TRANSITIONS_EACH * (n + m)), 1), _MOST_LAGS)
+        run = Trajectory(x[-count - 1 :], u[-count:], np.zeros((count, len(config.measured))))
+        self.delay = _delay(config, run, lags) if delay is None else delay
+        self._layout = layout = Layout(config, lags, self.delay)
+        fit = Regression(layout, Transitions(*layout.transitions(run)), offset=True)
+        #: The standard deviation of each state's one-step error.
+        self.noise = np.sqrt(fit.variance)
+        own = [np.flatnonzero(layout.signal[layout.used] == n + j) for j in range(m)]
+        #: Whether each input's effect stands out of the noise.
+        self.is_seen = np.array([fit.evidence(lag) > _SEEN + _SEEN_EACH * len(lag) for lag in own])
+        self.is_seen &= count > 2 * len(fit.weights)
+        model, basis = fit.models(), np.eye(layout.size + 1 + m)
+        z, one, held = np.split(basis, [layout.size, layout.size + 1])
+        drive, states = model.B[0] @ held + model.offset.T * one, []
+        for _ in range(self.delay + steps):
+            states.append((model.A[0] @ z + drive).clip(-_LARGEST, _LARGEST))
+            z = np.vstack([states[-1], z, held])[layout.shift]
+        #: (steps, n, nz + 1) and (steps, n, m)
+        self._free, self.step_response = np.split(np.array(states), [layout.size + 1], axis=2)
+
+    def predict(
+        self, x: list[Array], u: list[Array], first: Array, hold: int, then: Array
+    ) -> Array:
+        """The states (steps, n) that follow these, under `first` for `hold` steps and `then` on."""
+        layout = self._layout
+        past = [*x[: -layout.lags - 1 : -1], *u[: -layout.memory - 1 : -1]]
+        z = np.concatenate([*past, np.zeros(layout.lags * layout.p), [1.0]])
+        return (
+            self._free @ z + self.step_response @ then + self.pulse_response(hold) @ (first - then)
+        )
+
+    def pulse_response(self, length: int) -> Array:
+        """The response (steps, n, m) to a unit input that lasts so many periods."""
+        response = self.step_response.copy()
+        response[length:] -= self.step_response[:-length]
+        return response
+
+
+def _delay(config: Config, run: Trajectory, lags: int) -> int:
+    """Tried in strides that the lags bridge, on the same transitions."""
+    longest = min(len(run) // 3, _MOST_DELAY)
+    delays, variances = range(0, longest + 1, max(lags - 1, 2)), []
+    for delay in delays:
+        layout = Layout(config, lags, delay)
+        rows = Transitions(*layout.transitions(run))[longest - delay :]
+        variances.append(np.log(Regression(layout, rows, offset=True).variance).mean())
+    best = int(np.argmin(variances))
+    return delays[best] if variances[best] < variances[0] + np.log(_CLEARLY_LATE) else 0

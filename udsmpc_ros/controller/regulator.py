@@ -1,0 +1,181 @@
+"""The step of a controller that has a model: observe, plan, and say what the plan is worth."""
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.controller.actuators import Actuators
+from udsmpc_ros.controller.fallback import Fallback
+from udsmpc_ros.controller.history import History
+from udsmpc_ros.controller.learning_loop import LearningLoop
+from udsmpc_ros.controller.limits import Limits
+from udsmpc_ros.controller.observer import Observer
+from udsmpc_ros.controller.planner import Planner
+from udsmpc_ros.controller.reference import Reference
+from udsmpc_ros.controller.step import Step
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.guarantee.margins import Margins
+from udsmpc_ros.learning.load import MEMORY
+from udsmpc_ros.mpc.plan import Plan
+from udsmpc_ros.mpc.situation import Situation
+
+# A limit on inputs alone has no noise to size its margin by, and gets this share of itself.
+_LEAST_SCALE = 1e-6
+# The fewest steps that a state is given to come back within a limit.
+_LEAST_PATIENCE = 10
+
+
+class Regulator:
+    """Holds what outlasts a solve and a refresh: the reference, the load and the margins."""
+
+    def __init__(
+        self,
+        learning: LearningLoop,
+        history: History,
+        actuators: Actuators,
+        rng: np.random.Generator,
+    ) -> None:
+        self._learning, self._history, self._actuators, self._rng = (
+            learning,
+            history,
+            actuators,
+            rng,
+        )
+        self._config = config = learning.config
+        self._observer, self._fallback = (
+            Observer(history, len(config.states)),
+            Fallback(len(config.states)),
+        )
+        self.reference, self.limits, self.margins = Reference(config), Limits(config), Margins()
+        self.planner: Planner | None = None
+        self._no_input = np.zeros(len(config.inputs))
+        #: The last step's plan, whether that step was under control, and the input before it.
+        self._plan: Plan | None = None
+        self._is_in_control, self._previous = False, self._no_input
+        self._controlled = self._violations = 0
+
+    @property
+    def violation_rate(self) -> float:
+        """The share of controlled steps that ended outside a chance constraint."""
+        return self._violations / max(self._controlled, 1)
+
+    def restart_counts(self) -> None:
+        """Count violations from now."""
+        self._controlled = self._violations = 0
+        self.margins.restart_counts()
+
+    def follow_learning(self) -> None:
+        """Take over the learning loop's settings and planner."""
+        learning, config = self._learning, self._learning.config
+        if config is not self._config:
+            self._config, self.limits = config, Limits(config)
+        self._dither = config.of_inputs("dither")
+        self._range = config.of_states("min"), config.of_states("max")
+        if (planner := learning.planner) is None:
+            return
+        if planner is not self.planner:
+            recent = learning.buffer.latest(
+                int(MEMORY / config.tracking.load_gain) + planner.layout.memory
+            )
+            self._observer.use(planner, recent.relagged(Layout(learning.stated), planner.layout))
+            self.planner, self._plan_is_current = planner, False
+        if config.risk.rate is not None:
+            chance = self.limits.chance
+            noise = np.linalg.norm(
+                chance.coefficients[:, : planner.layout.n] * planner.estimate.noise, axis=1
+            )
+            noise = np.maximum(noise, _LEAST_SCALE * np.abs(chance.bounds))
+            self.margins.configure(
+                chance, config.risk.rate, max(config.horizon, _LEAST_PATIENCE), noise
+            )
+
+    def observe(self, x: Array, u: Array, periods: int) -> None:
+        """Take the transition that has just entered the history."""
+        config = self._config
+        self._fallback.advance(periods, self._observer.observe(x, config.tracking.load_gain))
+        if not self._is_in_control:
+            return
+        excesses = self.limits.excess(x, u).tolist()
+        is_beyond = max(excesses, default=0.0) > 0
+        self._controlled += 1
+        self._violations += is_beyond
+        if config.risk.rate is not None and not (config.shadow or self._actuators.overridden):
+            saturated = is_beyond and self._actuators.is_saturated(self._previous)
+            self.margins.count(
+                excesses, () if self._plan is None else self._plan._pressed, saturated
+            )
+
+    def situation(self, x: Array, previous: Array) -> Situation | None:
+        """The arguments of this period's solve, once there is a planner."""
+        if (planner := self.planner) is None:
+            return None
+        config, z, load = self._config, self._observer.z(), self._observer.load
+        reference, steady = self.reference.window(config, x), self._no_input
+        if config.terminal == "riccati":  # The tail knows no limits, and must not aim past one.
+            reference = np.minimum(np.maximum(reference, self._range[0]), self._range[1])
+        if planner.steady_input is not None:
+            measured = z[planner.layout.newest_measured]
+            steady = planner.steady_input(reference, load, measured, z[: len(x)], previous)
+            steady = self._actuators.within_range(steady)
+        margins = None if config.risk.rate is None else self.margins.values
+        return Situation(z, load, previous, reference, steady, margins)
+
+    def decide(self, x: Array, previous: Array, budget: float) -> Step:
+        """Plan, and judge whether the certificate speaks for the plan."""
+        overridden = self._actuators.overridden
+        if not self._is_in_control or overridden:
+            self.reference.take_over(x)
+            self.margins.take_over()
+        planner, situation = self.planner, self.situation(x, previous)
+        assert planner is not None and situation is not None
+        self._learning.situation, self._plan_is_current = situation, True
+        step = self._fallback.act(planner.program, situation, budget)
+        if step.mode != "control" or step.plan is None:
+            step.uncovered = step.reason
+        elif self._learning.dither_left and self._dither.any():
+            step.u = step.u + self._rng.uniform(-self._dither, self._dither)
+            step.uncovered = "The input has dither added."
+        elif overridden:
+            step.uncovered = "The input is overridden."
+        else:
+            step.uncovered = self._why_uncovered(planner, situation, step.plan)
+        step.covered = not step.uncovered
+        return step
+
+    def note(self, step: Step, previous: Array) -> None:
+        """Take the step that goes out."""
+        self._plan, self._previous = step.plan, previous
+        self._is_in_control = step.mode == "control" or step.mode == "fallback"
+        if not self._is_in_control:
+            self._fallback.forget()
+
+    def predicted_states(self) -> Array | None:
+        """Every scenario's states under the last step's plan, if that was optimal."""
+        planner, plan = self.planner, self._plan
+        if planner is None or plan is None or plan.status != "optimal" or not self._plan_is_current:
+            return None
+        return planner.program.predict(plan, self._observer.z(), load=self._observer.load)
+
+    def next_states(self, u: Array) -> Array | None:
+        """Every scenario's next state under `u`."""
+        if self.planner is None or self._history.is_empty:
+            return None
+        return self.planner.program.next_states(self._observer.z(), u, self._observer.load)
+
+    def _why_uncovered(self, planner: Planner, situation: Situation, plan: Plan) -> str:
+        if not planner.certificate.certified:
+            return "The scenarios are not certified."
+        if self._learning.is_behind_settings:
+            return "A changed setting is still waiting for its refresh."
+        if plan.slack:
+            return "The plan cannot keep a limit in every scenario."
+        if not planner.is_stable:
+            return "The loop is unstable."
+        if situation.margins is not None and min(situation.margins.tolist(), default=0.0) < 0:
+            return "A margin has loosened a limit."
+        if self._observer.doubts_reading or not self._observer.watch.fits:
+            return "Recent errors do not fit the scenarios."
+        if planner.data_range is not None and not planner.data_range.holds(situation.z, plan.u):
+            return "The state or the input lies far outside the data."
+        if planner.program.saturates(plan):
+            return "The plan's feedback may meet an input's limit."
+        return ""

@@ -1,0 +1,34 @@
+"""The tuning and the margins, as the JSON that is saved with the buffer."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from udsmpc_ros.config import Config
+from udsmpc_ros.errors import DataError
+from udsmpc_ros.tuning.auto import Tuning, basis_of, with_choices
+
+
+def write_state(tuning: Tuning | None, debts: dict[str, float]) -> dict[str, Any]:
+    """The header's `state`."""
+    return {"tuning": None if tuning is None else asdict(tuning), "debts": debts}
+
+
+def read_state(
+    stated: Config, state: dict[str, Any], source: object
+) -> tuple[Tuning | None, dict[str, float]]:
+    """The saved tuning, if it was made for these settings, and each limit's debt."""
+    try:
+        debts = {str(name): float(debt) for name, debt in state.get("debts", {}).items()}
+        if not math.isfinite(sum(debts.values())):
+            raise ValueError("a debt is not finite")
+        tuning = Tuning(**state["tuning"]) if stated.tuning.auto and state.get("tuning") else None
+        if tuning is None or tuning.basis != basis_of(stated):
+            return None, debts
+        with_choices(stated, tuning.choices)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{source}: Its saved tuning or margins are damaged ({error}). "
+            "The file is left as it is; move it away or name another."
+        ) from None
+    return tuning, debts

@@ -1,0 +1,91 @@
+"""Steps of the load. They move only the constant term, so older transitions stay useful."""
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array, centred
+from udsmpc_ros.data.buffer import Transitions
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.least_squares import Regression
+
+# The transitions on each side that it takes to tell a step.
+_SHORTEST = 15
+# The squared t statistic of a step. It is far out in the tail, since every moment is tried.
+_SIGNIFICANT = 50.0
+# A step of less than this many standard deviations of the noise does a fit no harm.
+_SMALLEST = 0.5
+_MOST_AT_ONCE = 8
+
+
+def find_load_steps(index: Array, errors: Array, rounding: Array) -> tuple[int, ...]:
+    """The indices at which the mean of a model's `errors` (K, n) steps, by binary segmentation."""
+    steps: list[int] = []
+    stretches = [(0, len(index))]
+    while stretches and len(steps) < _MOST_AT_ONCE:
+        start, end = stretches.pop()
+        if (split := _best_split(errors[start:end], rounding)) is not None:
+            steps.append(int(index[start + split]))
+            stretches += [(start, start + split), (start + split, end)]
+    return tuple(sorted(steps))
+
+
+def _best_split(errors: Array, rounding: Array) -> int | None:
+    """The k with the largest  t^2 = k (K - k) / K (mean after - mean before)^2 / variance."""
+    count = len(errors)
+    if count < 2 * _SHORTEST:
+        return None
+    errors, k = centred(errors), np.arange(1, count)[:, None]
+    explained = np.cumsum(errors, axis=0)[:-1] ** 2 * (count / (k * (count - k)))
+    total = np.einsum("ki,ki->i", errors, errors) + count * rounding**2
+    place, state = np.unravel_index((explained / total).argmax(), explained.shape)
+    split = int(place) + 1
+    if min(split, count - split) < _SHORTEST:
+        return None
+    before, after = errors[:split, state], errors[split:, state]
+    rest = np.concatenate([before - before.mean(), after - after.mean()])
+    variance = rest @ rest / count + rounding[state] ** 2
+    # Correlated errors wander by themselves, as much as independent ones of this variance.
+    linked = min(max(rest[1:] @ rest[:-1] / count / variance, 0.0), 0.99)
+    wandering = variance * (1 + linked) / (1 - linked)
+    is_large = (after.mean() - before.mean()) ** 2 > _SMALLEST**2 * variance
+    return split if is_large and explained[place, state] > _SIGNIFICANT * wandering else None
+
+
+def settling(layout: Layout, index: Array, steps: tuple[int, ...]) -> Array:
+    """A mask of the transitions around a step, whose regressors straddle two loads."""
+    near = np.zeros(len(index), dtype=bool)
+    for step in steps:
+        near[slice(*np.searchsorted(index, [step - layout.lags, step + layout.lags]))] = True
+    return near
+
+
+def about_own_means(rows: Transitions, steps: tuple[int, ...]) -> Transitions:
+    """Each stretch between steps less its mean, which takes the loads out of a fit."""
+    edges = np.unique([0, *np.searchsorted(rows.index, steps), len(rows)])
+    regressors, targets = (
+        np.concatenate([centred(stretch) for stretch in np.split(part, edges[1:-1])])
+        for part in (rows.regressors, rows.targets)
+    )
+    return Transitions(rows.index, regressors, targets)
+
+
+def at_newest_load(
+    layout: Layout, rows: Transitions, fitted: Array, steps: tuple[int, ...]
+) -> Transitions:
+    """The transitions with their targets moved to the newest load, by the slopes of `fitted`."""
+    if not steps:
+        return rows
+    slopes = Regression(layout, about_own_means(rows[fitted], steps), offset=False).models()
+    residuals = rows.targets - slopes.predict(rows.regressors)[0]
+    stretch, settled = (
+        np.searchsorted(steps, rows.index, "right"),
+        ~settling(layout, rows.index, steps),
+    )
+    loads = np.zeros((len(steps) + 1, layout.n))
+    for s in np.unique(stretch):
+        own = stretch == s
+        # A stretch's constant must be that of the rows fitted, or it would bend the slopes.
+        own = next(mask for mask in (own & fitted, own & settled, own) if mask.any())
+        loads[s] = residuals[own].mean(axis=0)
+    return Transitions(
+        rows.index, rows.regressors, rows.targets + loads[stretch[-1]] - loads[stretch]
+    )

@@ -1,0 +1,20 @@
+"""What models do over many steps, about any operating point."""
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.scenarios import Models
+
+# An unstable model's response is cut off here, long before it could overflow.
+_LARGEST = 1e100
+
+
+def step_responses(layout: Layout, models: Models, steps: int) -> Array:
+    """x_1 .. x_steps after a unit step of each input at time 0, as (N, steps, n, m)."""
+    u = np.broadcast_to(np.eye(layout.m), (len(models), layout.m, layout.m))
+    z, responses = np.zeros((len(models), layout.size, layout.m)), []
+    for _ in range(steps):
+        responses.append((models.A @ z + models.B).clip(-_LARGEST, _LARGEST))
+        z = np.concatenate([responses[-1], z, u], axis=1)[:, layout.shift]
+    return np.stack(responses, axis=1)

@@ -1,0 +1,66 @@
+"""The loop where no constraint binds, which is linear.
+
+With the nominal model (A, B), a plant (A', B'), the load filter's gain g and the noise e,
+
+    u = law [z, load, previous input, reference]
+    x+ = A' z + B' u + e
+    load+ = load + g (x+ - A z - B u - load).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.scenarios import Models
+from udsmpc_ros.mpc.target import SteadyInput
+
+
+class Loop(NamedTuple):
+    """s+ = dynamics s + of_noise e + of_reference r,  for s = [z, load, previous input]."""
+
+    #: (plants, len(s), len(s))
+    dynamics: Array
+    #: (len(s), n)
+    of_noise: Array
+    #: (plants, len(s), n)
+    of_reference: Array
+
+
+def complete_law(layout: Layout, law: Array, steady_input: SteadyInput | None) -> Array:
+    """From a law over [z, load, previous, 1, reference, input reference] to one for `close`."""
+    n, m, size = layout.n, layout.m, layout.size
+    own = np.delete(law[:, :-m], size + n + m, axis=1)
+    if steady_input is None:
+        return own
+    z, load, previous, reference = np.split(np.eye(own.shape[1]), np.cumsum([size, n, m]))
+    steady = steady_input.matrix @ np.vstack(
+        [reference, load, z[layout.newest_measured], z[:n], previous]
+    )
+    return own + law[:, -m:] @ steady
+
+
+def close(layout: Layout, law: Array, nominal: Models, plants: Models, load_gain: float) -> Loop:
+    """The loop around each of `plants`. A `load_gain` of 0 stands for no estimate of the load."""
+    n, m, size = layout.n, layout.m, layout.size
+    width = size + n + m
+    z, load, _, _, e = np.split(np.eye(width + 2 * n), np.cumsum([size, n, m, n]))
+    u = np.hstack([law, np.zeros((m, n))])
+    x = plants.A @ z + plants.B @ u + e
+    held = np.broadcast_to(np.vstack([z, u]), (len(plants), size + m, width + 2 * n))
+    following = np.concatenate([x, held], axis=1)[:, layout.shift]
+    following[:, layout.newest_measured] = 0  # A measured disturbance is no part of the loop.
+    estimate = load + load_gain * (x - nominal.A @ z - nominal.B @ u - load) if load_gain else 0 * x
+    whole = np.concatenate([following, estimate, held[:, size:]], axis=1)
+    return Loop(whole[:, :, :width], whole[0, :, -n:], whole[:, :, width:-n])
+
+
+def pulse_responses(dynamics: Array, outputs: Array, doublings: int) -> Array:
+    """Rows `outputs` of dynamics^k for k < 2^doublings, as (plants, k, outputs, len(s))."""
+    count, width = len(dynamics), dynamics.shape[1]
+    rows = np.broadcast_to(np.eye(width)[outputs], (count, len(outputs), width))
+    with np.errstate(over="ignore", invalid="ignore"):  # An unstable loop may overflow.
+        for _ in range(doublings):
+            rows, dynamics = np.concatenate([rows, rows @ dynamics], axis=1), dynamics @ dynamics
+    return rows.reshape(count, -1, len(outputs), width)

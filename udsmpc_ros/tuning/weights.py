@@ -1,0 +1,207 @@
+"""The rate weight and the load gain: the least error among the laws that are calm enough.
+
+Each candidate is the Riccati law of the nominal model, closed around plants that it may meet: the
+bootstrap's, and the nominal one with a wrong gain or a late input. Its error sums the absolute
+tracking errors after a step of each set-point, after a step of each input's load, and under noise.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.scenarios import Models
+from udsmpc_ros.mpc.problem import Weights
+from udsmpc_ros.mpc.target import SteadyInput
+from udsmpc_ros.mpc.terminal import riccati
+from udsmpc_ros.tuning.closed_loop import close, complete_law, pulse_responses
+
+_LOAD_GAINS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.6)
+# Rate weights are 10^(rung / _RUNGS_A_DECADE) / range^2.
+_RUNGS_A_DECADE = 8
+_RUNGS = range(-4 * _RUNGS_A_DECADE, 9 * _RUNGS_A_DECADE + 1)
+# Responses are followed for 2^9 steps.
+_DOUBLINGS = 9
+# The task that is tuned for: set-points step by their state's spread in the data, and loads by
+# this share of their input's. Noise acts for this many steps in between.
+_LOAD, _QUIET_STEPS = 0.3, 100
+# What the bootstrap cannot know of: another operating point's gain, and latency in periods.
+_GAIN_ERRORS, _LATENCY = (0.7, 1.4), 0.3
+# The share of sampled plants in the error, beside those with such faults.
+_SAMPLED_SHARE = 0.7
+# A linear model says little of inputs far outside its data. The error counts twice for a law that
+# answers a set-point step of one spread by so many spreads of an input.
+_FAR_OUTSIDE = 15.0
+# A plant that is lost counts with this mean error, in spreads.
+_LOST = 10.0
+# An unstable plant needs some activity. It gets this multiple of the least that holds it.
+_HEADROOM = 1.3
+# The horizon covers the time in which this share of a set-point step's error has passed.
+_SETTLED = 0.8
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is tuned for. `weights.rate` holds the stated rate weights, and zero for the `free`."""
+
+    config: Config
+    nominal: Models
+    samples: Models
+    weights: Weights
+    steady_input: SteadyInput | None
+    #: (m,) masks the inputs whose rate weight is left open.
+    free: Array
+    #: The covariance of the one-step errors, (n, n).
+    noise: Array
+    #: The spread of each state and input in the data, (n + m,), and each input's range.
+    spread: Array
+    ranges: Array
+
+
+class Rating(NamedTuple):
+    """A candidate, and what to expect of it."""
+
+    error: float
+    #: The largest standard deviation of an input's change in a step, over its range.
+    activity: float
+    rate_weights: Array
+    load_gain: float
+    #: Steps until a set-point step has mostly settled.
+    settling: int
+    #: How far the sampled plants' set-point responses stray from the nominal one, in steps.
+    uncertainty: float
+
+
+class Tuner:
+    """Rates candidates for one task."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._layout = task, Layout(task.config)
+        self._tracked = np.flatnonzero(task.weights.running.diagonal() > 0)
+        self._laws: dict[bytes, Array] = {}
+        self._plants = _plants(self._layout, task.nominal, task.samples)
+
+    def best(self, load_gain: float | None) -> Rating:
+        """The best candidate, for any load gain unless one is given."""
+        gains = _LOAD_GAINS if load_gain is None else (load_gain,)
+        if not self._task.free.any():
+            return min((self.rate(self._rung(0), gain) for gain in gains), key=self._rank)
+        limit = self._task.config.tuning.activity
+        least = min(self._activity(rung, gains[0]) for rung in _RUNGS[:: 2 * _RUNGS_A_DECADE])
+        limit = limit if least < limit else _HEADROOM * least
+        return min(
+            (self._best_rung(gain, limit) for gain in gains), key=lambda r: self._rank(r, limit)
+        )
+
+    def rate(self, rate_weights: Array, load_gain: float) -> Rating:
+        """Rate one candidate."""
+        task, tracked = self._task, self._tracked
+        of_noise, of_reference = self._responses(rate_weights, load_gain, self._plants)
+        count, size = len(tracked), np.sqrt(task.weights.running.diagonal()[tracked])
+        with np.errstate(over="ignore", invalid="ignore"):
+            steps = np.cumsum(of_reference[..., tracked], axis=1)
+            missed = (steps[:, :, :count] - np.eye(count)) * size[:, None] / size
+            of_states = of_noise[:, :, :count] * size[:, None]
+            loads = self._after_loads(of_states) * _LOAD * task.spread[self._layout.n :]
+            # The first response is the noise itself, which no law can do anything about.
+            jitter = np.sqrt(((of_states[:, 1:] @ task.noise) * of_states[:, 1:]).sum(axis=(1, 3)))
+            errors = (
+                np.abs(missed).sum(axis=(1, 2, 3)) / count
+                + np.abs(loads).sum(axis=(1, 2, 3)) / self._layout.m
+                + _QUIET_STEPS * jitter.sum(axis=1)
+            )
+            errors = np.fmin(errors, _LOST * 2**_DOUBLINGS)
+            sampled = slice(1, 1 + len(task.samples))
+            apart = np.abs(missed[sampled] - missed[0]).max(axis=(1, 2, 3))
+            passed = np.cumsum(np.abs(missed[0] - missed[0, -1]).sum(axis=(1, 2)))
+            uncertainty = float(np.fmin(apart, 1.0).mean())
+        error = _SAMPLED_SHARE * errors[sampled].mean()
+        error += (1 - _SAMPLED_SHARE) * errors[sampled.stop :].mean()
+        moves = np.abs(steps[0, :, count:]) / size / task.spread[self._layout.n :, None]
+        error *= 1 + (np.fmin(moves.max(), _FAR_OUTSIDE**2) / _FAR_OUTSIDE) ** 2
+        settling = int(np.searchsorted(passed, _SETTLED * passed[-1])) + 1
+        activity = self._activity_of(of_noise[0])
+        return Rating(float(error), activity, rate_weights, load_gain, settling, uncertainty)
+
+    def _rank(self, rating: Rating, limit: float | None = None) -> tuple[float, float]:
+        return max(rating.activity, limit or self._task.config.tuning.activity), rating.error
+
+    def _best_rung(self, gain: float, limit: float) -> Rating:
+        """Bisect for the most active law that is allowed, and then calm it while that gains."""
+        low, high = _RUNGS[0] - 1, _RUNGS[-1]
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self._activity(middle, gain) <= limit else (middle, high)
+        ratings = {high: self.rate(self._rung(high), gain)}
+        best = high
+        for stride in (_RUNGS_A_DECADE, 3, 1):
+            for direction in (stride, -stride):
+                while high <= (rung := best + direction) <= _RUNGS[-1]:
+                    if rung not in ratings:
+                        ratings[rung] = self.rate(self._rung(rung), gain)
+                    if self._rank(ratings[rung], limit) > self._rank(ratings[best], limit):
+                        break
+                    best = rung
+        return ratings[best]
+
+    def _rung(self, rung: int) -> Array:
+        task = self._task
+        free = 10 ** (rung / _RUNGS_A_DECADE) / task.ranges**2
+        return np.where(task.free, free, task.weights.rate.diagonal())
+
+    def _activity(self, rung: int, gain: float) -> float:
+        return self._activity_of(self._responses(self._rung(rung), gain, self._task.nominal)[0][0])
+
+    def _activity_of(self, of_noise: Array) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            changes = np.diff(of_noise[:, len(self._tracked) :], axis=0)
+            variance = ((changes @ self._task.noise) * changes).sum(axis=(0, 2))
+            activity = float((np.sqrt(variance) / self._task.ranges).max())
+        return math.inf if math.isnan(activity) else activity
+
+    def _responses(self, rate_weights: Array, gain: float, plants: Models) -> tuple[Array, Array]:
+        """Of [tracked states, inputs] to a pulse of noise and of reference: (plants, k, ., n)."""
+        task, layout = self._task, self._layout
+        if (key := rate_weights.tobytes()) not in self._laws:
+            tail = riccati(layout, task.nominal, task.weights._replace(rate=np.diag(rate_weights)))
+            self._laws[key] = complete_law(layout, tail.K, task.steady_input)
+        gain = gain if task.config.tracking.offset_free else 0.0
+        loop = close(layout, self._laws[key], task.nominal, plants, gain)
+        outputs = np.concatenate([self._tracked, layout.size + layout.n + np.arange(layout.m)])
+        rows = pulse_responses(loop.dynamics, outputs, _DOUBLINGS)
+        flat, shape = rows.reshape(len(rows), -1, rows.shape[3]), (*rows.shape[:3], layout.n)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (flat @ loop.of_noise).reshape(shape), (flat @ loop.of_reference).reshape(shape)
+
+    def _after_loads(self, of_noise: Array) -> Array:
+        """The responses to a unit step added to each input, which enters through all its lags."""
+        layout, plants = self._layout, self._plants
+        coefficients = np.concatenate([plants.A, plants.B], axis=2)
+        count, steps, outputs, n = of_noise.shape
+        pulses = np.zeros((count, steps, outputs, layout.m))
+        for age in range(layout.delay, layout.memory + 1):
+            acting = coefficients[:, :, _inputs_of_age(layout, age)]
+            effect = (of_noise.reshape(count, -1, n) @ acting).reshape(pulses.shape)
+            pulses[:, age:] += effect[:, : steps - age]
+        return np.cumsum(pulses, axis=1)
+
+
+def _inputs_of_age(layout: Layout, age: int) -> Array:
+    return np.flatnonzero(layout.is_input & (layout.age == age))
+
+
+def _plants(layout: Layout, nominal: Models, samples: Models) -> Models:
+    """The nominal model, the samples, and the nominal model with each fault."""
+    own, sampled = (np.concatenate([part.A, part.B], axis=2) for part in (nominal, samples))
+    faulty = [own * np.where(layout.is_input, factor, 1.0) for factor in _GAIN_ERRORS]
+    late = own.copy()
+    for age in range(layout.memory):
+        moved = _LATENCY * own[:, :, _inputs_of_age(layout, age)]
+        late[:, :, _inputs_of_age(layout, age)] -= moved
+        late[:, :, _inputs_of_age(layout, age + 1)] += moved
+    every = np.concatenate([own, sampled, *faulty, late])
+    return Models(every[:, :, : layout.size], every[:, :, layout.size :])
