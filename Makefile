@@ -1,38 +1,42 @@
-# Each target does its own set-up. ROS picks where rclpy comes from:
+# Each target installs what it needs, and no more. ROS picks where rclpy comes from:
 #   kilted, jazzy  the wheels pinned in requirements/
 #   sourced        the ROS install of this shell (the default where one is sourced)
 PYTHON ?= python3
 ROS ?= $(if $(ROS_DISTRO),sourced,kilted)
 VENV ?= .venv
 BIN := $(VENV)/bin
-EXTRAS := test,lint,examples
+READY := $(VENV)/ready-$(ROS)
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: setup demo example-tclab example-arm test lint docs benchmarks
+.PHONY: setup demo example-tclab example-arm example-base test lint docs benchmarks
 
-setup: $(VENV)/ready-$(ROS)
+setup: $(READY)
 
-demo: setup
+demo: $(READY)
 	$(BIN)/udsmpc demo
 
-example-tclab example-arm: example-%: setup
+example-tclab example-arm example-base: example-%: $(VENV)/extra-examples
 	$(BIN)/python -m examples $*
 
-test: setup
+test: $(VENV)/extra-test $(VENV)/extra-examples
 	$(BIN)/python -m pytest $(ARGS)
 
-lint: setup
+lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: setup
+docs: $(READY)
 	$(BIN)/python -m udsmpc_ros.config.settings_page > docs/settings.md
 
-# Adds the solvers that benchmarks/ compares with.
-benchmarks: setup
-	$(BIN)/python -m pip install --quiet --constraint $(VENV)/pinned.txt --editable '.[benchmarks]'
+# Adds the plants and the solvers that benchmarks/ compares with.
+benchmarks: $(VENV)/extra-benchmarks $(VENV)/extra-examples
 
-$(VENV)/ready-$(ROS): setup.py $(wildcard requirements/$(ROS).txt)
+$(VENV)/extra-%: $(READY)
+	$(PIP) --constraint $(VENV)/pinned.txt --editable '.[$*]'
+	touch $@
+
+$(READY): setup.py $(wildcard requirements/$(ROS).txt)
 	@test ! -e $(VENV) || test -e $(VENV)/pyvenv.cfg || { echo "$(VENV) is not a virtual environment"; exit 1; }
 ifeq ($(ROS),sourced)
 	$(PYTHON) -m venv --clear --system-site-packages $(VENV)
@@ -42,6 +46,5 @@ else
 	$(PYTHON) -m venv --clear $(VENV)
 	cp requirements/$(ROS).txt $(VENV)/pinned.txt
 endif
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check \
-		--requirement $(VENV)/pinned.txt --editable '.[$(EXTRAS)]'
+	$(PIP) --requirement $(VENV)/pinned.txt --editable .
 	touch $@

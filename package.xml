@@ -28,6 +28,7 @@
   <test_depend>geometry_msgs</test_depend>
   <test_depend>launch_pytest</test_depend>
   <test_depend>nav_msgs</test_depend>
+  <test_depend>trajectory_msgs</test_depend>
   <test_depend>python3-pytest</test_depend>
 
   <export>

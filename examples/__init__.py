@@ -1,1 +1,1 @@
-"""Worked examples on plants from other projects. Run `python -m examples tclab` or `arm`."""
+"""Worked examples. Run `python -m examples tclab`, `arm` or `base`."""

@@ -26,7 +26,7 @@ class Bridge(Node):
     def __init__(self, name: str, rig: Rig, period: float) -> None:
         super().__init__(name)
         self.rig, self.u, self._period = rig, np.zeros(2), period
-        self._unheard = 0
+        self._unheard: int | None = None
         self.create_service(Trigger, "disturb", self._on_disturb)
         speed: Any = self.declare_parameter("speed", 0).value
         pace(self, period, speed, self._step)
@@ -40,9 +40,10 @@ class Bridge(Node):
         self._unheard = 0
 
     def _step(self, now: Time) -> None:
-        self._unheard += 1
-        if self._unheard > _PATIENCE:  # A killed controller cannot send its safe input.
-            self.u = np.zeros(2)
+        if self._unheard is not None:
+            self._unheard += 1
+            if self._unheard > _PATIENCE:  # A killed controller cannot send its safe input.
+                self.u = np.zeros(2)
         self.rig.advance(self.u, self._period)
         self.publish(now.to_msg())
 

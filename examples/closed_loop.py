@@ -1,9 +1,11 @@
 """An example through real nodes: the bridge, the controller, and an operator who gives the task."""
 
+from geometry_msgs.msg import Vector3
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from examples.arm_rig import ArmRig
+from examples.base_rig import BaseRig
 from examples.rig import Rig
 from examples.tclab_rig import TclabRig
 from udsmpc_ros import Config
@@ -12,10 +14,14 @@ from udsmpc_ros.nodes.harness.recorder import StepRecorder
 from udsmpc_ros.nodes.harness.sandbox import Sandbox
 from udsmpc_ros.offline.reports.progress import progress
 from udsmpc_ros.offline.reports.report import Report
-from udsmpc_ros.offline.reports.run import Run, run_report
+from udsmpc_ros.offline.reports.run import Run, add_status, run_report
 
 #: Each example's rig, and how much faster than real time it runs. 0 is the real clock.
-EXAMPLES: dict[str, tuple[type[Rig], int]] = {"tclab": (TclabRig, 250), "arm": (ArmRig, 0)}
+EXAMPLES: dict[str, tuple[type[Rig], int]] = {
+    "tclab": (TclabRig, 250),
+    "arm": (ArmRig, 0),
+    "base": (BaseRig, 0),
+}
 
 
 def through_nodes(name: str, steps: int | None = None) -> tuple[Run, Report]:
@@ -28,13 +34,16 @@ def through_nodes(name: str, steps: int | None = None) -> tuple[Run, Report]:
         references = sandbox.node.create_publisher(
             Float64MultiArray, "udsmpc_controller/reference", 10
         )
+        goals = sandbox.node.create_publisher(Vector3, "goal", 10)
         sandbox.start_node("controller", path, "seed:=0", f"use_sim_time:={speed > 0}")
         sandbox.wait_for(references.get_subscription_count, "the controller")
         sandbox.start_module(f"examples.{name}_bridge", "--ros-args", "-p", f"speed:={speed}", "--")
-        sandbox.wait_for(lambda: heard.mode == "control", "the end of exploration")
+        sandbox.wait_for(lambda: heard.mode == "control", "the end of exploration", 180)
         first = len(heard)
         for k in progress(range(steps or len(rig.TASK)), "task"):
-            if k == 0 or not rig.PREVIEW:
+            if rig is BaseRig:
+                goals.publish(Vector3(x=rig.TASK[k, 0], z=rig.TASK[k, 1]))
+            elif k == 0 or not rig.PREVIEW:
                 reference = rig.TASK.ravel() if rig.PREVIEW else rig.TASK[k]
                 references.publish(Float64MultiArray(data=reference.tolist()))
             if k == rig.DISTURBED_AT:
@@ -42,6 +51,5 @@ def through_nodes(name: str, steps: int | None = None) -> tuple[Run, Report]:
             heard.wait_for_step(first + k)
         run, status = Run(**heard.columns()), sandbox.status
     report = run_report(f"The {name} example, through real nodes", config, run, f"{name}.png")
-    report.summary["Certificate"] = status["certificate"]
-    report.warnings += [status["warnings"]] * bool(status["warnings"])
+    add_status(report, status)
     return run, report

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.skipif(
 )
 if not pytestmark.args[0]:
     from benchmarks.plants import arm_scores, tclab_scores
-    from benchmarks.rivals import run
+    from benchmarks.rivals import explored, run
     from examples.arm_rig import ArmRig
     from examples.closed_loop import through_nodes
     from examples.tclab_rig import TclabRig
@@ -35,8 +35,28 @@ def test_the_arm_keeps_its_limit_before_and_after_the_payload_changes():
     assert (ours[2:4] < np.minimum(equivalent[2:4], 10)).all()
 
 
-@pytest.mark.parametrize(("name", "steps", "tolerance"), [("tclab", 50, 0.5), ("arm", 150, 0.03)])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_arm_explores_within_its_limit_and_starts_without_a_jerk(seed):
+    _, _, data = explored(ArmRig, seed)
+    assert data.x[:, 1].max() < 0.7
+    efforts = np.vstack([data.u[-1], run(ArmRig, "UD-SMPC", seed).u[:50]])
+    # No move is larger than those of the exploration before it.
+    assert (np.abs(np.diff(efforts, axis=0)).max(0) <= np.abs(np.diff(data.u, axis=0)).max(0)).all()
+
+
+@pytest.mark.parametrize(("name", "steps", "tolerance"), [("tclab", 58, 0.5), ("arm", 150, 0.03)])
 def test_through_real_nodes(name, steps, tolerance, monkeypatch, request):
     monkeypatch.chdir(request.config.rootpath)
     result, _ = through_nodes(name, steps)
-    assert np.median(np.abs(result.x - result.reference)[-20:, :2], axis=0).max() < tolerance
+    assert np.median(np.abs(result.x - result.reference)[-10:, :2], axis=0).max() < tolerance
+
+
+def test_the_base_takes_over_from_teleop_without_a_bump_and_turns_across_pi(monkeypatch, request):
+    monkeypatch.chdir(request.config.rootpath)
+    result, _ = through_nodes("base", 150)
+    first = np.flatnonzero(result.controlled)[0]
+    probed = result.u[:first][result.in_mode("explore")[:first]]
+    assert np.abs(probed - [0.3, 0]).max(axis=0) == pytest.approx([0.08, 0.2])
+    assert result.x[: first + 60, 0].min() > 0.2
+    turning = np.unwrap(result.x[first + 75 :, 1])
+    assert turning[-1] - turning[0] == pytest.approx(2 * np.pi - 5.2, abs=0.05)

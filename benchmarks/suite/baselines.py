@@ -45,7 +45,7 @@ def _lqg(plant: Plant, lqg: Lqg) -> Law:
     m, limits = len(rest) - n, (config.of_inputs("min"), config.of_inputs("max"))
     ahead, behind = (
         np.transpose(
-            [plant.dynamics(*np.split(moved, [n]), 0) for moved in rest + h * np.eye(n + m)]
+            [plant.dynamics(moved[:n], moved[n:], 0) for moved in rest + h * np.eye(n + m)]
         )
         for h in (1e-4, -1e-4)
     )

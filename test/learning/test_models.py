@@ -128,3 +128,17 @@ def test_own_samples_come_as_arrays_samplers_or_files(tmp_path):
 def test_samples_of_the_wrong_shape_are_refused():
     with pytest.raises(DataError, match=r"eta has shape \(9, 4, 2\); it needs shape \(N, 5, 2\)"):
         Controller(paper(), experiment(50), disturbance_samples=np.zeros((9, 4, 2)))
+
+
+@pytest.mark.parametrize("lags", [1, 2])
+@pytest.mark.parametrize("length", [1, 2])
+def test_a_glitch_is_set_aside_and_a_kick_stays_among_the_scenarios(lags, length):
+    kicks = np.zeros((400, 2))
+    kicks[250, 0] = 0.4
+    rng, x, u = np.random.default_rng(0), [np.zeros(2)], experiment(400).u
+    for now, kick in zip(u, kicks):
+        x.append(A @ x[-1] + B @ now + kick + rng.uniform(-0.02, 0.02, 2))
+    run = Trajectory(x, u)
+    run.x[100 : 100 + length, 1] += 0.4
+    eta = Controller(paper(lags=lags), run).scenarios.eta
+    assert np.abs(eta).max(axis=(0, 1)) == pytest.approx([0.4, 0.02], abs=0.03)

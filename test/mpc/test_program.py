@@ -1,8 +1,10 @@
+import threading
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
-from support import A, B, paper, scenarios
+from support import A, B, paper, scalar, scenarios
 
 from udsmpc_ros import (
     ConfigError,
@@ -95,3 +97,53 @@ def test_a_solve_without_time_says_so(solver):
     program = ScenarioProgram(paper(solver=solver), scenarios(20))
     assert program.solve([0.6, 0], budget=0).status == "timeout"
     assert program.solve([0.6, 0]).status == "optimal"
+
+
+@pytest.mark.parametrize("policy", ["open_loop", "feedback"])
+@pytest.mark.parametrize("horizon", [1, 4])
+def test_terminal_riccati_is_the_lqr_of_the_lagged_state_and_the_rate(policy, horizon):
+    """y+ = 1.9 y - 0.8 y[k-1] + 0.2 v + 0.3 v[k-1] is unstable. scipy solves it in changes of v."""
+    F = np.array([[1.9, -0.8, 0.5], [1, 0, 0], [0, 0, 1]])
+    G = np.array([[0.2], [0], [1]])
+    both = np.hstack([F, G])[:1]
+    stage = 2 * both.T @ both + np.diag([0, 0, 0, 0.7])
+    Q, N, R = stage[:3, :3], stage[:3, 3:], stage[3:, 3:]
+    P = solve_discrete_are(F, G, Q, R, s=N)
+    z = np.array([0.3, 0.2, -0.1])
+    expected = z[2] - np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F + N.T) @ z
+    weights = {"signals__y__weight": 2, "signals__v": {"weight": 0, "rate_weight": 0.7}}
+    config = scalar(lags=2, horizon=horizon, terminal="riccati", policy=policy, **weights)
+    calm = Scenarios([[[1.9, -0.8, 0.3]]], [[[0.2]]], np.zeros((1, horizon, 1)))
+    plan = ScenarioProgram(config, calm).solve(z, previous=z[2:])
+    assert (plan.u, plan.cost) == (pytest.approx(expected), pytest.approx(z @ P @ z))
+
+
+def test_a_feedback_plans_gamma_and_lambda_are_its_inputs_on_the_nominal_model():
+    eta = scenarios(30).eta
+    same = Scenarios(np.tile(A, (30, 1, 1)), np.tile(B, (30, 1, 1)), eta)
+    program = ScenarioProgram(paper(policy="feedback", blocks=[1, 4]), same)
+    plan, x = program.solve([0.6, 0]), np.array([0.6, 0])
+    for k, expected in enumerate(program.predict(plan, x)[7]):
+        x = A @ x + B @ plan.input_after(eta[7, :k]) + eta[7, k]
+        assert x == pytest.approx(expected)
+
+
+def test_a_margin_moves_the_scenarios_limit_but_never_the_means_outward():
+    program, x = ScenarioProgram(paper(slack__shared=False), scenarios(200)), [0.62, 0.4]
+
+    def lowest(margin):
+        states = program.predict(program.solve(x, margins={"x1.min": margin}), x)[:, :, 0]
+        return states.min(), states.mean(axis=0).min()
+
+    assert lowest(0.03)[0] == pytest.approx(0.53)
+    assert lowest(-0.01)[0] == pytest.approx(0.49)
+    assert lowest(-5)[1] == pytest.approx(0.5)
+    with pytest.raises(DataError, match=r"x1\.max is no limit"):
+        program.solve(x, margins={"x1.max": 1})
+
+
+def test_cvxpy_is_left_behind_when_its_time_is_up(monkeypatch):
+    program, release = ScenarioProgram(paper(solver="cvxpy"), scenarios(5)), threading.Event()
+    monkeypatch.setattr(cp.Problem, "solve", lambda *_, **__: release.wait(60))
+    assert [program.solve([0.6, 0], budget=0.05).status for _ in range(2)] == ["timeout"] * 2
+    release.set()

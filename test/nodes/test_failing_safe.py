@@ -12,6 +12,7 @@ from ros_support import (
     SAFE,
     SimulatedClock,
     repeat,
+    set_parameter,
     state,
     wait_for_mode,
     wait_for_more,
@@ -100,6 +101,7 @@ def test_after_a_signal_the_safe_input_is_the_last_message(sandbox, start, numbe
     children = psutil.Process(process.pid).children()
     process.send_signal(number)
     assert last_word(sandbox, process, commands) == SAFE
+    assert [command.data[0] for command in commands[-5:]] == [SAFE] * 5  # One may be lost.
     assert (process.returncode, "Traceback" in process.output) == (0, False)
     sandbox.wait_for(lambda: not any(map(is_alive, children)), "its children to end")
 
@@ -131,14 +133,18 @@ sys.exit(controller())
 """
 
 
+def start_troubled(sandbox):
+    return sandbox.start(
+        *(sys.executable, "-c", TROUBLED, sandbox.folder, "--ros-args", "--params-file", PAPER),
+        *("-r", f"__ns:={sandbox.namespace}", "-p", f"signals.u.safe:={SAFE}"),
+        *("-p", f"data:={sandbox.folder / 'data.npz'}", "-p", "learning.refresh:=.inf"),
+    )
+
+
 def test_an_exception_and_a_signal_in_mid_step(sandbox, start):
     commands, folder = sandbox.listen(Float64MultiArray, "command"), sandbox.folder
     repeat(sandbox, "state", state(0.6, 0))
-    process = sandbox.start(
-        *(sys.executable, "-c", TROUBLED, folder, "--ros-args", "--params-file", PAPER),
-        *("-r", f"__ns:={sandbox.namespace}", "-p", f"signals.u.safe:={SAFE}"),
-        *("-p", f"data:={folder / 'data.npz'}", "-p", "learning.refresh:=.inf"),
-    )
+    process = start_troubled(sandbox)
     wait_for_control(sandbox, commands)
     (folder / "raise").touch()
     wait_for_warning(sandbox, "boom")
@@ -153,7 +159,41 @@ def test_an_exception_and_a_signal_in_mid_step(sandbox, start):
     count = len(commands)
     (folder / "hang").unlink()
     assert last_word(sandbox, process, commands) == SAFE
-    assert len(commands) == count
+    assert {command.data[0] for command in commands[count - 1 :]} == {SAFE}
+
+
+def test_a_stalled_step_is_answered_meanwhile_and_its_command_never_goes_out(sandbox, start):
+    commands, folder = sandbox.listen(Float64MultiArray, "command"), sandbox.folder
+    timer = repeat(sandbox, "state", state(0.6, 0))
+    start_troubled(sandbox)
+    wait_for_control(sandbox, commands)
+    (folder / "hang").touch()
+    sandbox.wait_for((folder / "hanging").exists, "the step to hang")
+    sandbox.wait_for(lambda: last(commands) == SAFE, "the safe input, while the step still hangs")
+    timer.cancel()
+    count = len(commands)
+    wait_for_more(sandbox, commands, 2)
+    (folder / "hang").unlink()
+    wait_for_more(sandbox, commands, 4)
+    assert {command.data[0] for command in commands[count:]} == {SAFE}
+    timer.reset()
+    wait_for_control(sandbox, commands)
+
+
+def test_a_hung_refresh_is_given_up_and_a_changed_limit_does_not_wait_for_it(sandbox, start):
+    states = sandbox.listen(Float64MultiArray, "state")
+    sandbox.start_node("simulator", PAPER)
+    process = start("learning.refresh:=.inf", "learning.deadline:=2")
+    wait_for_mode(sandbox, "control")
+    (worker,) = (
+        c for c in psutil.Process(process.pid).children() if "spawn_main" in str(c.cmdline())
+    )
+    worker.suspend()
+    before = sandbox.status["certificate"]
+    assert set_parameter(sandbox, "signals.x1.min", 1).successful
+    sandbox.wait_for(lambda: states and states[-1].data[0] > 1, "the new limit")
+    sandbox.wait_for(lambda: sandbox.status["certificate"] != before, "a refresh by a new worker")
+    assert not is_alive(worker)
 
 
 def test_the_lifecycle(sandbox, start):

@@ -36,8 +36,20 @@ def arguments(name, function):
 
 
 def python_names():
-    inner = {"Config": ("declarations", "of_states", "of_inputs", "move_steps", "timeout", "size")}
-    inner |= {"Controller": ("snapshot",), "ScenarioProgram": ("warm_up", "next_states")}
+    inner = {
+        "Config": (
+            "declarations",
+            "of_states",
+            "of_inputs",
+            "move_steps",
+            "timeout",
+            "size",
+            "stated",
+            "leaves",
+        )
+    }
+    inner |= {"Controller": ("snapshot", "saved", "stop_input")}
+    inner |= {"ScenarioProgram": ("warm_up", "next_states", "use_limits", "law", "saturates")}
     for name in udsmpc_ros.__all__:
         thing = getattr(udsmpc_ros, name)
         if not inspect.isclass(thing):

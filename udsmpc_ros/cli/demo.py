@@ -12,7 +12,7 @@ from udsmpc_ros.nodes.harness.recorder import StepRecorder
 from udsmpc_ros.nodes.harness.sandbox import Sandbox
 from udsmpc_ros.offline.reports.progress import progress
 from udsmpc_ros.offline.reports.report import Report
-from udsmpc_ros.offline.reports.run import Run, run_report
+from udsmpc_ros.offline.reports.run import Run, add_status, run_report
 
 
 def demo(config: Config, path: Path, overrides: list[str], steps: int, bag: Path | None) -> Report:
@@ -35,9 +35,8 @@ def demo(config: Config, path: Path, overrides: list[str], steps: int, bag: Path
             heard_steps.wait_for_step(k)
         run, status = Run(**heard_steps.columns()), sandbox.status
     report = run_report("Controller and simulator over DDS", config, run, "demo.png")
-    report.summary |= {"Scenarios": status["scenarios"], "Certificate": status["certificate"]}
+    add_status(report, status)
     report.data |= {"scenarios": int(status["scenarios"]), "diagnostics": status}
-    report.warnings += [text for text in (status["warnings"], status["reason"]) if text]
     if bag is not None:
         write_bag(bag, config, run.time, np.hstack([run.x, run.u]))
         report.files.append(bag)

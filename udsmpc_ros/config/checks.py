@@ -31,6 +31,8 @@ def check_state(signal: State) -> None:
     """Check that a state's limits leave room."""
     _ordered(f"signals.{signal.name}", signal, "min", "max")
     _ordered(f"signals.{signal.name}", signal, "trip_min", "trip_max")
+    if signal.reference_field and not signal.reference_topic:
+        raise ConfigError(f"signals.{signal.name}.reference_topic is missing; add it.")
 
 
 def check_constraint(constraint: Constraint) -> None:
@@ -94,6 +96,10 @@ def check_input(
         raise ConfigError(
             f"{prefix}.starts_at is {signal.starts_at}; name a state: {', '.join(states)}."
         )
+    if signal.applied_topic and signal.base_topic == signal.applied_topic:
+        raise ConfigError(f"{prefix}.base_topic and applied_topic are the same; they must differ.")
+    if signal.base_topic and signal.base_topic == (signal.topic or "command"):
+        raise ConfigError(f"{prefix}.base_topic is the node's own; remap the other controller.")
     if signal.base_topic and signal.probe is None and math.isinf(signal.max - signal.min):
         raise ConfigError(f"{prefix}.probe is missing; say how much may be added to base_topic.")
     if signal.on_stop == "safe" and not signal.min <= signal.safe <= signal.max:

@@ -18,6 +18,8 @@ from udsmpc_ros.text import decode
 
 CONTROLLER = "udsmpc_controller"
 SIMULATOR = "udsmpc_simulator"
+#: Parameters that every node has, and that `ros2 param dump` therefore writes.
+ROS_OWN = {"use_sim_time", "start_type_description_service"}
 MAX_FILE_BYTES = 1_000_000
 MAX_DEPTH = 16
 MAX_ENTRIES = 20_000
@@ -153,9 +155,11 @@ def _walk(
 
 
 def _scalar(node: Any) -> Any:
-    text = node.value
-    if node.style is not None:
-        return text
+    return node.value if node.style is not None else read_scalar(node.value)
+
+
+def read_scalar(text: str) -> Any:
+    """What a word without quotes stands for."""
     if re.fullmatch(r"[-+]?\d{1,18}", text):
         return int(text)
     if _NUMBER.fullmatch(text):

@@ -23,7 +23,7 @@ from udsmpc_ros.config.declaration import (
     setting,
     value_of,
 )
-from udsmpc_ros.config.parameter_file import CONTROLLER, naming, read_parameters
+from udsmpc_ros.config.parameter_file import CONTROLLER, ROS_OWN, naming, read_parameters
 from udsmpc_ros.config.signals import Constraint, Input, Signal, State
 from udsmpc_ros.config.simulator_settings import SimulatorSettings
 from udsmpc_ros.config.size_limits import Size
@@ -109,7 +109,7 @@ class Config:
         values = flatten(settings)
         known = dict(declared(cls))
         # Under `/**`, one file gives both nodes their parameters.
-        foreign = {key for key, _ in declared(SimulatorSettings)} | {"use_sim_time"}
+        foreign = {key for key, _ in declared(SimulatorSettings)} | ROS_OWN
         named = ("signals.", "constraints.")
         refuse_unknown((key for key in values if not key.startswith(named)), {*known, *foreign})
         stated = frozenset(key for key, value in values.items() if value is not None)
@@ -131,13 +131,7 @@ class Config:
             keys += [key for key, _ in declared(Constraint, f"constraints.{name}.")]
             keys += [f"constraints.{name}.terms.{s}" for s in config.states + config.inputs]
         refuse_unknown((key for key in values if key.startswith(named)), keys)
-        for prefix in (f"signals.{name}" for name in config.inputs):
-            # A position that goes to 0 because nobody said otherwise is never what was meant.
-            if (
-                f"{prefix}.starts_at" in stated
-                and not {f"{prefix}.safe", f"{prefix}.on_stop"} & stated
-            ):
-                values[f"{prefix}.on_stop"] = "hold"
+        values |= _implied(config, values)
         config = replace(
             config,
             signals={n: build(role, values, f"signals.{n}.", name=n) for n, role in roles.items()},
@@ -215,6 +209,21 @@ class Config:
     def _roles(self) -> dict[str, type[Signal]]:
         roles = ((self.states, State), (self.inputs, Input), (self.measured, Signal))
         return {name: role for names, role in roles for name in names}
+
+
+def _implied(config: Config, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that follow from others, where they are left out."""
+    implied: dict[str, Any] = {}
+    for prefix in (f"signals.{name}" for name in config.inputs):
+        # A position that goes to 0 because nobody said otherwise is never what was meant.
+        if config.stated(f"{prefix}.starts_at") and not config.stated(f"{prefix}.safe"):
+            implied[f"{prefix}.on_stop"] = "hold"
+    for prefix in (f"signals.{name}" for name in config.states):
+        if re.search(
+            r"(orientation|rotation|quaternion)\.(yaw|roll)$", str(values.get(f"{prefix}.field"))
+        ):
+            implied[f"{prefix}.wrap"] = True
+    return {key: value for key, value in implied.items() if not config.stated(key)}
 
 
 def _terms(values: Mapping[str, Any]) -> dict[str, dict[str, float]]:

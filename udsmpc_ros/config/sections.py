@@ -182,6 +182,9 @@ class Timing:
         infinite=True,
         live=True,
     )
+    stamps: bool = setting(
+        "flag", True, "Time states by their header stamps. Off, they count from their arrival."
+    )
     next_period: bool = setting(
         "flag",
         False,

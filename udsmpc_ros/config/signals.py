@@ -29,7 +29,8 @@ class Signal:
         "text",
         None,
         "Its path in the message, such as `twist.twist.linear.x`, `data[1]` or "
-        "`position[elbow]`. Left out: `data`, or in an array its place among the topic's signals.",
+        "`position[elbow]`. A quaternion also offers `roll`, `pitch` and `yaw`. Left out: "
+        "`data`, or in an array its place among the topic's signals.",
     )
     column: str | int | None = setting(
         "column",
@@ -53,8 +54,19 @@ class State(Signal):
     trip_min: float = _limit(-math.inf, "Below this the safe input is latched until `reset`.")
     trip_max: float = _limit(math.inf, "Above this the safe input is latched until `reset`.")
     wrap: bool = setting(
-        "flag", False, "It is an angle in radians, and its reference is reached the short way."
+        "flag",
+        False,
+        "It is an angle in radians, and its reference is reached the short way. An orientation's "
+        "`yaw` and `roll` wrap unless this says otherwise.",
     )
+    reference_topic: str | None = setting(
+        "text",
+        None,
+        "A topic that gives its set-point. Until it has, the state is held at its `reference`, "
+        "if that is stated, or else where it is found.",
+    )
+    reference_type: str = setting("text", "std_msgs/msg/Float64", "That topic's type.")
+    reference_field: str | None = setting("text", None, "The path there. Left out: `data`.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +105,20 @@ class Input(Signal):
         "Largest random addition to the command while a changed plant is learned anew.",
         at_least=0,
         live=True,
+    )
+    expires: float = setting(
+        "number",
+        math.inf,
+        "The time after which the driver drops a command, and applies `safe`.",
+        unit="s",
+        above=0,
+        infinite=True,
+    )
+    frame_id: str | None = setting("text", None, "The `header.frame_id` of its messages.")
+    constants: tuple[str, ...] = setting(
+        "names",
+        (),
+        'Other fields of its messages, such as `["linear.z = 0.5", "velocity[0] = nan"]`.',
     )
     base_topic: str | None = setting(
         "text",

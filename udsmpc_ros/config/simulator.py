@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from udsmpc_ros.config.declaration import build, declared, flatten, refuse_unknown
-from udsmpc_ros.config.parameter_file import CONTROLLER, SIMULATOR, naming, read_parameters
+from udsmpc_ros.config.parameter_file import CONTROLLER, ROS_OWN, SIMULATOR, naming, read_parameters
 from udsmpc_ros.config.schema import Config
 from udsmpc_ros.config.simulator_settings import Change, SimulatorSettings
 from udsmpc_ros.errors import ConfigError
@@ -28,7 +28,7 @@ class SimulatorConfig(SimulatorSettings):
         values = flatten(settings)
         refuse_unknown(
             (key for key in values if not key.startswith(("signals.", "constraints."))),
-            {"use_sim_time", *dict(declared(cls)), *dict(declared(Config))},
+            {*ROS_OWN, *dict(declared(cls)), *dict(declared(Config))},
         )
         config = build(cls, values)
         config._check()

@@ -51,14 +51,16 @@ class Actuators:
             s.name for s, count in zip(self._signals, self._ignored) if count >= _OVERRIDDEN_AFTER
         ]
 
-    def start(self, x: Array, applied: Array | None) -> None:
-        """On taking over, start from the input applied, or else from the state that it sets."""
+    def start(self, x: Array, applied: Array | None, base: Array | None) -> None:
+        """On taking over, start from the input applied, another's command, or the state it sets."""
         if self._is_ours:
             return
         values, silent = self.last.tolist(), set(self.silent)
         for i, signal in enumerate(self._signals):
             if applied is not None and math.isfinite(applied[i]):
                 values[i] = applied[i]
+            elif base is not None and math.isfinite(base[i]):
+                values[i] = base[i]
             elif signal.starts_at:
                 values[i] = x[self._config.states.index(signal.starts_at)]
             else:

@@ -126,7 +126,7 @@ class Controller:
         if not math.hypot(*values, *w.tolist()) < _HUGE:
             return self.interrupt("A state or a measured disturbance is not finite.")
         now = u if now is None else now
-        actuators.start(x, now)
+        actuators.start(x, now, other)
         if u is not None and not math.hypot(*u.tolist()) < _HUGE:
             learn = False
         u, now = self._or_last(u), self._or_last(now)
@@ -289,6 +289,7 @@ class Controller:
             notes.append(f"{', '.join(overridden)} is overridden: the input applied is not ours.")
         if stability is not None and not stability.stable:
             notes.append(str(stability))
+        notes += self._regulator.warnings
         return notes + quality.problems + quality.warnings + self._data_notes
 
     @property
@@ -303,7 +304,10 @@ class Controller:
         """An input, with our last command wherever it is not known."""
         if u is None or math.hypot(*u.tolist()) < _HUGE:
             return self._actuators.last if u is None else u
-        return np.where(np.abs(u) < _HUGE, u, self._actuators.last)
+        is_known = np.abs(u) < _HUGE
+        return (
+            np.where(is_known, u, self._actuators.last) if is_known.any() else self._actuators.last
+        )
 
     def _record(self, x: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
         history, buffer = self._history, self._learning.buffer

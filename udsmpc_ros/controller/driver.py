@@ -3,12 +3,23 @@
 import math
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.controller.controller import Controller
 from udsmpc_ros.controller.step import Step
 from udsmpc_ros.data.live.sampling import Sample, Sampler
+
+Values = Iterable[tuple[int, float]]
+# A state that is this many periods old should have a successor close behind, as in a burst.
+_OVERDUE = 0.75
+# Seconds to wait, before taking over, to hear at which input the rig is running.
+_TAKE_OVER_WAIT = 0.5
+# The rig is excited only after this many samples have come on time.
+_ON_TIME_FIRST = 3
 
 
 class Tick(NamedTuple):
@@ -22,58 +33,171 @@ class Tick(NamedTuple):
 class Driver:
     """Samples the signals, steps the controller, and notes when each command went out.
 
-    `send` publishes an input and returns the values that the message really holds. `now` is the
-    caller's clock. With `timed`, a solve gets the budget that the settings give it.
+    `send` publishes a step's input and returns the values that the message really holds. `now` is
+    the caller's clock. A `live` rig has real timing: a solve gets the budget that the settings give
+    it, and a sample may be held for a moment. The caller then calls `release` soon after.
     """
 
     def __init__(
         self,
         controller: Controller,
-        send: Callable[[Array], Array],
+        send: Callable[[Step], Array],
         now: Callable[[], float],
-        timed: bool,
+        live: bool,
     ) -> None:
-        config = controller.config
-        self.controller, self._send, self._now, self._timed = controller, send, now, timed
-        #: The inputs that are not heard on a topic: their place in [x, u, w], and in u.
-        self._own = {
-            len(config.states) + i: i
-            for i, name in enumerate(config.inputs)
-            if not (config.shadow or config.signals[name].applied_topic)
-        }
-        self.sampler = Sampler(config, own=set(self._own.values()))
-        self._waiting: Array | None = None
+        config, self._n = controller.config, len(controller.config.states)
+        self.controller, self._send, self._now, self._live = controller, send, now, live
+        signals = [config.signals[name] for name in config.inputs]
+        #: The inputs that are not heard on a topic.
+        self._own = [i for i, s in enumerate(signals) if not (config.shadow or s.applied_topic)]
+        self._is_own = np.isin(np.arange(len(signals)), self._own)
+        self._has_base = np.array([bool(s.base_topic) and not config.shadow for s in signals])
+        self._base, self._base_at = np.full(len(signals), math.nan), -math.inf
+        self.sampler = Sampler(config, own=set(self._own))
+        #: Whether another node may be commanding the inputs.
+        self.has_company = False
+        #: A sample that is held, and whether any has been decided on since taking over.
+        self.held: Sample | None = None
+        self.has_taken_over = False
+        self.samples = self._on_time = 0
+        self._first_heard: float | None = None
+        self._for_next_period: Step | None = None
 
-    def receive(self, values: Iterable[tuple[int, float]], stamp: float | None) -> Tick | None:
+    @property
+    def would_intrude(self) -> bool:
+        """Whether another node still drives the rig, so that a safe input would be a bump."""
+        return not self.has_taken_over and (self.has_company or self._uses_base())
+
+    def let_go(self) -> None:
+        """Stop commanding, and forget all that was about to go out."""
+        self.controller.let_go()
+        self.sampler.forget_inputs(self._own)
+        self.held = self._for_next_period = self._first_heard = None
+        self.has_taken_over = False
+
+    def listen(self, values: Values, stamp: float | None) -> None:
+        """Take the signals of one message, and command nothing."""
+        self.sampler.feed(values, self._now(), stamp, more=True)
+
+    def receive(self, values: Values, stamp: float | None) -> Tick | None:
         """Take the signals of one message, and command if that completes a sample."""
-        sample = self.sampler.feed(values, self._now(), stamp)
-        if sample is None:
+        now = self._now()
+        if (sample := self.sampler.feed(values, now, stamp)) is None:
             return None
-        start, config = time.perf_counter(), self.controller.config
+        if self.held is not None:  # It is overtaken, and only the newest is acted on.
+            sample = sample._replace(
+                periods=sample.periods + self.held.periods, true=False, on_time=False
+            )
+        self.held, self.samples = sample, self.samples + 1
+        if self._live and (
+            now - sample.time > _OVERDUE * self.sampler.config.period or self._awaits_base(now)
+        ):
+            return None
+        return self.release()
+
+    def receive_base(self, values: Values) -> Tick | None:
+        """Take another controller's command, which a held sample may be waiting for."""
+        for place, value in values:
+            self._base[place - self._n] = value
+        self._base_at = self._now()
+        return self.release()
+
+    def overhear(self, values: Values) -> None:
+        """Take a command that another node sent on our topic."""
+        now = self._now()
+        self.sampler.feed(
+            [(p, value) for p, value in values if p - self._n in self._own], now, more=True
+        )
+        self.sampler.spoil(now)
+
+    def release(self) -> Tick | None:
+        """Act on the held sample, if there is one."""
+        sample, self.held = self.held, None
+        if sample is None or self._awaits_input(sample):
+            return None
+        start = time.perf_counter()
+        self._on_time += sample.on_time
+        if sample.fault:
+            return Tick(sample, self.interrupt(sample.fault), 0.0)
+        if reason := self._refusal():
+            # A rig that has not been taken over is left running as it is.
+            step = self.interrupt(reason) if self.has_taken_over else self._left_alone(reason)
+            return Tick(sample, step, 0.0)
+        config = self.sampler.config = self.controller.config
         deferred = config.timing.next_period
-        if self._waiting is not None:
+        if self._for_next_period is not None:
             # The limits may have narrowed since it was decided.
-            self._command(self._waiting.clip(config.of_inputs("min"), config.of_inputs("max")))
+            waiting, self._for_next_period = self._for_next_period, None
+            self._command(
+                replace(waiting, u=waiting.u.clip(config.of_inputs("min"), config.of_inputs("max")))
+            )
+        is_first, self.has_taken_over = not self.has_taken_over, True
         step = self.controller.step(
             sample.x,
             measured=sample.measured,
             applied=None if deferred else sample.applied,
             periods=sample.periods,
             learn=sample.true,
-            budget=config.timing.budget * config.period if self._timed else math.inf,
+            budget=config.timing.budget * config.period if self._live else math.inf,
+            in_force=sample.in_force
+            if is_first
+            else np.where(self._is_own, math.nan, sample.in_force),
+            base=self._base if self._uses_base() else None,
         )
         seconds = time.perf_counter() - start
-        self._waiting = step.u if deferred else None
-        if not deferred or step.mode == "safe":
-            self._command(step.u)
+        if seconds > config.period and (age := self._now() - sample.time) > config.timeout:
+            step = self.interrupt(f"The step took so long that its state was {age:.2g} s old.")
+        elif deferred and step.mode != "safe":
+            self._for_next_period = step
+        else:
+            self._command(step)
         return Tick(sample, step, seconds)
 
     def interrupt(self, reason: str) -> Step:
-        """Command the safe input now."""
-        step, self._waiting = self.controller.interrupt(reason), None
-        self._command(step.u)
+        """Command the safe input now. A rig that another node still drives is left alone."""
+        self.held = self._for_next_period = None
+        if self.would_intrude:
+            return self._left_alone(reason)
+        step = self.controller.interrupt(reason)
+        self._command(step)
         return step
 
-    def _command(self, u: Array) -> None:
-        sent = self._send(u).tolist()
-        self.sampler.feed([(place, sent[i]) for place, i in self._own.items()], self._now())
+    def _left_alone(self, reason: str) -> Step:
+        return replace(self.controller.stop_input(), reason=reason)
+
+    def _uses_base(self) -> bool:
+        return self.controller.model is None and bool(self._has_base.any())
+
+    def _awaits_base(self, now: float) -> bool:
+        """The other controller answers the same state, and its last command is a period old."""
+        return self._uses_base() and now - self._base_at > self.sampler.config.period / 2
+
+    def _awaits_input(self, sample: Sample) -> bool:
+        if self.has_taken_over or not self._live or self.sampler.config.shadow:
+            return False
+        if self._first_heard is None:
+            self._first_heard = sample.time
+        unknown = np.isnan(sample.in_force) & (self.has_company | ~self._is_own)
+        unknown |= np.isnan(self._base) & self._has_base & self._uses_base()
+        return bool(unknown.any()) and 0 <= sample.time - self._first_heard < _TAKE_OVER_WAIT
+
+    def _refusal(self) -> str:
+        """Why a rig that has no model yet must not be excited now."""
+        config, sampler = self.sampler.config, self.sampler
+        if not self._live or self.controller.model is not None or config.shadow:
+            return ""
+        if self._uses_base():
+            is_stale = self._now() - self._base_at > config.timeout
+            return "The other controller's command on base_topic is stale." if is_stale else ""
+        if config.explore.enabled and self._on_time < _ON_TIME_FIRST:
+            return f"Exploration waits for states that come one period apart. {sampler.pace()}"
+        return ""
+
+    def _command(self, step: Step) -> None:
+        sent = self._send(step).tolist()
+        values = [
+            (self._n + i, sent[i])
+            for i in self._own
+            if self.sampler.config.inputs[i] not in step.silent
+        ]
+        self.sampler.feed(values, self._now(), more=True)

@@ -1,5 +1,7 @@
 """From readings to what a plan starts from: the model's state z, and the load."""
 
+import math
+
 import numpy as np
 
 from udsmpc_ros.arrays import Array
@@ -30,6 +32,8 @@ class Observer:
         self._predicted = 0
         self._held_back: Array | None = None
         self.watch = ErrorWatch(n)
+        #: The states that have jumped by a whole turn.
+        self.wrapping: set[int] = set()
         #: The estimate of the constant disturbance.
         self.load = np.zeros(n)
 
@@ -75,6 +79,9 @@ class Observer:
         if all(map(float.__le__, map(abs, errors), self._gates)):
             self._predicted += 1
         else:
+            self.wrapping |= {
+                i for i, e in enumerate(errors) if abs(abs(e) - math.tau) < self._gates[i] < 1
+            }
             is_trusted, self._predicted = self._predicted >= _TRUSTED_AFTER, 0
             if is_trusted:
                 self._held_back = np.where(np.abs(error) > self._gates, error, 0.0)

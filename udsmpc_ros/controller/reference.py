@@ -19,6 +19,13 @@ class Reference:
         self._states, self._angles = config.states, list(centres(config))
         self._ahead = config.of_states("reference")[None]
         self._used = False
+        #: The states whose topic has given no reference yet. They are held where they are found.
+        self._awaited = {
+            name
+            for name in config.states
+            if config.signals[name].reference_topic
+            and not config.stated(f"signals.{name}.reference")
+        }
         #: The state at the last take-over, and the periods since.
         self._start, self._since = self._ahead[0], math.inf
 
@@ -35,6 +42,7 @@ class Reference:
         steps = np.arange(max(map(len, columns.values())))
         self._ahead = np.transpose([column.take(steps, mode="clip") for column in columns.values()])
         self._used = False
+        self._awaited -= set(references)
 
     @property
     def now(self) -> Array:
@@ -44,6 +52,8 @@ class Reference:
     def take_over(self, x: Array) -> None:
         """Start `tracking.ramp` from this state."""
         self._start, self._since = x, 0
+        if self._awaited:
+            self.set({name: x[self._states.index(name)] for name in self._awaited})
 
     def window(self, config: Config, x: Array) -> Array:
         """What x_1 .. x_T are aimed at from `x`, as (T, n), or as (n,) where that is constant."""

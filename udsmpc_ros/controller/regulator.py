@@ -20,6 +20,9 @@ from udsmpc_ros.mpc.situation import Situation
 
 # A limit on inputs alone has no noise to size its margin by, and gets this share of itself.
 _LEAST_SCALE = 1e-6
+# The Riccati tail knows no limits, so a reference far past one would outweigh the slack. It is
+# brought to this many standard deviations past the limit, which still presses on it.
+_PULL = 10.0
 # The fewest steps that a state is given to come back within a limit.
 _LEAST_PATIENCE = 10
 
@@ -52,11 +55,21 @@ class Regulator:
         self._plan: Plan | None = None
         self._is_in_control, self._previous = False, self._no_input
         self._controlled = self._violations = 0
+        #: The periods between the last two states, and those expected until the next.
+        self._last_periods = self._expected_periods = 1
 
     @property
     def violation_rate(self) -> float:
         """The share of controlled steps that ended outside a chance constraint."""
         return self._violations / max(self._controlled, 1)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the steps have shown to be wrong."""
+        return [
+            f"{name} has jumped by a whole turn. If it is an angle, set signals.{name}.wrap: true."
+            for name in (self._config.states[i] for i in sorted(self._observer.wrapping))
+        ]
 
     def restart_counts(self) -> None:
         """Count violations from now."""
@@ -69,9 +82,10 @@ class Regulator:
         if config is not self._config:
             self._config, self.limits = config, Limits(config)
         self._dither = config.of_inputs("dither")
-        self._range = config.of_states("min"), config.of_states("max")
         if (planner := learning.planner) is None:
             return
+        beyond = _PULL * planner.estimate.noise
+        self._range = config.of_states("min") - beyond, config.of_states("max") + beyond
         if planner is not self.planner:
             recent = learning.buffer.latest(
                 int(MEMORY / config.tracking.load_gain) + planner.layout.memory
@@ -91,6 +105,7 @@ class Regulator:
     def observe(self, x: Array, u: Array, periods: int) -> None:
         """Take the transition that has just entered the history."""
         config = self._config
+        self._expected_periods, self._last_periods = min(periods, self._last_periods), periods
         self._fallback.advance(periods, self._observer.observe(x, config.tracking.load_gain))
         if not self._is_in_control:
             return
@@ -110,7 +125,7 @@ class Regulator:
             return None
         config, z, load = self._config, self._observer.z(), self._observer.load
         reference, steady = self.reference.window(config, x), self._no_input
-        if config.terminal == "riccati":  # The tail knows no limits, and must not aim past one.
+        if config.terminal == "riccati":
             reference = np.minimum(np.maximum(reference, self._range[0]), self._range[1])
         if planner.steady_input is not None:
             measured = z[planner.layout.newest_measured]
@@ -131,6 +146,10 @@ class Regulator:
         step = self._fallback.act(planner.program, situation, budget)
         if step.mode != "control" or step.plan is None:
             step.uncovered = step.reason
+        elif self._expected_periods > 1:
+            # Held for all that time, the first input alone would overshoot.
+            step.u = step.plan.Gamma[: self._expected_periods].mean(axis=0)
+            step.uncovered = "States come several periods apart."
         elif self._learning.dither_left and self._dither.any():
             step.u = step.u + self._rng.uniform(-self._dither, self._dither)
             step.uncovered = "The input has dither added."
@@ -147,6 +166,7 @@ class Regulator:
         self._is_in_control = step.mode == "control" or step.mode == "fallback"
         if not self._is_in_control:
             self._fallback.forget()
+            self._last_periods = 1
 
     def predicted_states(self) -> Array | None:
         """Every scenario's states under the last step's plan, if that was optimal."""

@@ -1,6 +1,6 @@
 """Settings as ROS parameters: from the command line, and declared on a node."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,8 +8,8 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from udsmpc_ros.config.declaration import Setting, value_of
-from udsmpc_ros.config.parameter_file import naming, read_assignment
+from udsmpc_ros.config.declaration import Setting
+from udsmpc_ros.config.parameter_file import naming, read_assignment, read_scalar
 from udsmpc_ros.errors import ConfigError
 
 _SIM_TIME = Setting("flag", "Follow /clock.", False)
@@ -23,44 +23,50 @@ class Arguments:
     """
 
     for_ros: list[str] = field(default_factory=list)
-    files: list[str] = field(default_factory=list)
-    assignments: list[str] = field(default_factory=list)
+    #: Each `--params-file` and `-p`, in their order: whether it is a file, and its text.
+    sources: list[tuple[bool, str]] = field(default_factory=list)
+
+    @property
+    def files(self) -> list[str]:
+        """The parameter files."""
+        return [text for is_file, text in self.sources if is_file]
 
     @classmethod
     def split(cls, words: Sequence[str]) -> "Arguments":
         """Sort the words of a command line."""
         arguments, rest, is_for_ros = cls(), iter(words), False
-        lists = {"--params-file": arguments.files}
-        lists |= dict.fromkeys(("-p", "--param"), arguments.assignments)
         for word in rest:
             if not is_for_ros and word != "--ros-args":
                 raise ConfigError(f"{word} is not understood; write --ros-args --params-file FILE.")
             is_for_ros = word != "--"
-            if word not in lists:
+            if word not in ("--params-file", "-p", "--param"):
                 arguments.for_ros.append(word)
             elif (value := next(rest, None)) is None:
                 raise ConfigError(f"{word} needs a value after it.")
             else:
-                lists[word].append(value)
+                arguments.sources.append((word == "--params-file", value))
         return arguments
 
     def settings(self, node: Node, read: Callable[[str, str], dict[str, Any]]) -> dict[str, Any]:
-        """The settings for `node`. Later files override earlier ones, and `-p` overrides all."""
+        """The settings for `node`. As in ROS, what comes later on the command line wins."""
         values: dict[str, Any] = {}
-        for path in self.files:
-            with naming(path):
-                values |= read(path, node.get_fully_qualified_name())
-        for assignment in self.assignments:
-            values |= read_assignment(assignment.removeprefix(node.get_name() + ":"), ":=")
+        for is_file, text in self.sources:
+            if is_file:
+                with naming(text):
+                    values |= read(text, node.get_fully_qualified_name())
+            else:
+                values |= read_assignment(text.removeprefix(node.get_name() + ":"), ":=")
         follows_clock = _SIM_TIME.convert("use_sim_time", values.get("use_sim_time", False))
         node.set_parameters([Parameter("use_sim_time", value=follows_clock)])
         return values
 
 
-def declare(node: Node, settings: Any, declarations: Iterable[tuple[str, Setting]]) -> None:
+def declare(
+    node: Node, values: Mapping[str, Any], declarations: Iterable[tuple[str, Setting]]
+) -> None:
     """Show each setting as a described parameter, read-only unless it is live."""
     for key, spec in declarations:
-        value = value_of(settings, key)
+        value = values[key]
         descriptor = ParameterDescriptor(
             description=spec.help + (f" Unit: {spec.unit}." if spec.unit else ""),
             additional_constraints=spec.range,
@@ -69,3 +75,11 @@ def declare(node: Node, settings: Any, declarations: Iterable[tuple[str, Setting
         )
         value = list(value) or None if isinstance(value, tuple) else value
         node.declare_parameter(key, value, descriptor, ignore_override=True)
+
+
+def as_meant(value: Any, spec: Setting | None) -> Any:
+    """A value that was set. `ros2 param` sends `1e-5`, `inf` and an unset one's null as text."""
+    if not isinstance(value, str) or spec is None or spec.kind not in ("number", "integer"):
+        return value
+    words = {"inf": ".inf", "+inf": ".inf", "-inf": "-.inf", "none": "null"}
+    return read_scalar(words.get(value.lower(), value))

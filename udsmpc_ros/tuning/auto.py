@@ -34,6 +34,8 @@ _SCREENING_LAGS = 4
 # The tail cost stands in for a longer horizon, which is only there to see a limit coming.
 _SHORTEST, _LONGEST = 10, 40
 _MOVES = 8
+# On taking over, the reference is ramped over this many horizons.
+_RAMP = 5
 _SAMPLES = 10
 # The choices in force stay unless others have less than this share of their error.
 _CLEAR_GAIN = 0.85
@@ -137,9 +139,20 @@ def tune(
     return Tuning(choices, basis_of(stated), best.activity, best.uncertainty)
 
 
+def is_tracked(config: Config) -> Array:
+    """A mask of the states that have a weight, or will be given one."""
+    left = [config.leaves(f"signals.{name}.weight") for name in config.states]
+    return np.where(left, _tracked(config), config.of_states("weight") > 0)
+
+
 def _tracked(stated: Config) -> Array:
     """A mask of the states with a stated reference. With none, all are held at theirs."""
-    named = np.array([stated.stated(f"signals.{name}.reference") for name in stated.states])
+    named = np.array(
+        [
+            any(stated.stated(f"signals.{name}.{key}") for key in ("reference", "reference_topic"))
+            for name in stated.states
+        ]
+    )
     weighted = any(
         stated.stated(f"signals.{x}.weight") and stated.signals[x].weight for x in stated.states
     )
@@ -204,4 +217,8 @@ def _horizon(stated: Config, config: Config, settling: int) -> dict[str, Any]:
     places = np.arange(moves + 1)
     starts = places + np.floor((acting - moves) * (places / moves) ** 3).astype(int)
     starts[-1] = horizon
-    return {"horizon": horizon, "blocks": np.diff(starts).tolist(), "tracking.ramp": 2 * horizon}
+    return {
+        "horizon": horizon,
+        "blocks": np.diff(starts).tolist(),
+        "tracking.ramp": _RAMP * horizon,
+    }

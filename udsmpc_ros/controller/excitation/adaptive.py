@@ -11,6 +11,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller.excitation.sketch import Sketch
 from udsmpc_ros.controller.excitation.uniform import bounds
+from udsmpc_ros.data.angles import centres, nearest
 
 # Amplitudes, as shares of an input's range: the first; the least that is sure to overcome
 # friction and dead bands; and the most.
@@ -80,6 +81,9 @@ class AdaptiveExploration:
             self._begin(config, x, previous, base)
         else:
             self._u.append(previous - self._shift)
+            x = x.copy()
+            for i in centres(config):  # The history turns an angle back now and then.
+                x[i] = nearest(x[i], self._x[-1][i])
         self._x.append(x)
         self._steps, self._shift = self._steps + 1, shift
         if self._place == len(self._signs):

@@ -3,12 +3,15 @@
 They work alike on the messages of rclpy and of rosbags.
 """
 
+import math
 import re
+from itertools import product
 from typing import Any
 
 from udsmpc_ros.errors import ConfigError, DataError
 
 _PART = re.compile(r"([A-Za-z]\w*)(?:\[([^\[\]]+)\])?(?:\.(?=.)|$)")
+EULER_ANGLES = ("roll", "pitch", "yaw")
 _NAME_LISTS = ("name", "joint_names", "names")
 
 
@@ -28,6 +31,11 @@ class FieldPath:
             for name, key in (match.groups() for match in matches)
         ]
 
+    @property
+    def picks_by_name(self) -> bool:
+        """Whether it picks a joint, so that several senders may share its topic."""
+        return any(isinstance(key, str) for _, key in self.parts)
+
     def read(self, message: Any) -> float | None:
         """The number at the path, or None where this message has no such joint or element."""
         value = message
@@ -38,7 +46,7 @@ class FieldPath:
             if isinstance(value, str) or not hasattr(value, "__len__"):
                 raise DataError(f"In the field {self.text}, {name} is no array; drop [{key}].")
             if isinstance(key, str):
-                names = self.names(owner)
+                names = self.names(owner, message)
                 key = names.index(key) if key in names else len(value)
             if key >= len(value):
                 return None
@@ -49,11 +57,11 @@ class FieldPath:
             raise DataError(f"The field {self.text} is not a number; {mend}.")
         return float(value)
 
-    def place_for(self, owner: Any, key: int | str) -> int:
+    def place_for(self, owner: Any, message: Any, key: int | str) -> int:
         """Where to write an element. A new name is added to the message's names."""
         if isinstance(key, int):
             return key
-        names = self.names(owner)
+        names = self.names(owner, message)
         if key not in names:
             names.append(key)
         return names.index(key)
@@ -63,17 +71,32 @@ class FieldPath:
         try:
             return getattr(owner, name)
         except AttributeError:
+            if name in EULER_ANGLES and field_names(owner) == ["x", "y", "z", "w"]:
+                return _euler_angles(owner)[EULER_ANGLES.index(name)]
             raise DataError(
                 f"The field {self.text} does not exist: in place of {name} there is "
                 f"{', '.join(field_names(owner)) or 'nothing'}."
             ) from None
 
-    def names(self, owner: Any) -> list[str]:
-        """The list of names that runs beside a message's arrays."""
-        for attribute in _NAME_LISTS:
-            if isinstance(names := getattr(owner, attribute, None), list):
+    def names(self, owner: Any, message: Any) -> list[str]:
+        """The names that run beside an array: its owner's, or as in a trajectory, the message's."""
+        for holder, attribute in product((owner, message), _NAME_LISTS):
+            if isinstance(names := getattr(holder, attribute, None), list):
                 return names
         raise DataError(f"The field {self.text} picks by name, and the message has no names.")
+
+
+def _euler_angles(q: Any) -> tuple[float, float, float]:
+    """About the fixed axes x, y and z, as in REP 103. The quaternion's length does not matter."""
+    x, y, z, w = q.x, q.y, q.z, q.w
+    length = x * x + y * y + z * z + w * w
+    if not length > 0:  # Drivers send all zeros for an orientation that they do not know.
+        return math.nan, math.nan, math.nan
+    return (
+        math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z),
+        math.asin(min(max(2 * (w * y - z * x) / length, -1.0), 1.0)),
+        math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z),
+    )
 
 
 def field_names(message: Any) -> list[str]:

@@ -1,7 +1,7 @@
 """Which signals travel on which topic. The node and the bag reader both go by this."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.live.fields import FieldPath
@@ -33,7 +33,7 @@ class Route:
 
 def commanded(config: Config) -> list[Route]:
     """Where commands go."""
-    return _routes(config, {"inputs"}, readback=False)
+    return _routes(_own(config, "inputs"))
 
 
 def heard(config: Config, commands: bool) -> list[Route]:
@@ -41,7 +41,33 @@ def heard(config: Config, commands: bool) -> list[Route]:
 
     With `commands`, the other inputs are heard on their own topics, as in a bag or in shadow.
     """
-    return _routes(config, {"states", "measured"} | ({"inputs"} if commands else set()), True)
+    inputs = [
+        _End(place, s, s.applied_topic, s.applied_type or kind, s.applied_field or path)
+        if s.applied_topic
+        else _End(place, s, topic, kind, path)
+        for place, s, topic, kind, path in _own(config, "inputs")
+        if s.applied_topic or commands
+    ]
+    return _routes(_own(config, "states") + inputs + _own(config, "measured"))
+
+
+def bases(config: Config) -> list[Route]:
+    """Where another controller's commands come from."""
+    ends = _own(config, "inputs")
+    return _routes(
+        [end._replace(topic=end.signal.base_topic) for end in ends if end.signal.base_topic]
+    )
+
+
+def references(config: Config) -> list[Route]:
+    """Where set-points come from."""
+    return _routes(
+        [
+            _End(place, s, s.reference_topic, s.reference_type, s.reference_field)
+            for place, s, *_ in _own(config, "states")
+            if s.reference_topic
+        ]
+    )
 
 
 def full_type(name: str) -> str:
@@ -52,16 +78,26 @@ def full_type(name: str) -> str:
     return f"{parts[0]}/msg/{parts[-1]}"
 
 
-def _routes(config: Config, roles: set[str], readback: bool) -> list[Route]:
+class _End(NamedTuple):
+    """One signal's end of a route."""
+
+    place: int
+    signal: Any
+    topic: str
+    type: str
+    field: str | None
+
+
+def _own(config: Config, role: str) -> list[_End]:
+    names = config.states + config.inputs + config.measured
+    signals = (config.signals[name] for name in getattr(config, role))
+    usual = _DEFAULT_TOPICS[role]
+    return [_End(names.index(s.name), s, s.topic or usual, s.type, s.field) for s in signals]
+
+
+def _routes(ends: list[_End]) -> list[Route]:
     routes: dict[str, Route] = {}
-    signals = [(role, config.signals[n]) for role in _DEFAULT_TOPICS for n in getattr(config, role)]
-    for place, (role, signal) in enumerate(signals):
-        topic, kind, path = signal.topic or _DEFAULT_TOPICS[role], signal.type, signal.field
-        if readback and role == "inputs" and signal.applied_topic:
-            topic, kind = signal.applied_topic, signal.applied_type or kind
-            path = signal.applied_field or path
-        elif role not in roles:
-            continue
+    for place, signal, topic, kind, path in ends:
         try:
             route = routes.setdefault(topic, Route(topic, full_type(kind)))
             if route.type != full_type(kind):

@@ -5,7 +5,7 @@ against the sensor's. The node and the log readers use this same code.
 """
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
@@ -13,16 +13,27 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
-from udsmpc_ros.data.live.stream import InputStream, StateStream
+from udsmpc_ros.data.live.stamps import Stamps
+from udsmpc_ros.data.live.stream import Cadence, InputStream, StateStream
 
 NOT_ONE_PERIOD = "the states were not one period apart"
 NOT_TOGETHER = "the states' topics were not measured together"
 LATE_COMMAND = "the command followed its state too late"
 UNKNOWN = "a value was missing"
+SILENT_COMMAND = "a command that usually streams was silent, and may have expired (see `expires`)"
+NOT_OURS = "another node sent commands too"
+# Advice is about so many of the newest transitions, so that it comes soon and goes again.
+_RECENT, _FEW = 24, 10
+# A sensor whose interval is below this share of the period is faster than the loop.
+_FAST = 0.75
 
 
 class Sample(NamedTuple):
-    """A state, and the input that acted since the sample `periods` periods before it."""
+    """A state, and the input that acted since the sample `periods` periods before it.
+
+    `in_force` is the input at the sample's own time. `on_time` says that its states came
+    together, one period after the last. With a `fault`, it is not fit to act on.
+    """
 
     time: float
     x: Array
@@ -30,6 +41,9 @@ class Sample(NamedTuple):
     applied: Array
     periods: int
     true: bool
+    in_force: Array
+    on_time: bool
+    fault: str
 
 
 class Sampler:
@@ -40,55 +54,88 @@ class Sampler:
     as in a table, times carry no latency and the mean is always taken.
     """
 
-    def __init__(self, config: Config, own: Collection[int] = (), exact: bool = False) -> None:
-        self._config, self._own, self._exact = config, own, exact
+    def __init__(
+        self, config: Config, own: Collection[int] = (), exact: bool = False, recorded: bool = False
+    ) -> None:
+        self.config, self._own, self._exact, self._recorded = config, own, exact, recorded
         self._n, self._m = len(config.states), len(config.inputs)
-        self._inputs = [InputStream() for _ in config.inputs]
+        self._signals = [config.signals[name] for name in config.inputs]
+        self._inputs: list[InputStream] = []
         self._measured = [math.nan] * len(config.measured)
         self._received = -math.inf
-        # A command holds until the next. A reading of the input is worth nothing once stale.
-        read_back = [config.signals[name].applied_topic and not exact for name in config.inputs]
-        self._shelf_life = [config.timeout if is_read else math.inf for is_read in read_back]
-        self._heard = [0.0] * self._m
-        #: Why transitions were left out.
+        #: Why transitions were left out, in all and lately; there, None stands for a true one.
         self.rejected: Counter[str] = Counter()
+        self._recent: deque[str | None] = deque(maxlen=None if exact or recorded else _RECENT)
         #: True transitions; those of them whose input varied; and their total duration.
         self.accepted = self.blended = 0
         self.duration = 0.0
+        self._spoiled_until = -math.inf
+        self.forget_inputs(range(self._m))
         self.restart()
 
     def restart(self) -> None:
         """Forget all times, as after a jump of the clock."""
-        self._states = [StateStream(self._config.period) for _ in self._config.states]
-        self._inputs = [InputStream(stream.value) for stream in self._inputs]
-        self._start = -math.inf
-        self._together = True
+        config = self.config
+        self._states = [
+            StateStream(config.period, Stamps(config.timeout, self._recorded))
+            for _ in config.states
+        ]
+        self._inputs = [self._input(i, stream.value) for i, stream in enumerate(self._inputs)]
+        self._cadences = [Cadence() for _ in config.measured]
+        self._start = self._spoiled_until = -math.inf
+        self._together, self._is_fresh = True, False
         self._awaited: set[int] | None = None
 
+    def forget_inputs(self, which: Collection[int]) -> None:
+        """Note that these inputs are no longer known."""
+        self._inputs = [
+            self._input(i, math.nan) if i in which else self._inputs[i] for i in range(self._m)
+        ]
+
+    def spoil(self, time: float) -> None:
+        """Note another node's command. Which of the two acted cannot be told for a period."""
+        self._spoiled_until = time + self.config.period
+
     def feed(
-        self, values: Iterable[tuple[int, float]], received: float, stamp: float | None = None
+        self,
+        values: Iterable[tuple[int, float]],
+        received: float,
+        stamp: float | None = None,
+        more: bool = False,
     ) -> Sample | None:
-        """Take the signals of one message, and return a sample if one is now due."""
+        """Take the signals of one message, and return a sample if one is now due.
+
+        With `more`, newer messages are already waiting, and the sample waits for those.
+        """
         if received < self._received:
             self.restart()
-        self._received, fresh = received, False
+        self._received = received
+        stamp = stamp if self.config.timing.stamps or self._exact else None
         for place, value in values:
             if place >= self._n + self._m:
                 self._measured[place - self._n - self._m] = value
+                self._cadences[place - self._n - self._m].update(received)
             elif place >= self._n:
                 self._inputs[place - self._n].update(value, received)
-                self._heard[place - self._n] = received
             elif self._states[place].update(value, received, stamp):
                 # A state that took longer than the time-out to get here is stale already.
-                fresh = received - self._states[place].at < self._config.timeout
+                self._is_fresh = received - self._states[place].at < self.config.timeout
                 if self._awaited:
                     self._awaited.discard(place)
             elif self._states[place].restarted:
                 self.restart()
-        return self._sample() if fresh and self._due() else None
+        if more or not self._is_fresh:
+            return None
+        self._is_fresh = False
+        return self._sample() if self._due() else None
+
+    def _input(self, i: int, value: float) -> InputStream:
+        signal = self._signals[i]
+        is_command = not (self._exact or signal.applied_topic)
+        return InputStream(value, signal.expires if is_command else math.inf, signal.safe)
 
     def _due(self) -> bool:
-        period, states = self._config.period, self._states
+        period, states = self.config.period, self._states
         if self._awaited is None:
             pacer = max(states, key=lambda stream: stream.interval)
             if pacer.time < pacer.anchor + period - min(pacer.interval, period) / 2:
@@ -101,75 +148,118 @@ class Sampler:
         return not self._awaited
 
     def _sample(self) -> Sample:
-        period, states = self._config.period, self._states
-        slack = self._config.timing.tolerance * period
-        earliest, latest = min(s.at for s in states), max(s.at for s in states)
-        elapsed = states[0].time - states[0].sampled
-        applied, share = [], 1.0
-        cause = None
-        for i, stream in enumerate(self._inputs):
-            longest, part, mean = stream.between(self._start, latest)
-            steady = part >= 1 - self._config.timing.tolerance
-            applied.append(longest if steady and not self._exact else mean)
-            if latest - self._heard[i] > self._shelf_life[i]:
-                applied[i] = math.nan
-            share = min(share, part)
-            if not steady and i in self._own:
-                cause = LATE_COMMAND
-        together = latest - earliest <= slack
-        x = [stream.value for stream in states]
-        if not (together and self._together):
-            cause = NOT_TOGETHER
-        if not math.isfinite(sum(x) + sum(applied) + sum(self._measured)):
+        config, states = self.config, self._states
+        period, slack = config.period, config.timing.tolerance * config.period
+        times, x = [stream.at for stream in states], [stream.value for stream in states]
+        earliest, latest = min(times), max(times)
+        elapsed, together = states[0].time - states[0].sampled, latest - earliest <= slack
+        applied, in_force, share, cause = self._inputs_until(latest)
+        measured, fault = self._measured_at(latest)
+        if self._start < self._spoiled_until:
+            cause = NOT_OURS
+        if not math.isfinite(sum(x) + sum(applied) + sum(measured)) and cause != SILENT_COMMAND:
             cause = UNKNOWN
         if not all(self._one_period_on(stream, slack) for stream in states):
             cause = NOT_ONE_PERIOD
+        elif not (together and self._together):
+            cause = NOT_TOGETHER
         if cause is None:
             self.accepted += 1
-            self.blended += share < 1 - self._config.timing.tolerance
+            self.blended += share < 1 - config.timing.tolerance
             self.duration += elapsed
-        elif elapsed < math.inf:
-            self.rejected[cause] += 1
+        if elapsed < math.inf:
+            self._recent.append(cause)
+            if cause is not None:
+                self.rejected[cause] += 1
         for state in states:
             # A fast sensor stays on the grid, so that its samples are one period apart on average.
             due = state.anchor + period
-            on_grid = state.interval < 0.75 * period and abs(state.time - due) <= state.interval
+            on_grid = state.interval < _FAST * period and abs(state.time - due) <= state.interval
             state.anchor, state.sampled, state.count = due if on_grid else state.time, state.time, 0
         self._start, self._together, self._awaited = earliest, together, None
         # After an unknown time, count just enough periods for the model to forget its past.
-        unknown = self._config.lags + self._config.delay + 1
+        unknown = config.lags + config.delay + 1
         periods = max(1, round(elapsed / period)) if elapsed < math.inf else unknown
-        arrays = np.array(x), np.array(self._measured), np.array(applied)
-        return Sample(latest, *arrays, periods, cause is None)
+        arrays = np.array(x), np.array(measured), np.array(applied)
+        on_time = cause not in (NOT_ONE_PERIOD, NOT_TOGETHER)
+        return Sample(latest, *arrays, periods, cause is None, np.array(in_force), on_time, fault)
+
+    def _inputs_until(self, time: float) -> tuple[list[float], list[float], float, str | None]:
+        """What acted since the last sample and what acts now, the least share of that time for
+        which one value held, and why the transition cannot be learned from, if it cannot."""
+        config, applied, in_force, share, cause = self.config, [], [], 1.0, None
+        for i, (stream, signal) in enumerate(zip(self._inputs, self._signals)):
+            stream.expire(time)
+            longest, part, mean = stream.between(self._start, time)
+            is_steady, is_known = part >= 1 - config.timing.tolerance, True
+            if i in self._own:
+                cause = cause if is_steady else LATE_COMMAND
+            elif signal.applied_topic:  # A reading is worth nothing once stale.
+                is_known = self._exact or time - stream.cadence.heard <= config.timeout
+            elif not self._exact and signal.expires == math.inf and stream.value != signal.safe:
+                is_known = signal.on_stop == "hold" or not stream.cadence.is_silent(
+                    time, config.period
+                )
+                cause = cause if is_known else SILENT_COMMAND
+            applied.append(
+                (longest if is_steady and not self._exact else mean) if is_known else math.nan
+            )
+            in_force.append(stream.value if is_known else math.nan)
+            share = min(share, part)
+        return applied, in_force, share, cause
+
+    def _measured_at(self, time: float) -> tuple[list[float], str]:
+        values, fault = list(self._measured), ""
+        for i, cadence in enumerate(() if self._exact else self._cadences):
+            if cadence.is_silent(time, self.config.timeout):
+                values[i] = math.nan
+                fault = f"{self.config.measured[i]} is stale: it has stopped coming."
+        return values, fault
 
     def _one_period_on(self, stream: StateStream, slack: float) -> bool:
-        period = self._config.period
+        period = self.config.period
         # More messages than fit in a period show that the last sample came from a backlog.
-        if stream.interval >= 0.75 * period:
+        if stream.interval >= _FAST * period:
             backlog = stream.count > 1
         else:
             backlog = (stream.count - 1) * stream.shortest_usual_interval > period + slack
         return abs(stream.time - stream.sampled - period) <= slack and not backlog
 
+    def stamp_fault(self) -> str:
+        """Why states that do arrive give no samples, if that is the stamps' fault."""
+        return next(filter(None, (stream.stamps.fault() for stream in self._states)), "")
+
+    def pace(self) -> str:
+        """How often the slowest state comes, beside the period."""
+        place = max(range(self._n), key=lambda i: self._states[i].interval)
+        return (
+            f"The slowest state, {self.config.states[place]}, comes every "
+            f"{self._states[place].interval:.3g} s, and period is {self.config.period:g} s."
+        )
+
     def advice(self) -> list[str]:
         """What is wrong with the timing, where enough of it is."""
-        notes, lost = [], sum(self.rejected.values())
-        if lost > max(self.accepted, 10):
-            cause = self.rejected.most_common(1)[0][0]
-            slowest = max(stream.interval for stream in self._states)
+        of_stamps = (stream.stamps.advice() for stream in self._states if not self._recorded)
+        notes = [note for note in (self.stamp_fault(), next(filter(None, of_stamps), "")) if note]
+        causes = Counter(filter(None, self._recent))
+        lost = sum(causes.values())
+        if lost > max(len(self._recent) / 2, _FEW) and not notes:
+            cause = causes.most_common(1)[0][0]
             notes.append(
-                f"{lost} of {lost + self.accepted} transitions were left out, mostly because "
-                f"{cause}. The slowest state comes every {slowest:.3g} s, and period is "
-                f"{self._config.period:g} s. Check period and timing.tolerance."
+                f"{lost} of {len(self._recent)} transitions were left out, mostly because {cause}."
             )
+            if cause not in (SILENT_COMMAND, NOT_OURS):
+                notes[-1] += (
+                    f" {self.pace()} Check period and timing.tolerance, and look for bursts."
+                )
         if (
-            self.accepted > 10
-            and abs(self.duration / self.accepted / self._config.period - 1) > 0.05
+            self.accepted > _FEW
+            and abs(self.duration / self.accepted / self.config.period - 1) > 0.05
         ):
             notes.append(
                 f"Samples are {self.duration / self.accepted:.4g} s apart; set period to that."
             )
-        if self.blended > max(self.accepted / 2, 10):
+        if self.blended > max(self.accepted / 2, _FEW):
             notes.append(
                 "The input mostly changed within a period, and counts with its mean. "
                 "A shorter period would follow it more closely."

@@ -3,8 +3,11 @@
 import math
 from collections import deque
 
-# The fastest that a sender's clock is taken to drift against ours. A faster change is lateness.
-_DRIFT = 0.03
+from udsmpc_ros.data.live.stamps import Stamps
+
+# A signal streams if it has come this often. It has then fallen silent after this many of its
+# usual intervals.
+_STREAMS_AFTER, _SILENT_AFTER = 5, 3.5
 
 
 class StateStream:
@@ -14,7 +17,8 @@ class StateStream:
     receiver's clock, taking the quickest recent delivery as instant.
     """
 
-    def __init__(self, period: float) -> None:
+    def __init__(self, period: float, stamps: Stamps) -> None:
+        self.stamps = stamps
         self.value, self.time, self.at = math.nan, -math.inf, -math.inf
         #: The usual time between messages, which neither repeats nor a few drops move.
         self.interval = period
@@ -23,13 +27,15 @@ class StateStream:
         #: Different values since the last sample.
         self.count = 0
         self._intervals: deque[float] = deque(maxlen=12)
-        self._offset = math.inf
         self._behind: list[float] = []
+        self._heard = math.nan
 
     def update(self, value: float, received: float, stamp: float | None) -> bool:
         """Take a message. Return False for a repeated or overtaken one."""
         time = received if stamp is None else stamp
         if stamp is not None and time <= self.time:
+            self.stamps.repeat(time == self.time and value != self._heard)
+            self._heard = value
             rising = self._behind and self._behind[-1] < time < self.time
             self._behind = [*self._behind, time] if rising else [time]
             return False
@@ -37,9 +43,11 @@ class StateStream:
         if (gap := time - self.time) < math.inf:
             self._intervals.append(gap)
             self.interval = sorted(self._intervals)[2 * len(self._intervals) // 3]
-        self._offset = min(received - time, self._offset + _DRIFT * gap)
+        if stamp is not None:
+            self.stamps.advance(received, stamp, gap)
         self.count += value != self.value
-        self.value, self.time, self.at = value, time, time + self._offset
+        self.value = self._heard = value
+        self.time, self.at = time, received if stamp is None else stamp + self.stamps.offset
         return True
 
     @property
@@ -53,11 +61,34 @@ class StateStream:
         return sorted(self._intervals)[len(self._intervals) // 3] if self._intervals else 0.0
 
 
-class InputStream:
-    """An input's recent values, each held until the next."""
+class Cadence:
+    """When a signal last came, and whether it has fallen silent though it usually streams."""
 
-    def __init__(self, value: float = math.nan) -> None:
+    def __init__(self) -> None:
+        self.heard = -math.inf
+        self._intervals: deque[float] = deque(maxlen=12)
+
+    def update(self, time: float) -> None:
+        """Take a message."""
+        if -math.inf < self.heard < time:
+            self._intervals.append(time - self.heard)
+        self.heard = time
+
+    def is_silent(self, time: float, least: float) -> bool:
+        """Whether the silence at `time` is far longer than usual, and longer than `least`."""
+        if time - self.heard <= least or len(self._intervals) < _STREAMS_AFTER:
+            return False
+        usual = sorted(self._intervals)[3 * len(self._intervals) // 4]
+        return time - self.heard > _SILENT_AFTER * usual
+
+
+class InputStream:
+    """An input's recent values, each held until the next, or until it `expires` to `safe`."""
+
+    def __init__(self, value: float, expires: float, safe: float) -> None:
         self._changes: deque[tuple[float, float]] = deque([(-math.inf, value)], maxlen=10_000)
+        self._expires, self.safe = expires, safe
+        self.cadence = Cadence()
 
     @property
     def value(self) -> float:
@@ -66,8 +97,18 @@ class InputStream:
 
     def update(self, value: float, time: float) -> None:
         """Take a new value."""
+        self.expire(time)
+        self.cadence.update(time)
         if value != self.value:
             self._changes.append((time, value))
+
+    def expire(self, time: float) -> None:
+        """Note that the driver has dropped the last command, if it has by this time."""
+        if (
+            -math.inf < (end := self.cadence.heard + self._expires) < time
+            and self.value != self.safe
+        ):
+            self._changes.append((end, self.safe))
 
     def between(self, start: float, end: float) -> tuple[float, float, float]:
         """The value that acted longest, its share of the time, and the mean. Forgets the older."""

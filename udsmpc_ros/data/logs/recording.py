@@ -58,7 +58,7 @@ def record(
     gaps = [
         f"Transitions left out because {why}: {count}." for why, count in sampler.rejected.items()
     ]
-    notes = [f"{path}: {note}" for note in notes + (sampler.advice() or gaps)]
+    notes = [f"{path}: {note}" for note in notes + gaps + sampler.advice()]
     return Recording(
         time[:, 0] - time[0], x, w, u, periods[:, 0].astype(int), true[:, 0] > 0, notes
     )

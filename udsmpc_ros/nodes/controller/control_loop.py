@@ -1,24 +1,33 @@
 """A configured controller's connection to its rig."""
 
 import os
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
-import numpy as np
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from std_msgs.msg import Float64MultiArray
 
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller import Controller
-from udsmpc_ros.controller.driver import Driver
-from udsmpc_ros.nodes.controller.commands import Commands
+from udsmpc_ros.controller.driver import Driver, Tick
+from udsmpc_ros.data.live.routes import bases, heard
+from udsmpc_ros.nodes.controller.commands import Commands, unsafe_positions
+from udsmpc_ros.nodes.controller.company import Company
 from udsmpc_ros.nodes.controller.diagnostics import Diagnostics
-from udsmpc_ros.nodes.controller.inputs import Inputs
+from udsmpc_ros.nodes.controller.inputs import Inputs, Reading
+from udsmpc_ros.nodes.controller.references import References
 from udsmpc_ros.nodes.controller.saving import Saver
+from udsmpc_ros.nodes.controller.stall_guard import StallGuard
 from udsmpc_ros.nodes.controller.telemetry import Telemetry
-from udsmpc_ros.nodes.controller.topic_watch import why_unheard
+from udsmpc_ros.nodes.controller.topic_watch import shared_sources, why_unheard
 from udsmpc_ros.nodes.controller.worker import Worker
-from udsmpc_ros.nodes.endpoints import subscribe
 
 _STOPPED_CLOCK = "use_sim_time is set and /clock stands still, while signals keep coming."
+_STALLED = "The node's thread stalled, and the states that queued up meanwhile were dropped."
+# A held sample waits for this share of a period, and for this many real seconds at most.
+_GRACE, _LONGEST_GRACE = 0.2, 0.05
 
 
 class ControlLoop:
@@ -27,33 +36,67 @@ class ControlLoop:
     def __init__(self, node: Node, config: Config, diagnostics: Diagnostics) -> None:
         self._node, self._diagnostics, self._clock = node, diagnostics, node.get_clock()
         self._checked_at, self._messages, self._clock_stopped = 0.0, 0, False
-        self._reference_problem = ""
-        self._worker = Worker()
+        self._stated, self._worker = config, Worker()
         try:
             saved = config.learning.file
             data = saved if saved and os.path.lexists(saved) else None
             self.controller = Controller(config, data, executor=self._worker)
-            self.commands = Commands(node, lambda: self.controller.config)
-            self._inputs = Inputs(node, config, self._now, self._receive)
+            self.commands = Commands(node, self.controller)
+            self._inputs = Inputs(node, config, heard(config, config.shadow), self._on_signals)
+            self._bases = Inputs(
+                node, config, [] if config.shadow else bases(config), self._on_base
+            )
+            self._references = References(node, self.controller)
         except Exception:
             self._worker.shutdown()
             raise
-        self.driver = Driver(self.controller, self.commands.send, self._now, timed=True)
-        self.saver, self._telemetry = Saver(self.controller), Telemetry(node, config)
-        subscribe(node, Float64MultiArray, "~/reference", self._on_reference)
+        self.driver = Driver(self.controller, self.commands.send, self._now, live=True)
+        self.saver, self._telemetry = Saver(self.controller), Telemetry(node, self.controller)
+        self._company = Company(node, self.driver, self.commands)
         self._watchdog = node.create_timer(config.timeout, self._on_timeout)
+        grace, steady = (
+            min(_GRACE * config.period, _LONGEST_GRACE),
+            Clock(clock_type=ClockType.STEADY_TIME),
+        )
+        self._grace = node.create_timer(grace, partial(self._act, self._release), clock=steady)
+        self._grace.cancel()
+        on_sim_time = bool(node.get_parameter("use_sim_time").value)
+        self._guard = StallGuard(self.driver, self.commands, on_sim_time)
+        for warning in [] if config.shadow else unsafe_positions(config):
+            node.get_logger().warning(warning)
 
     def activate(self) -> None:
-        """Start commanding, with no memory of what happened while inactive."""
+        """Start commanding, from the input at which the rig is running now."""
         self.driver.sampler.restart()
-        self._diagnostics.note(self.controller.interrupt("No state has come yet."))
-        self.restart_watchdog()
+        self._diagnostics.restart()
+        self._restart_watchdog()
         self.commands.open()
 
-    def restart_watchdog(self) -> None:
-        """Count the time-out, as it is now set, from now."""
-        self._watchdog.timer_period_ns = round(self.controller.config.timeout * 1e9)
-        self._watchdog.reset()
+    def deactivate(self) -> None:
+        """Leave the rig at the safe input, and save what is new."""
+        self.halt()
+        self.driver.let_go()
+        self.saver.save_news()
+
+    def halt(self) -> None:
+        """Make the safe input the last command, unless another node still drives the rig."""
+        self.commands.close(with_stop=not self.driver.would_intrude)
+
+    def update(self, stated: Config, changes: Mapping[str, Any]) -> None:
+        """Take the `changes` that give these settings, or raise and change nothing."""
+        self.commands.check_limits(stated)
+        self.controller.update(changes)
+        self._stated = stated
+        if "timing.timeout" in changes:
+            self.driver.sampler.config = self.controller.config
+            self.driver.sampler.restart()
+            self._restart_watchdog()
+
+    def reset(self) -> None:
+        """Release a trip, allow exploration anew, and accept the stamps' present lateness."""
+        self.controller.reset()
+        if self.driver.sampler.stamp_fault():
+            self.driver.sampler.restart()
 
     def interrupt(self, reason: str) -> None:
         """Send the safe input, if active. Control resumes with the next sample."""
@@ -62,20 +105,31 @@ class ControlLoop:
 
     def check(self) -> list[str]:
         """Say what is wrong with the topics and the clock. Call it about once a real second."""
+        node, config = self._node, self.controller.config
         now, checked_at = self._now(), self._checked_at
         # The watchdog runs on that clock too, so it would never fire.
         self._clock_stopped = now == checked_at and self._messages > 0
         self._checked_at, self._messages = now, 0
         if self._clock_stopped:
             self.interrupt(_STOPPED_CLOCK)
-        problems = self._inputs.problems(self.controller.config.timeout)
+        # The sampler judges the silences of other nodes' commands, and of measured signals.
+        commands = {name for name in config.inputs if not config.signals[name].applied_topic}
+        problems = self._inputs.problems(now, config.timeout, {*commands, *config.measured})
+        if self.controller.model is None:
+            problems += self._bases.problems(now, config.timeout, set())
+        for route in self._inputs.routes:
+            problems += shared_sources(node, route)
         for route in self.commands.routes:
-            problems += why_unheard(self._node, route)
-        return problems + [note for note in (self.saver.problem, self._reference_problem) if note]
+            problems += why_unheard(node, route)
+        problems += self._company.look() + self._references.problems(now)
+        problems += [] if config.shadow else unsafe_positions(self._stated)
+        self._telemetry.publish_risk()
+        return [*problems, self.saver.problem] if self.saver.problem else problems
 
     def close(self) -> None:
         """Leave the rig at the safe input, and the buffer saved."""
-        self.commands.close()
+        self.halt()
+        self._guard.close()
         self.commands.flush()
         self.saver.close()
         self._worker.shutdown()
@@ -83,25 +137,53 @@ class ControlLoop:
     def _now(self) -> float:
         return float(self._clock.now().nanoseconds) / 1e9
 
-    def _receive(self, values: list[tuple[int, float]], stamp: float | None) -> None:
+    def _restart_watchdog(self) -> None:
+        self._watchdog.timer_period_ns = round(self.controller.config.timeout * 1e9)
+        self._watchdog.reset()
+
+    def _on_signals(self, readings: list[Reading]) -> None:
         self._messages += 1
-        if not self.commands.is_open or (self._clock_stopped and self._now() == self._checked_at):
-            return
-        if (tick := self.driver.receive(values, stamp)) is not None:
-            self._watchdog.reset()
+        is_stopped = self._clock_stopped and self._now() == self._checked_at
+        is_idle = is_stopped or not self.commands.is_open
+        for reading in readings if is_idle else readings[:-1]:
+            self.driver.listen(*reading)
+        if not is_idle:
+            if not self.driver.has_taken_over:
+                self._company.look()
+            self._act(self.driver.receive, *readings[-1])
+
+    def _on_base(self, readings: list[Reading]) -> None:
+        if self.commands.is_open:
+            self._act(self.driver.receive_base, [pair for values, _ in readings for pair in values])
+
+    def _release(self) -> Tick | None:
+        self._grace.cancel()
+        return self.driver.release() if self.commands.is_open else None
+
+    def _act(self, decide: Callable[..., Tick | None], *arguments: Any) -> None:
+        """Let the driver decide, unless what it would decide on has waited out a stall."""
+        guard, driver = self._guard, self.driver
+        tick, samples = None, driver.samples
+        if not guard.has_fired:
+            guard.busy_since = time.monotonic()
+            try:
+                tick = decide(*arguments)
+            finally:
+                guard.busy_since = None
+        if tick is not None:
             self._diagnostics.count(tick, self.controller.config.period)
-            self._telemetry.publish(self.controller, tick)
+            self._telemetry.publish(tick)
+        elif driver.held is not None and self._grace.is_canceled():
+            self._grace.reset()
+        if driver.samples != samples:
+            self._watchdog.reset()
+        if guard.has_fired:
+            self._inputs.discard_waiting()
+            self.interrupt(_STALLED)
+            guard.has_fired = False
 
     def _on_timeout(self) -> None:
-        self.interrupt(f"No complete state has come for {self.controller.config.timeout:g} s.")
-
-    def _on_reference(self, message: Float64MultiArray) -> None:
-        states, values = self.controller.config.states, np.array(message.data)
-        if len(values) == 0 or len(values) % len(states) or not np.all(np.abs(values) < 1e100):
-            self._reference_problem = (
-                f"A reference of {len(values)} numbers was refused; it needs {len(states)} "
-                "finite numbers, or that many for each period."
-            )
-            return
-        self._reference_problem = ""
-        self.controller.set_reference(dict(zip(states, values.reshape(-1, len(states)).T)))
+        if not self.driver.has_taken_over:
+            self._company.look()
+        silence = f"No complete state has come for {self.controller.config.timeout:g} s."
+        self.interrupt(self.driver.sampler.stamp_fault() or silence)

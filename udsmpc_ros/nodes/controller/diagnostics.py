@@ -3,6 +3,7 @@
 import json
 import re
 from collections import deque
+from dataclasses import asdict
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -21,8 +22,12 @@ class Diagnostics:
         self._publisher = advertise(node, DiagnosticArray, "/diagnostics")
         self._seconds: deque[float] = deque(maxlen=1000)
         self._steps = self._missed = self._covered = self._fallbacks = 0
-        self._mode, self._reason = "safe", "No state has come yet."
         self._logged: set[str] = set()
+        self.restart()
+
+    def restart(self) -> None:
+        """Note that no step has been taken since activation."""
+        self._mode, self._reason, self._uncovered = "safe", "No state has come yet.", ""
 
     def count(self, tick: Tick, period: float) -> None:
         """Take one step's figures."""
@@ -42,34 +47,54 @@ class Diagnostics:
             else:
                 self._node.get_logger().warning(text, throttle_duration_sec=0.2)
         self._mode, self._reason = step.mode, step.reason
+        self._uncovered = step.uncovered
 
     def publish(self, driver: Driver | None, is_active: bool, problems: list[str]) -> None:
         """Publish the summary. `problems` are the node's own; the data's are added."""
         mode = "unconfigured" if driver is None else self._mode if is_active else "inactive"
         reason = self._reason if is_active else ""
         values = {"mode": mode, "reason": reason}
+        promise = None if driver is None else driver.controller.promise
         if driver is not None:
             problems = problems + driver.sampler.advice() + driver.controller.warnings
             values |= self._figures(driver)
         values["warnings"] = " ".join(problems)
         level = DiagnosticStatus.WARN if problems or mode != "control" else DiagnosticStatus.OK
+        if mode == "safe" or (promise is not None and not promise.kept):
+            level = DiagnosticStatus.ERROR
+        lead = (
+            str(promise) if promise is not None and promise.limits and mode == "control" else reason
+        )
         status = DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if mode == "safe" else level,
+            level=level,
             name=self._node.get_fully_qualified_name(),
             hardware_id=self._node.get_namespace(),
-            message=" ".join([f"{mode}.", reason, *(p for p in problems if p not in reason)]),
+            message=" ".join([f"{mode}.", lead, *(p for p in problems if p not in lead)]),
             values=[KeyValue(key=key, value=value) for key, value in values.items()],
         )
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
-        self._log(problems + [reason] * (mode == "safe"))
+        self._log([*problems, reason] if mode == "safe" else problems)
 
     def _figures(self, driver: Driver) -> dict[str, str]:
         controller, sampler = driver.controller, driver.sampler
         certificate, model = controller.certificate, controller.model
         median, worst = 1e3 * np.percentile(self._seconds or [np.nan], [50, 100])
+        promise = controller.promise
         figures = {
+            "promise": str(promise or "None is made; set risk.rate."),
+            "promise_kept": "" if promise is None else str(promise.kept).lower(),
+            "limits": json.dumps(
+                [
+                    asdict(limit) | {"kept": limit.kept}
+                    for limit in (promise.limits if promise else ())
+                ]
+            ),
+            "stability": str(controller.stability or ""),
+            "choices": json.dumps(controller.choices),
+            "conditions": " ".join(certificate.conditions if certificate else ()),
+            "uncovered": self._uncovered,
             "certificate": str(certificate or "not certified: there is no model."),
             "certified": str(bool(certificate and certificate.certified)).lower(),
             "scenarios": str(certificate.scenarios if certificate else 0),

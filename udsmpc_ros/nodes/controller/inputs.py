@@ -9,62 +9,80 @@ from rclpy.node import Node
 
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.live.fields import stamp_of
-from udsmpc_ros.data.live.routes import Route, heard
+from udsmpc_ros.data.live.routes import Route
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.nodes.controller.messages import check_fields, message_class
 from udsmpc_ros.nodes.controller.topic_watch import why_silent
-from udsmpc_ros.nodes.endpoints import subscribe
+from udsmpc_ros.nodes.endpoints import subscribe, take_waiting
+
+#: One message's signals, by their place in [x, u, w], and its stamp.
+Reading = tuple[list[tuple[int, float]], float | None]
 
 
 class Inputs:
-    """Hands the signals of each message, and its stamp, to `receive`."""
+    """Hands `receive` the readings of all messages that wait on a topic, oldest first."""
 
     def __init__(
         self,
         node: Node,
         config: Config,
-        now: Callable[[], float],
-        receive: Callable[[list[tuple[int, float]], float | None], None],
+        routes: list[Route],
+        receive: Callable[[list[Reading]], None],
     ) -> None:
-        self._node, self._now, self._receive = node, now, receive
-        self._routes = heard(config, commands=config.shadow)
+        self._node, self.routes, self._receive = node, routes, receive
         self._names = config.states + config.inputs + config.measured
-        self._heard: dict[int, float] = {}
-        self._messages: dict[str, float] = {}
+        #: The topics and signals that have come since the last look, and when each last had.
+        self._lately: set[int | str] = set()
+        self._heard: dict[int | str, float] = {}
         self._faults: dict[str, str] = {}
-        # Another controller's command holds until its next, however long that takes.
-        self._held = {name for name in config.inputs if not config.signals[name].applied_topic}
-        for route in self._routes:
+        self._subscriptions: dict[str, Any] = {}
+        for route in routes:
             check_fields(route)
             callback = partial(self._on_message, route)
-            subscribe(node, message_class(route.type), route.topic, callback)
+            self._subscriptions[route.topic] = subscribe(
+                node, message_class(route.type), route.topic, callback
+            )
 
-    def problems(self, timeout: float) -> list[str]:
-        """Each topic that is silent, malformed or lacks a signal."""
-        now, problems = self._now(), []
-        for route in self._routes:
+    def discard_waiting(self) -> None:
+        """Drop the messages that have queued up."""
+        for subscription in self._subscriptions.values():
+            take_waiting(subscription)
+
+    def close(self) -> None:
+        """Stop listening."""
+        for subscription in self._subscriptions.values():
+            self._node.destroy_subscription(subscription)
+
+    def problems(self, now: float, timeout: float, may_pause: set[str]) -> list[str]:
+        """Each topic that is silent, malformed or lacks a signal. Some need come only once."""
+        self._heard |= dict.fromkeys(self._lately, now)
+        self._lately, problems = set(), []
+        for route in self.routes:
             lacking = [
                 path.text
                 for place, path in route.signals.items()
                 if place not in self._heard
-                or (now - self._heard[place] > timeout and self._names[place] not in self._held)
+                or (now - self._heard[place] > timeout and self._names[place] not in may_pause)
             ]
             topic = self._node.resolve_topic_name(route.topic)
             if (fault := self._faults.pop(route.topic, None)) is not None:
                 problems.append(f"{topic}: {fault}")
-            elif lacking and now - self._messages.get(route.topic, -math.inf) <= timeout:
+            elif lacking and now - self._heard.get(route.topic, -math.inf) <= timeout:
                 problems.append(f"The messages on {topic} lack {', '.join(lacking)}.")
             elif lacking:
                 problems.append(why_silent(self._node, route))
         return problems
 
-    def _on_message(self, route: Route, message: Any) -> None:
-        self._messages[route.topic] = now = self._now()
-        try:
-            values = route.read(message)
-        except DataError as error:
-            self._faults[route.topic] = str(error)
-            return
-        for place, _ in values:
-            self._heard[place] = now
-        self._receive(values, stamp_of(message))
+    def _on_message(self, route: Route, first: Any) -> None:
+        self._lately.add(route.topic)
+        readings = []
+        for message in (first, *take_waiting(self._subscriptions[route.topic])):
+            try:
+                values = route.read(message)
+            except DataError as error:
+                self._faults[route.topic] = str(error)
+                continue
+            self._lately.update([place for place, _ in values])
+            readings.append((values, stamp_of(message)))
+        if readings:
+            self._receive(readings)

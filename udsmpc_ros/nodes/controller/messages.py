@@ -13,6 +13,8 @@ from udsmpc_ros.data.live.fields import FieldPath
 from udsmpc_ros.data.live.routes import Route
 from udsmpc_ros.errors import ConfigError, DataError
 
+_MOST_ELEMENTS = 10_000
+
 
 def message_class(name: str) -> Any:
     """The class of an installed type, such as `std_msgs/msg/Float64`."""
@@ -44,14 +46,35 @@ class CommandMessage:
         self._slots = []
         for place, path in route.signals.items():
             i = place - len(config.states)
+            signal = config.signals[config.inputs[i]]
             try:
-                self._slots.append((i, config.inputs[i], *_make_room(self.message, path)))
-            except DataError as error:
-                raise ConfigError(f"signals.{config.inputs[i]}.field: {error}") from None
+                self._slots.append((i, signal.name, *_make_room(self.message, path)))
+                if not _is_number(kind := self._slots[-1][-1]):
+                    raise DataError(f"{path.text} is a {kind}; a command needs a number.")
+                framed = [f"header.frame_id = {signal.frame_id}"] if signal.frame_id else []
+                for constant in (*framed, *signal.constants):
+                    _write_constant(self.message, constant, route)
+            except (ConfigError, DataError) as error:
+                raise ConfigError(f"signals.{signal.name}: {error}") from None
+        self._is_stamped = hasattr(self.message, "header")
+        if route.type == "trajectory_msgs/msg/JointTrajectory":
+            _complete_trajectory(self.message, route, config.period)
+            self._is_stamped = False
+        #: The inputs that it carries.
+        self.names = {name for _, name, *_ in self._slots}
+        self.check_limits(config)
+
+    def check_limits(self, config: Config) -> None:
+        """Refuse limits that a field cannot hold."""
         for _, name, _, _, kind in self._slots:
-            signal = config.signals[name]
-            held = _representable(signal.safe, kind, signal.min, signal.max)
-            if not signal.min <= held <= signal.max:
+            low, high = config.signals[name].min, config.signals[name].max
+            if "int" in kind and not np.iinfo(kind).min <= low <= high <= np.iinfo(kind).max:
+                raise ConfigError(
+                    f"signals.{name}: its limits are [{low:g}, {high:g}], and a field of {kind} "
+                    f"holds only [{np.iinfo(kind).min}, {np.iinfo(kind).max}]; narrow them."
+                )
+            within = min(max(config.signals[name].safe, low), high)
+            if not low <= _representable(within, kind, low, high) <= high:
                 raise ConfigError(f"signals.{name}: no {kind} value lies within its limits.")
 
     def fill(self, u: Array, config: Config, stamp: Any) -> Any:
@@ -59,13 +82,60 @@ class CommandMessage:
         for i, name, owner, key, kind in self._slots:
             signal = config.signals[name]
             u[i] = value = _representable(float(u[i]), kind, signal.min, signal.max)
-            if isinstance(key, int):
-                owner[key] = value
-            else:
-                setattr(owner, key, value)
-        if hasattr(self.message, "header"):
+            _write(owner, key, value)
+        if self._is_stamped:
             self.message.header.stamp = stamp()
         return self.message
+
+
+def _complete_trajectory(message: Any, route: Route, period: float) -> None:
+    """What joint_trajectory_controller checks: a name for each value, and rising times.
+
+    The stamp stays zero, which means "start now". With a real one, a message that took longer than
+    its duration to arrive would be refused as ending in the past.
+    """
+    for number, point in enumerate(message.points, 1):
+        for values in (point.positions, point.velocities, point.accelerations, point.effort):
+            if len(values) and len(values) != len(message.joint_names):
+                raise ConfigError(
+                    f"{route.topic}: a trajectory needs each joint's name, and the same fields for "
+                    "all joints; write fields such as points[0].positions[elbow]."
+                )
+        duration = point.time_from_start
+        if not (duration.sec or duration.nanosec):
+            duration.sec, duration.nanosec = divmod(round(number * period * 1e9), 10**9)
+
+
+def _write_constant(message: Any, constant: str, route: Route) -> None:
+    field, found, text = (part.strip() for part in constant.partition("="))
+    if not found or field in [path.text for path in route.signals.values()]:
+        raise DataError(
+            f"The constant {constant!r} must read FIELD = VALUE, for a field of no input."
+        )
+    owner, key, kind = _make_room(message, FieldPath(field))
+    try:
+        if "string" in kind:
+            value: Any = text
+        elif kind == "boolean":
+            value = {"true": True, "false": False}[text.lower()]
+        else:
+            value = int(text) if "int" in kind else float(re.sub(r"\.(?=[in])", "", text.lower()))
+        if "/" in kind or ("int" in kind and not np.iinfo(kind).min <= value <= np.iinfo(kind).max):
+            raise ValueError
+        _write(owner, key, value)
+    except (AssertionError, KeyError, OverflowError, TypeError, ValueError):
+        raise DataError(f"{field} is a {kind}, and cannot hold {text!r}.") from None
+
+
+def _write(owner: Any, key: int | str, value: Any) -> None:
+    if isinstance(key, int):
+        owner[key] = value
+    else:
+        setattr(owner, key, value)
+
+
+def _is_number(kind: str) -> bool:
+    return re.fullmatch(r"double|float|u?int\d+", kind) is not None
 
 
 def _make_room(message: Any, path: FieldPath) -> tuple[Any, int | str, str]:
@@ -73,18 +143,18 @@ def _make_room(message: Any, path: FieldPath) -> tuple[Any, int | str, str]:
     value = message
     for name, key in path.parts:
         owner, value = value, path.attribute(value, name)
-        declared = owner.get_fields_and_field_types()[name]
+        if (declared := owner.get_fields_and_field_types().get(name)) is None:
+            raise DataError(f"{path.text} can be read, but not commanded.")
         kind = re.split(r"[\[,>]", declared.removeprefix("sequence<"))[0]
         place: int | str = name
         if key is not None:
-            owner, place = value, path.place_for(owner, key)
-            if place >= len(owner) and (place > 10_000 or not hasattr(owner, "append")):
+            owner, place = value, path.place_for(owner, message, key)
+            if place >= len(owner) and (place > _MOST_ELEMENTS or not hasattr(owner, "append")):
                 raise DataError(f"{name} has no element {place}.")
             while len(owner) <= place:
-                owner.append(message_class(kind.replace("/", "/msg/"))() if "/" in kind else 0)
+                blank = "" if "string" in kind else False if kind == "boolean" else 0
+                owner.append(message_class(kind.replace("/", "/msg/"))() if "/" in kind else blank)
             value = owner[place]
-    if not re.fullmatch(r"double|float|u?int\d+", kind):
-        raise DataError(f"{path.text} is a {kind}; a command needs a number.")
     return owner, place, kind
 
 
@@ -99,5 +169,4 @@ def _representable(value: float, kind: str, low: float, high: float) -> float:
             single = np.nextafter(single, np.float32(inward))
         return float(single)
     whole = round(value)
-    whole += (whole < low) - (whole > high)
-    return min(max(whole, int(np.iinfo(kind).min)), int(np.iinfo(kind).max))
+    return whole + 1 if whole < low else whole - 1 if whole > high else whole

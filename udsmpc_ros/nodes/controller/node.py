@@ -19,7 +19,7 @@ from udsmpc_ros.config.parameter_file import CONTROLLER, naming, read_parameters
 from udsmpc_ros.errors import ConfigError, UdsmpcError
 from udsmpc_ros.nodes.controller.control_loop import ControlLoop
 from udsmpc_ros.nodes.controller.diagnostics import Diagnostics
-from udsmpc_ros.nodes.parameters import Arguments, declare
+from udsmpc_ros.nodes.parameters import Arguments, as_meant, declare
 
 _SUCCESS = TransitionCallbackReturn.SUCCESS
 
@@ -35,14 +35,15 @@ class ControllerNode(LifecycleNode):
         self._loop: ControlLoop | None = None
         self._refusal, self._error, self._error_at = "", "", 0.0
         self._halted = False
-        declare(self, self._config, self._config.declarations())
+        self._on_sim_time = bool(self.get_parameter("use_sim_time").value)
+        declare(self, self._config.to_dict(), self._config.declarations())
         self.add_on_set_parameters_callback(self._on_parameters)
         self._diagnostics = Diagnostics(self)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(1.0, self._on_second, clock=steady)
         self.create_timer(self._config.learning.save_every, self._on_save_due, clock=steady)
         self._serve("refresh", lambda loop: loop.controller.refresh())
-        self._serve("reset", lambda loop: loop.controller.reset())
+        self._serve("reset", lambda loop: loop.reset())
         # In a group of its own, so that the loop runs on while it waits for the disk.
         self.create_service(
             Trigger, "~/save", self._on_save, callback_group=ReentrantCallbackGroup()
@@ -60,7 +61,7 @@ class ControllerNode(LifecycleNode):
         """Make the safe input the last command. Any thread may call it."""
         self._halted = True
         if (loop := self._loop) is not None:
-            loop.commands.close()
+            loop.halt()
 
     def recover(self, error: Exception) -> None:
         """Answer an exception in a callback with the safe input."""
@@ -103,8 +104,7 @@ class ControllerNode(LifecycleNode):
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         if self._loop is not None:
-            self._loop.commands.close()
-            self._loop.saver.save_news()
+            self._loop.deactivate()
         return _SUCCESS
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -114,16 +114,21 @@ class ControllerNode(LifecycleNode):
     on_shutdown = on_error = on_cleanup
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
-        changes = {parameter.name: parameter.value for parameter in parameters}
+        specs, now = dict(self._config.declarations()), self._config.to_dict()
+        changes = {p.name: as_meant(p.value, specs.get(p.name)) for p in parameters}
+        # Loading a dump sets everything. What it leaves as it was stays unstated.
+        changes = {
+            k: v for k, v in changes.items() if k.endswith(".reference") or v != now.get(k, ())
+        }
         try:
-            for key, value in changes.items():
-                if value is None or key == "use_sim_time":
-                    raise ConfigError(f"{key} cannot be unset or switched here; restart the node.")
+            for parameter in parameters:
+                if parameter.value is None and parameter.name in changes:
+                    raise ConfigError(f"{parameter.name} cannot be unset; restart the node.")
+            if changes.pop("use_sim_time", self._on_sim_time) != self._on_sim_time:
+                raise ConfigError("use_sim_time cannot be switched here; restart the node.")
             config = self._config.updated(changes)
             if self._loop is not None:
-                self._loop.controller.update(changes)
-                if "timing.timeout" in changes:
-                    self._loop.restart_watchdog()
+                self._loop.update(config, changes)
         except UdsmpcError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self._config = config

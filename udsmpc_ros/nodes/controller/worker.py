@@ -18,19 +18,24 @@ _LARGE = 30_000
 
 
 class Worker(ThreadPoolExecutor):
-    """One process of low priority, replaced if it dies. A thread carries the jobs to it.
+    """One process of low priority, replaced if it dies or hangs. A thread carries the jobs to it.
 
     ProcessPoolExecutor will not do: it hangs for good if its process dies while answering.
     """
 
     def __init__(self) -> None:
         super().__init__(1)
+        self._job: Future[Any] | None = None
         self._start()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        if self._job is not None and not self._job.done():  # It has been given up.
+            self._process.kill()
+            self._process.join()
         if not self._process.is_alive():
             self._start()
-        return super().submit(self._carry, partial(fn, *args, **kwargs))
+        self._job = super().submit(self._carry, self._pipe, partial(fn, *args, **kwargs))
+        return self._job
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._process.kill()  # A refresh in progress is of no more use.
@@ -44,9 +49,9 @@ class Worker(ThreadPoolExecutor):
         self._process.start()
         theirs.close()
 
-    def _carry(self, job: Callable[[], Any]) -> Any:
-        _send(self._pipe, job)
-        result = _receive(self._pipe)
+    def _carry(self, pipe: socket.socket, job: Callable[[], Any]) -> Any:
+        _send(pipe, job)
+        result = _receive(pipe)
         if isinstance(result, Exception):
             raise result
         return result

@@ -9,7 +9,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from udsmpc_ros.config import SimulatorConfig
-from udsmpc_ros.config.declaration import declared
+from udsmpc_ros.config.declaration import declared, value_of
 from udsmpc_ros.config.parameter_file import SIMULATOR
 from udsmpc_ros.config.simulator import simulator_parameters
 from udsmpc_ros.nodes.endpoints import advertise, subscribe
@@ -24,7 +24,8 @@ class SimulatorNode(Node):
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(SIMULATOR)
         config = SimulatorConfig.from_dict(arguments.settings(self, simulator_parameters))
-        declare(self, config, declared(SimulatorConfig))
+        values = {key: value_of(config, key) for key, _ in declared(SimulatorConfig)}
+        declare(self, values, declared(SimulatorConfig))
         self._config, self._plant = config, LinearPlant(config)
         self._u = np.zeros(self._plant.B.shape[1])
         self._unsent: list[Any] = []

@@ -1,4 +1,9 @@
-"""A model and its certificate, as parts of a report."""
+"""What a controller has learned and promised, as parts of a report."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
 
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller import Controller
@@ -7,21 +12,63 @@ from udsmpc_ros.learning.learner import Estimate
 from udsmpc_ros.offline.reports.report import Report, Section, Table
 
 
+def add_promise(report: Report, controller: Controller) -> None:
+    """Lead a report with `risk.rate`, where the controller has been in charge under it."""
+    report.data["promise"] = None
+    if (promise := controller.promise) is not None and promise.steps:
+        limits = [asdict(limit) | {"kept": limit.kept} for limit in promise.limits]
+        report.data["promise"] = asdict(promise) | {"kept": promise.kept, "limits": limits}
+        lead_with_risk(report, str(promise))
+        report.sections.append(limits_section(limits))
+
+
+def lead_with_risk(report: Report, promise: str) -> None:
+    """The promise takes the place of the plain count, which also has the steps on the way in."""
+    report.summary.pop("Violations", None)
+    report.summary = {"Risk": promise} | report.summary
+    if early := report.data.get("violations_on_the_way_in"):
+        report.summary["On the way in"] = f"{early} steps until the state was within its limits"
+
+
 def add_model(report: Report, controller: Controller) -> None:
-    """Add what a controller has learned, and what it can guarantee."""
+    """Add what a controller has chosen and learned, and what the theorem says of it."""
     config, model, certificate = controller.config, controller.model, controller.certificate
-    report.summary["Certificate"] = str(certificate or "not certified: there is no model.")
-    report.data |= {"certificate": certificate, "model": None}
+    report.data |= {"certificate": certificate, "model": None, "stability": controller.stability}
+    report.data["choices"] = list(controller.choices.items())
     report.warnings += controller.warnings
     if model is None or certificate is None:
         return
     report.data["model"] = vars(model) | {"regressors": Layout(config).labels()}
+    if controller.choices:
+        report.sections.append(choices_section(controller.choices))
     text = "Each column is a state's next value: a coefficient, and the models' standard deviation."
     conditions = Table(["A certificate assumes"], [[c] for c in certificate.conditions])
+    theorem = "The paper's theorem about a single plan needs far more data than control does."
     report.sections += [
-        Section("Model", text, model_table(config, model)),
-        Section("Certificate", str(certificate), conditions),
+        Section(
+            "Model", f"{controller.stability or ''} {text}", model_table(config, model), folded=True
+        ),
+        Section("Certificate", f"{theorem} Here it is {certificate}", conditions, folded=True),
     ]
+
+
+def limits_section(limits: Sequence[Mapping[str, Any]]) -> Section:
+    """The record of each limit."""
+    keys = ("name", "steps", "violations", "allowance", "margin", "worst_excursion")
+    rows = [[*(limit[key] for key in keys), "yes" if limit["kept"] else "NO"] for limit in limits]
+    header = ["limit", "steps", "beyond it", "allowed", "margin", "worst excursion", "kept"]
+    text = "A positive margin keeps plans further from a limit; a negative one gives room back."
+    return Section("The limits", text, Table(header, rows))
+
+
+def choices_section(choices: Mapping[str, Any]) -> Section:
+    """What `tuning.auto` chose."""
+    rows = [
+        [key, value if isinstance(value, float | str) else json.dumps(value)]
+        for key, value in choices.items()
+    ]
+    text = "Chosen from the data. State any of these to keep it."
+    return Section("Settings chosen", text, Table(["setting", "value"], rows))
 
 
 def model_table(config: Config, model: Estimate) -> Table:

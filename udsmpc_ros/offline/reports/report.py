@@ -24,13 +24,17 @@ class Table(NamedTuple):
 
 @dataclass
 class Section:
-    """A part of the page. `image` is a PNG, which is also saved where it has a `file` name."""
+    """A part of the page. `image` is a PNG, which is also saved where it has a `file` name.
+
+    A `folded` one holds details, and opens on a click.
+    """
 
     title: str
     text: str = ""
     table: Table | None = None
     image: bytes | None = None
     file: str = ""
+    folded: bool = False
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """A closed-loop run, whether simulated or heard from the nodes, and its report."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,9 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.controller.limits import Limits
 from udsmpc_ros.controller.step import MODES
 from udsmpc_ros.offline.reports import plots
+from udsmpc_ros.offline.reports.models import choices_section, lead_with_risk, limits_section
 from udsmpc_ros.offline.reports.report import Report, Section, Table, cell
+from udsmpc_ros.tuning.auto import is_tracked
 
 
 @dataclass
@@ -40,7 +43,9 @@ def figures(config: Config, run: Run) -> dict[str, Any]:
     controlled = run.controlled[:-1]
     x, u, reference = run.x[1:][controlled], run.u[:-1][controlled], run.reference[:-1][controlled]
     outside = Limits(config).violated(x, u)
-    cost = (x - reference) ** 2 @ config.of_states("weight")
+    errors, angles = x - reference, config.of_states("wrap") > 0
+    errors[:, angles] = (errors[:, angles] + np.pi) % (2 * np.pi) - np.pi
+    cost = errors**2 @ (config.of_states("weight") * is_tracked(config))
     if not config.tracking.offset_free:
         cost += u**2 @ config.of_inputs("weight")
     return {
@@ -81,11 +86,12 @@ def describe_violations(found: dict[str, Any]) -> str:
 def plot(config: Config, run: Run) -> bytes:
     """States, references, limits and inputs."""
     axes, n = plots.panels(config.states + config.inputs), len(config.states)
-    for i, name in enumerate(config.states):
+    reference = np.where(run.controlled[:, None], run.reference, np.nan)
+    for i in range(n):
         axes[i].plot(run.time, run.x[:, i], color=plots.BLUE, linewidth=1, label="state")
-        if config.signals[name].weight:
+        if is_tracked(config)[i]:
             look = {"color": plots.GREY, "linestyle": ":", "label": "reference"}
-            axes[i].step(run.time, run.reference[:, i], where="post", **look)
+            axes[i].step(run.time, reference[:, i], where="post", **look)
     for panel, u in zip(axes[n:], run.u.T):
         panel.step(run.time, u, where="post", color=plots.GREEN, linewidth=1, label="input")
     for panel, name in zip(axes, config.states + config.inputs):
@@ -108,3 +114,18 @@ def run_report(title: str, config: Config, run: Run, image_file: str) -> Report:
     table = Table(["time", *config.states, *config.inputs, "mode", "step_time"], columns)
     picture = Section("States, limits and inputs", image=plot(config, run), file=image_file)
     return Report(title, summary, found, sections=[picture], csv=table)
+
+
+def add_status(report: Report, status: dict[str, str]) -> None:
+    """Add what a node's diagnostics said at the end of a run. The promise comes first."""
+    if status["promise_kept"]:
+        lead_with_risk(report, status["promise"])
+        report.sections.append(limits_section(json.loads(status["limits"])))
+    if choices := json.loads(status["choices"]):
+        report.sections.append(choices_section(choices))
+    verdict = "certified" if status["certified"] == "true" else "not certified yet"
+    report.summary["The theorem"] = f"{verdict}, with N = {status['scenarios']}; the page says more"
+    report.sections.append(
+        Section("Certificate", f"{status['certificate']} {status['conditions']}")
+    )
+    report.warnings += [text for text in (status["warnings"], status["reason"]) if text]

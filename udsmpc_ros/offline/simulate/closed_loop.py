@@ -7,7 +7,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller import Controller
+from udsmpc_ros.controller import Controller, Step
 from udsmpc_ros.controller.driver import Driver
 from udsmpc_ros.controller.step import MODES
 from udsmpc_ros.data.layout import Layout
@@ -35,7 +35,7 @@ class Simulation:
                 "give `data` to simulate on the learned models."
             )
         self._controller, self._plant = controller, plant
-        self._driver = Driver(controller, self._send, lambda: self._now, timed=False)
+        self._driver = Driver(controller, self._send, lambda: self._now, live=False)
         self._now = self._heard_at = 0.0
         self._u = self._sent = config.of_inputs("safe")
         self._step = controller.interrupt("No state has come yet.")
@@ -81,14 +81,14 @@ class Simulation:
         self.messages[k] = np.concatenate([[self._now], seen, self._sent, self._measured])
         return tick.seconds if tick is not None and controller.model is model else math.nan
 
-    def _send(self, u: Array) -> Array:
-        self._u = self._sent = u
-        return u
+    def _send(self, step: Step) -> Array:
+        self._u = self._sent = step.u
+        return step.u
 
 
 def in_charge(config: Config) -> Config:
     """The settings for a controller that drives a simulated plant, and hears nothing back."""
-    keys = ("applied_topic", "applied_type", "applied_field")
+    keys = ("applied_topic", "applied_type", "applied_field", "base_topic")
     read_back = {f"signals.{name}.{key}": None for name in config.inputs for key in keys}
     return config.updated({"shadow": False, **read_back})
 

@@ -8,7 +8,7 @@ from udsmpc_ros.config import Config, SimulatorConfig
 from udsmpc_ros.controller import Controller
 from udsmpc_ros.data.logs.bags.writer import check_free, write_bag
 from udsmpc_ros.errors import ConfigError
-from udsmpc_ros.offline.reports.models import add_model
+from udsmpc_ros.offline.reports.models import add_model, add_promise
 from udsmpc_ros.offline.reports.progress import progress
 from udsmpc_ros.offline.reports.report import Report
 from udsmpc_ros.offline.reports.run import run_report
@@ -31,8 +31,9 @@ def simulate(config: Config, plant: SimulatorConfig | None, steps: int, bag: Pat
         title = "Simulation on the linear plant"
         simulation = Simulation(controller, LinearPlant(plant))
     run = simulation.run(steps, progress(range(steps), "simulate"))
-    report = run_report(title, config, run, "simulate.png")
+    report = run_report(title, controller.config, run, "simulate.png")
     report.data["plant"] = "learned" if plant is None else "linear"
+    add_promise(report, controller)
     add_model(report, controller)
     if len(run.time) < steps:
         report.warnings.append(f"The plant diverged, and the run ends after {len(run.time)} steps.")

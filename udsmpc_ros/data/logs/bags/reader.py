@@ -47,7 +47,7 @@ def read_bag(path: Path, config: Config) -> Recording:
                 )
     events = events[np.argsort(events[:, 1], kind="stable")]
     events[:, 1] = _on_the_plants_clock(events, len(config.states))
-    sampler = Sampler(config)
+    sampler = Sampler(config, recorded=True)
     return record(str(path), config, sampler, _samples(sampler, events), bag.notes)
 
 

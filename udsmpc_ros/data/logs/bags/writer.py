@@ -61,7 +61,7 @@ def _message(store: Any, route: Route, values: Array, now: int) -> Any:
         if key is None:
             setattr(owner, name, type(old)(values[place]))
             continue
-        index = path.place_for(owner, key)
+        index = path.place_for(owner, message, key)
         grown = np.pad(old, (0, max(index + 1 - len(old), 0)))
         grown[index] = values[place]
         setattr(owner, name, grown)

@@ -95,3 +95,83 @@ def test_the_certified_risk_holds_on_another_plant():
         risks.append(violated.mean())
     assert 0 < np.mean(risks) <= controller.certificate.epsilon
     assert np.mean(np.array(risks) > 0.15) <= 0.4
+
+
+def kicked(rng, shape):
+    return rng.normal(0, 0.01, shape) + 0.15 * (rng.random(shape) < 0.02) * rng.choice(
+        [-1, 1], shape
+    )
+
+
+def recorded(noise, steps=7000, seed=0, law=lambda x, u: 0.8 * x + 0.5 * u):
+    rng = np.random.default_rng(seed)
+    x, u = [0.0], rng.uniform(-0.5, 0.5, steps)
+    for now, eta in zip(u, noise(rng, steps)):
+        x.append(law(x[-1], now) + eta)
+    return Trajectory(np.c_[x], np.c_[u])
+
+
+def pressing(**changes):
+    """Certifiable from 7,000 samples, with a reference beyond the limit."""
+    fixed = {"horizon": 3, "scenarios": 1500, "slack.shared": True, "learning.refresh": np.inf}
+    fixed |= {"signals.y": {"max": 0.5, "reference": 2}, "tracking.offset_free": False}
+    return scalar(**changes).updated(fixed)
+
+
+def gaussian(rng, shape):
+    return rng.normal(0, 0.01, shape)
+
+
+@pytest.mark.parametrize("noise", [kicked, lambda rng, shape: 0.01 * rng.standard_t(2.5, shape)])
+def test_the_true_risk_of_covered_plans_under_kicks_and_heavy_tails(noise):
+    rng, risks = np.random.default_rng(0), []
+    for seed in range(8):
+        controller = Controller(pressing(seed=seed), recorded(noise, seed=seed))
+        if (step := controller.step([0.2])).covered:
+            eta, x, violated = noise(rng, (50_000, 3)), 0.2, False
+            for u, now in zip((step.plan.Gamma[:, 0] + eta @ step.plan.Lambda.T).T, eta.T):
+                x = 0.8 * x + 0.5 * u + now
+                violated = violated | (x > 0.5)
+            risks.append(violated.mean() / controller.certificate.epsilon)
+    assert len(risks) >= 4
+    assert 0 < max(risks) <= 1
+
+
+def test_what_is_set_aside_counts_against_the_risk():
+    run = recorded(gaussian)
+    clean = Controller(pressing(), run).certificate
+    run.x[50::100] += 1
+    glitched = Controller(pressing(), run).certificate
+    assert (clean.certified, glitched.certified) == (True, False)
+    assert glitched.epsilon == pytest.approx(clean.epsilon + 3 * 0.01, abs=0.003)
+
+
+def test_a_state_far_outside_the_data_is_not_covered():
+    controller = Controller(pressing(), recorded(gaussian))
+    assert controller.step([0.2], learn=False).covered
+    step = controller.step([-2.5], learn=False)
+    assert (step.plan.slack, step.covered) == (0, False)
+    assert "far outside the data" in step.uncovered
+
+
+def test_steps_are_not_covered_once_the_noise_has_grown():
+    controller, rng, x, covered = (
+        Controller(pressing(), recorded(gaussian)),
+        np.random.default_rng(1),
+        0.4,
+        [],
+    )
+    for k in range(600):
+        step = controller.step([x])
+        covered.append(step.covered)
+        x = 0.8 * x + 0.5 * step.u[0] + rng.normal(0, 0.01 if k < 400 else 0.04)
+    assert np.mean(covered[:400]) > 0.98
+    assert not any(covered[420:])
+
+
+def test_a_step_whose_margin_has_loosened_a_limit_is_not_covered():
+    controller = Controller(pressing(risk__rate=0.1), recorded(gaussian))
+    first = controller.step([0.4])
+    second = controller.step([0.32 + 0.5 * first.u[0]])
+    assert controller.promise.limits[0].margin < 0
+    assert (first.covered, second.uncovered) == (True, "A margin has loosened a limit.")

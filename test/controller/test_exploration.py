@@ -1,0 +1,52 @@
+"""Exploration under `tuning.auto`."""
+
+import numpy as np
+import pytest
+
+from udsmpc_ros import Config, Controller
+
+
+def explore(plant, start, running_at, noise, law=None, **signals):
+    roles = {"period": 1, "states": ["y"], "inputs": ["v"], "signals": signals}
+    config = Config.from_dict(roles | {"seed": 0, "tuning.auto": True, "explore.enabled": True})
+    controller, rng, x, rows = Controller(config), np.random.default_rng(0), start, []
+    u = running_at
+    while True:
+        y = x + rng.normal(0, noise)
+        step = controller.step([y], applied=[u], base=law and [law(y)])
+        if step.mode != "explore":
+            return step, *np.transpose(rows)
+        u = step.u[0]
+        rows.append((y, u))
+        x = plant(x, u)
+
+
+@pytest.mark.parametrize("balance", [50, 47])
+def test_an_integrator_is_explored_gently_from_where_it_runs_and_within_its_limits(balance):
+    signals = {"y": {"reference": 60, "min": 20, "max": 70}, "v": {"min": 0, "max": 100}}
+    step, y, u = explore(lambda x, u: x + 0.05 * (u - balance), 60, 50, 0.1, **signals)
+    assert step.mode == "control"
+    assert np.abs(u[:10] - 50).max() <= 1 < 4 < np.abs(u - 50).max()
+    assert 20 < y.min() < y.max() < 70
+
+
+def test_it_finds_the_time_scale():
+    def hold(pole):
+        signals = {"y": {"reference": 0}, "v": {"min": -1, "max": 1}}
+        _, _, u = explore(lambda x, u: pole * x + (1 - pole) * u, 0, 0, 0.01, **signals)
+        return np.diff(np.flatnonzero(np.diff(np.sign(u))))[-6:].mean()
+
+    assert hold(0.98) > 4 * hold(0.5)
+
+
+def test_an_unstable_plant_is_probed_under_another_controller_and_then_taken_over():
+    signals = {"y": {"reference": 0}, "v": {"min": -5, "max": 5, "probe": 0.2}}
+    step, y, u = explore(lambda x, u: 1.1 * x + 0.2 * u, 0, 0, 0.002, lambda y: -2 * y, **signals)
+    assert step.mode == "control"
+    assert np.abs(u + 2 * y).max() == pytest.approx(0.2)
+
+
+def test_a_dead_plant_gives_no_model_and_exploration_ends():
+    step, _, _ = explore(lambda x, u: 0, 0, 0, 0.01, y={"reference": 0}, v={"min": -1, "max": 1})
+    assert step.mode == "safe"
+    assert "Exploration has stopped" in step.reason

@@ -1,0 +1,54 @@
+"""Set-points from topics: all states on `~/reference`, or each from a topic of its own."""
+
+import numpy as np
+from rclpy.node import Node
+from std_msgs.msg import Float64MultiArray
+
+from udsmpc_ros.controller import Controller
+from udsmpc_ros.data.live.routes import references
+from udsmpc_ros.nodes.controller.inputs import Inputs, Reading
+from udsmpc_ros.nodes.controller.topic_watch import wrong_types
+from udsmpc_ros.nodes.endpoints import subscribe
+
+_TOPIC = "~/reference"
+# Past this, squares overflow.
+_HUGE = 1e100
+
+
+class References:
+    """A message that cannot be used leaves the old set-point, and a warning until the next."""
+
+    def __init__(self, node: Node, controller: Controller) -> None:
+        self._node, self._controller, self._refusal = node, controller, ""
+        self._states = controller.config.states
+        subscribe(node, Float64MultiArray, _TOPIC, self._on_array)
+        self._inputs = Inputs(
+            node, controller.config, references(controller.config), self._on_fields
+        )
+
+    def problems(self, now: float) -> list[str]:
+        """What is wrong with the topics, and with their last message."""
+        problems = wrong_types(self._node, _TOPIC, "std_msgs/msg/Float64MultiArray")
+        if problems:
+            problems[-1] += " For another type, set signals.NAME.reference_topic."
+        problems += self._inputs.problems(now, 0.0, set(self._states))
+        return [*problems, self._refusal] if self._refusal else problems
+
+    def _on_array(self, message: Float64MultiArray) -> None:
+        count, values = len(self._states), np.array(message.data)
+        if len(values) == 0 or len(values) % count or not np.all(np.abs(values) < _HUGE):
+            self._refusal = (
+                f"A reference of {len(values)} numbers was refused; it needs {count} "
+                "finite numbers, or that many for each period."
+            )
+            return
+        self._refusal = ""
+        self._controller.set_reference(dict(zip(self._states, values.reshape(-1, count).T)))
+
+    def _on_fields(self, readings: list[Reading]) -> None:
+        newest = {self._states[place]: value for values, _ in readings for place, value in values}
+        if refused := [name for name, value in newest.items() if not abs(value) < _HUGE]:
+            self._refusal = f"The reference of {refused[0]} was refused; it must be finite."
+        else:
+            self._refusal = ""
+            self._controller.set_reference(newest)
