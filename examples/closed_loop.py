@@ -20,7 +20,7 @@ from udsmpc_ros.offline.reports.run import Run, add_status, run_report
 EXAMPLES: dict[str, tuple[type[Rig], int]] = {
     "tclab": (TclabRig, 250),
     "arm": (ArmRig, 0),
-    "base": (BaseRig, 0),
+    "base": (BaseRig, 3),
 }
 
 

@@ -40,8 +40,9 @@ def test_the_arm_explores_within_its_limit_and_starts_without_a_jerk(seed):
     _, _, data = explored(ArmRig, seed)
     assert data.x[:, 1].max() < 0.7
     efforts = np.vstack([data.u[-1], run(ArmRig, "UD-SMPC", seed).u[:50]])
-    # No move is larger than those of the exploration before it.
-    assert (np.abs(np.diff(efforts, axis=0)).max(0) <= np.abs(np.diff(data.u, axis=0)).max(0)).all()
+    moves = np.abs(np.diff(efforts, axis=0)) / [30, 16]
+    assert moves[0].max() <= 0.03 + 1e-9
+    assert moves.max() < 0.15
 
 
 @pytest.mark.parametrize(("name", "steps", "tolerance"), [("tclab", 58, 0.5), ("arm", 150, 0.03)])

@@ -131,7 +131,7 @@ def test_of_a_burst_only_the_newest_is_acted_on_and_the_loop_stays_calm():
             bench.driver.receive([(0, y)], stamp)
     assert len(bench.sent) - count == 20
     assert states == pytest.approx([0.2] * 80, abs=0.02)
-    assert "not one period apart" in bench.driver.sampler.advice()[0]
+    assert "or in bursts" in bench.controller.warnings[0]
 
 
 STAMPS = {

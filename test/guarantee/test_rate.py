@@ -16,7 +16,7 @@ A, B = np.array([[0.8]]), np.array([[0.5]])
 @settings(max_examples=150)
 @given(
     st.floats(0.005, 0.4),
-    st.lists(st.tuples(st.floats(-70, 70), st.booleans(), st.integers(1, 40)), max_size=40),
+    st.lists(st.tuples(st.floats(-53, 53), st.booleans(), st.integers(1, 40)), max_size=40),
 )
 def test_the_bound_holds_under_any_disturbances_that_some_margin_covers(rate, stretches):
     """Two limits. The state sits at one, less its margin, plus whatever an adversary adds."""
@@ -87,7 +87,7 @@ def test_a_limit_that_cannot_be_held_is_named_and_winds_nothing_up():
 
 
 def test_margins_are_saved_with_the_buffer(tmp_path):
-    controller = trained()
+    controller = trained(risk__rate=0.3)
     drive(controller, 300, [0.0], A, B)
     controller.save(tmp_path / "rig.npz")
     again = Controller(controller.config, tmp_path / "rig.npz")

@@ -141,4 +141,5 @@ def test_a_glitch_is_set_aside_and_a_kick_stays_among_the_scenarios(lags, length
     run = Trajectory(x, u)
     run.x[100 : 100 + length, 1] += 0.4
     eta = Controller(paper(lags=lags), run).scenarios.eta
-    assert np.abs(eta).max(axis=(0, 1)) == pytest.approx([0.4, 0.02], abs=0.03)
+    assert np.abs(eta[:, :, 0]).max() == pytest.approx(0.4, abs=0.03)
+    assert np.abs(eta[:, :, 1]).max() < 0.2

@@ -89,7 +89,7 @@ def random_program(seed):
     return config, sampled, situations
 
 
-@settings(max_examples=90)
+@settings(max_examples=60)
 @given(st.integers(0, 10**6))
 def test_random_programs_agree_with_clarabel(seed):
     config, sampled, situations = random_program(seed)

@@ -132,10 +132,10 @@ def test_a_reference_from_any_field_signals_by_name_and_the_promise(sandbox, sta
 
 @pytest.mark.parametrize("auto", [False, True])
 def test_its_own_dump_starts_it_and_what_comes_later_wins(sandbox, start, auto):
-    def dump():
-        names = sandbox.call(ListParameters, f"{NODE}/list_parameters").result.names
+    def dump(node):
+        names = sandbox.call(ListParameters, f"{node}/list_parameters").result.names
         values = sandbox.call(
-            GetParameters, f"{NODE}/get_parameters", GetParameters.Request(names=names)
+            GetParameters, f"{node}/get_parameters", GetParameters.Request(names=names)
         ).values
         return dict(zip(names, map(parameter_value_to_python, values)))
 
@@ -143,18 +143,16 @@ def test_its_own_dump_starts_it_and_what_comes_later_wins(sandbox, start, auto):
     assert set_parameter(sandbox, "signals.x1.max", "inf").successful
     assert set_parameter(sandbox, "risk.beta", "1e-5").successful
     assert not set_parameter(sandbox, "risk.beta", "small").successful
-    before = dump()
+    before = dump(NODE)
     assert (before["lags"] is None) == auto
     (file := sandbox.folder / "dump.yaml").write_text(
         yaml.dump({"/**": {"ros__parameters": before}})
     )
     process.stop()
-    sandbox.wait_for(lambda: NODE not in sandbox.node.get_node_names(), "the first node to go")
-    words = ("-p", "horizon:=9", "--params-file", file, "-p", "seed:=7")
+    words = ("-p", "horizon:=9", "--params-file", file, "-p", "seed:=7", "-r", "__node:=second")
     sandbox.start_module("udsmpc_ros.nodes.run", "controller", "--ros-args", *words, "--")
-    sandbox.status = {}
-    wait_for_mode(sandbox, "safe")
-    assert dump() == before | {"signals.x1.max": math.inf, "risk.beta": 1e-5, "seed": 7}
+    assert (before["signals.x1.max"], before["risk.beta"]) == (math.inf, 1e-5)
+    assert dump("second") == before | {"seed": 7}
 
 
 def message_for(**signal):

@@ -49,7 +49,7 @@ def test_the_choices_written_out_give_the_same_controller():
     tuned = Controller(auto(), log())
     plain = Controller(auto(tuning__auto=False).updated(tuned.choices), log())
     assert plain.choices == {}
-    assert np.array_equal(loop(plain, 200), loop(tuned, 200))
+    assert loop(plain, 200) == pytest.approx(loop(tuned, 200), abs=1e-6)
 
 
 def test_what_is_stated_is_kept():

@@ -77,6 +77,8 @@ class Setting:
         return value
 
     def _number(self, key: str, value: Any, whole: bool) -> float:
+        if self.infinite and isinstance(value, str) and value in ("inf", "+inf", "-inf"):
+            value = float(value)  # As `ros2 param` writes it.
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ConfigError(
                 f"{key} holds {value!r} where it needs a number; write one such as 0.5 or 1e-5, "

@@ -148,7 +148,8 @@ class Tracking:
     ramp: int = setting(
         "integer",
         0,
-        "On taking over, the reference moves from the state to the set-point in this time.",
+        "On taking over, the reference moves from the state to the set-point in this time, and "
+        "the first inputs are eased in.",
         unit="periods",
         at_least=0,
         live=True,

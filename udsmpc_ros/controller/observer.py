@@ -14,6 +14,8 @@ from udsmpc_ros.learning.load import LoadEstimate
 # A reading is held back for one step if it is off by so many standard deviations, and by this
 # multiple of the largest disturbance in any scenario.
 _GLITCH, _BEYOND_SCENARIOS = 12.0, 2.0
+# A jump within this many radians of a whole turn looks like an angle that wraps.
+_NEARLY_A_TURN = 0.3
 # Only a model that has just predicted this many readings may doubt the next.
 _TRUSTED_AFTER = 3
 
@@ -80,7 +82,7 @@ class Observer:
             self._predicted += 1
         else:
             self.wrapping |= {
-                i for i, e in enumerate(errors) if abs(abs(e) - math.tau) < self._gates[i] < 1
+                i for i, e in enumerate(errors) if abs(abs(e) - math.tau) < _NEARLY_A_TURN
             }
             is_trusted, self._predicted = self._predicted >= _TRUSTED_AFTER, 0
             if is_trusted:

@@ -27,7 +27,7 @@ class Reference:
             and not config.stated(f"signals.{name}.reference")
         }
         #: The state at the last take-over, and the periods since.
-        self._start, self._since = self._ahead[0], math.inf
+        self._start, self.since_take_over = self._ahead[0], math.inf
 
     def set(self, references: Mapping[str, ArrayLike]) -> None:
         """Replace the references of some states, or raise and change nothing."""
@@ -51,7 +51,7 @@ class Reference:
 
     def take_over(self, x: Array) -> None:
         """Start `tracking.ramp` from this state."""
-        self._start, self._since = x, 0
+        self._start, self.since_take_over = x, 0
         if self._awaited:
             self.set({name: x[self._states.index(name)] for name in self._awaited})
 
@@ -65,10 +65,12 @@ class Reference:
                 path = np.unwrap(np.atleast_1d(aim[..., i]))
                 path += nearest(path[0], x[i]) - path[0]
                 aim[..., i] = path if aim.ndim == 2 else path[0]
-        if self._since < ramp:
+        if self.since_take_over < ramp:
             start = self._start.copy()
             start[self._angles] = [nearest(start[i], x[i]) for i in self._angles]
-            share = np.minimum((self._since + 1 + np.arange(config.horizon)) / ramp, 1)[:, None]
+            share = np.minimum((self.since_take_over + 1 + np.arange(config.horizon)) / ramp, 1)[
+                :, None
+            ]
             aim = start + share**2 * (3 - 2 * share) * (aim - start)  # It starts and ends at rest.
         return aim
 
@@ -77,7 +79,7 @@ class Reference:
         if self._used and len(self._ahead) > 1:
             self._ahead = self._after(periods)
         self._used = True
-        self._since += periods
+        self.since_take_over += periods
 
     def _after(self, periods: int) -> Array:
         return self._ahead[min(periods, len(self._ahead) - 1) :]

@@ -1,5 +1,6 @@
 """A refresh: select the data, tune, build and warm the program. It can run in another process."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -109,8 +110,9 @@ class Refresh:
                 config, data = self._reordered(config, data)
             if tuning is None or data.is_new or tuning.basis != basis_of(self.stated):
                 order = {"lags": config.lags, "delay": config.delay}
-                tuning = tune(self.stated, order, data, self.sources, self.problem, tuning)
-                if data.is_new and not tuning.uncertainty <= self.uncertainty:
+                most = self.uncertainty if data.is_new else math.inf
+                tuning = tune(self.stated, order, data, self.sources, self.problem, tuning, most)
+                if not tuning.uncertainty <= most:
                     data.quality.problems.append(
                         _too_uncertain(self.stated, data, tuning, self.uncertainty)
                     )

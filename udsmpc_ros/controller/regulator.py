@@ -23,6 +23,9 @@ _LEAST_SCALE = 1e-6
 # The Riccati tail knows no limits, so a reference far past one would outweigh the slack. It is
 # brought to this many standard deviations past the limit, which still presses on it.
 _PULL = 10.0
+# The first move after taking over is at most this share of an input's range. That grows by this
+# factor a step, and is the whole range after so many: soon enough for an unstable plant.
+_FIRST_MOVE, _EASING, _EASING_STEPS = 0.03, 1.25, 16
 # The fewest steps that a state is given to come back within a limit.
 _LEAST_PATIENCE = 10
 
@@ -66,10 +69,16 @@ class Regulator:
     @property
     def warnings(self) -> list[str]:
         """What the steps have shown to be wrong."""
-        return [
+        notes = [
             f"{name} has jumped by a whole turn. If it is an angle, set signals.{name}.wrap: true."
             for name in (self._config.states[i] for i in sorted(self._observer.wrapping))
         ]
+        if self._expected_periods > 1:
+            notes.append(
+                f"States come {self._expected_periods} periods apart, or in bursts, so each input "
+                "is held that long. Mend the link, or lengthen period."
+            )
+        return notes
 
     def restart_counts(self) -> None:
         """Count violations from now."""
@@ -113,7 +122,7 @@ class Regulator:
         is_beyond = max(excesses, default=0.0) > 0
         self._controlled += 1
         self._violations += is_beyond
-        if config.risk.rate is not None and not (config.shadow or self._actuators.overridden):
+        if config.risk.rate is not None and self._was_ours(u):
             saturated = is_beyond and self._actuators.is_saturated(self._previous)
             self.margins.count(
                 excesses, () if self._plan is None else self._plan._pressed, saturated
@@ -153,6 +162,8 @@ class Regulator:
         elif self._learning.dither_left and self._dither.any():
             step.u = step.u + self._rng.uniform(-self._dither, self._dither)
             step.uncovered = "The input has dither added."
+        elif (eased := self._eased(step.u, previous)) is not step.u:
+            step.u, step.uncovered = eased, "The input is being eased in."
         elif overridden:
             step.uncovered = "The input is overridden."
         else:
@@ -180,6 +191,22 @@ class Regulator:
         if self.planner is None or self._history.is_empty:
             return None
         return self.planner.program.next_states(self._observer.z(), u, self._observer.load)
+
+    def _was_ours(self, u: Array) -> bool:
+        """Whether the promise answers for a step. In shadow mode, only if ours did act."""
+        if self._config.shadow:
+            return bool(np.allclose(u, self._actuators.last, rtol=1e-6, atol=0))
+        return not self._actuators.overridden
+
+    def _eased(self, u: Array, previous: Array) -> Array:
+        """`u`, or a smaller move toward it early in `tracking.ramp`, when the rig may be moving."""
+        config, since = self._config, self.reference.since_take_over
+        if since >= min(config.tracking.ramp, _EASING_STEPS):
+            return u
+        most = _FIRST_MOVE * _EASING**since * (config.of_inputs("max") - config.of_inputs("min"))
+        return (
+            u if (np.abs(u - previous) <= most).all() else u.clip(previous - most, previous + most)
+        )
 
     def _why_uncovered(self, planner: Planner, situation: Situation, plan: Plan) -> str:
         if not planner.certificate.certified:

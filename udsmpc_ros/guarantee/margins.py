@@ -9,8 +9,8 @@ and the scenarios must stay  margin = scale sinh(q / E)  inside the limit. Summi
     violations <= rate steps + q_now - q_start,
 
 on any plant and under any noise. So the promise is kept for as long as q stays below its ceiling,
-which it does if some margin up to scale sinh(ceiling / E) stops the violations. It is the idea
-of adaptive conformal inference.
+which it does if the largest margin is enough to stop the violations. It is the idea of
+adaptive conformal inference.
 """
 
 import math
@@ -25,7 +25,8 @@ from udsmpc_ros.guarantee.promise import LimitRecord, Promise
 
 # E: so many violations multiply a large margin by e. Fewer would make it jumpy, and more slow.
 _E_FOLD = 3.0
-#: The largest debt, at which the margin is 74 times its scale. It is the promise's reserve.
+#: The largest debt, which is the promise's reserve. One violation below it, the margin has
+#: reached its largest, 53 times its scale.
 CEILING = 15.0
 # The scale of a margin, in standard deviations of the one-step disturbance.
 _SCALE = 3.0
@@ -101,7 +102,7 @@ class Margins:
             if j in pressed:
                 account.debt = max(account.debt - self._rate / len(pressed), -CEILING)
             if not (saturated and account.run > 1):
-                account.level = min(account.debt, CEILING)
+                account.level = min(account.debt, CEILING - 1)
         self._steps += 1
         self._violations += is_counted
         self._allowed += self._rate
@@ -123,7 +124,7 @@ class Margins:
         self._accounts = {}
         for name, saved in debts.items():
             debt = min(max(saved, -CEILING), CEILING)
-            self._accounts[name] = _Account(debt, debt, CEILING - debt)
+            self._accounts[name] = _Account(debt, min(debt, CEILING - 1), CEILING - debt)
         self._in_order = [self._accounts.setdefault(n, _Account()) for n in self._limits.names]
         self._steps, self._violations, self._allowed = 0, 0, 0.0
         self.take_over()

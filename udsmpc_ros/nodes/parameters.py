@@ -1,5 +1,6 @@
 """Settings as ROS parameters: from the command line, and declared on a node."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -81,5 +82,4 @@ def as_meant(value: Any, spec: Setting | None) -> Any:
     """A value that was set. `ros2 param` sends `1e-5`, `inf` and an unset one's null as text."""
     if not isinstance(value, str) or spec is None or spec.kind not in ("number", "integer"):
         return value
-    words = {"inf": ".inf", "+inf": ".inf", "-inf": "-.inf", "none": "null"}
-    return read_scalar(words.get(value.lower(), value))
+    return None if value == "None" else read_scalar(re.sub(r"^([-+]?)inf$", r"\1.inf", value))

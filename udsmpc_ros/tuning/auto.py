@@ -106,8 +106,12 @@ def tune(
     sources: Sources,
     problem: Problem,
     in_force: Tuning | None,
+    most_uncertainty: float,
 ) -> Tuning:
-    """The weights, the load gain and the horizon, for the models of `data` with this order."""
+    """The weights, the load gain and the horizon, for the models of `data` with this order.
+
+    A result whose uncertainty is above the most is rough, and only fit to be refused.
+    """
     choices = dict(order)
     is_comparable = in_force is not None and in_force.basis == basis_of(stated)
     spreads = _spreads(with_choices(stated, order), data)
@@ -120,7 +124,8 @@ def tune(
         choices |= {f"signals.{name}.weight": 0.0, f"signals.{name}.rate_weight": 0.0}
     task = _task(stated, with_choices(stated, choices), data, sources, problem, spreads)
     tuner = Tuner(task)
-    best = tuner.best(None if stated.leaves("tracking.load_gain") else stated.tracking.load_gain)
+    load_gain = None if stated.leaves("tracking.load_gain") else stated.tracking.load_gain
+    best = tuner.best(load_gain, most_uncertainty)
     if in_force is not None and is_comparable:
         old = with_choices(stated, in_force.choices)
         rating = tuner.rate(old.of_inputs("rate_weight"), old.tracking.load_gain)

@@ -40,6 +40,8 @@ _FAR_OUTSIDE = 15.0
 _LOST = 10.0
 # An unstable plant needs some activity. It gets this multiple of the least that holds it.
 _HEADROOM = 1.3
+# No other load gain brings the uncertainty down by this factor.
+_HOPELESS = 1.3
 # The horizon covers the time in which this share of a set-point step's error has passed.
 _SETTLED = 0.8
 
@@ -85,17 +87,30 @@ class Tuner:
         self._laws: dict[bytes, Array] = {}
         self._plants = _plants(self._layout, task.nominal, task.samples)
 
-    def best(self, load_gain: float | None) -> Rating:
-        """The best candidate, for any load gain unless one is given."""
+    def best(self, load_gain: float | None, most_uncertainty: float) -> Rating:
+        """The best candidate, for any load gain unless one is given.
+
+        It starts at a usual gain, and goes each way until the error has risen twice. Where the
+        first candidate shows the models to be far too uncertain, that one is returned.
+        """
         gains = _LOAD_GAINS if load_gain is None else (load_gain,)
-        if not self._task.free.any():
-            return min((self.rate(self._rung(0), gain) for gain in gains), key=self._rank)
         limit = self._task.config.tuning.activity
-        least = min(self._activity(rung, gains[0]) for rung in _RUNGS[:: 2 * _RUNGS_A_DECADE])
-        limit = limit if least < limit else _HEADROOM * least
-        return min(
-            (self._best_rung(gain, limit) for gain in gains), key=lambda r: self._rank(r, limit)
-        )
+        if self._task.free.any():
+            least = min(self._activity(rung, gains[0]) for rung in _RUNGS[:: 2 * _RUNGS_A_DECADE])
+            limit = limit if least < limit else _HEADROOM * least
+        usual = len(gains) // 2
+        best = self._best_rung(gains[usual], limit)
+        if best.uncertainty > _HOPELESS * most_uncertainty:
+            return best
+        for others in (gains[usual + 1 :], gains[:usual][::-1]):
+            worse = 0
+            for gain in others:
+                rating = self._best_rung(gain, limit)
+                if _rank(rating, limit) < _rank(best, limit):
+                    best, worse = rating, 0
+                elif (worse := worse + 1) == 2:
+                    break
+        return best
 
     def rate(self, rate_weights: Array, load_gain: float) -> Rating:
         """Rate one candidate."""
@@ -127,11 +142,10 @@ class Tuner:
         activity = self._activity_of(of_noise[0])
         return Rating(float(error), activity, rate_weights, load_gain, settling, uncertainty)
 
-    def _rank(self, rating: Rating, limit: float | None = None) -> tuple[float, float]:
-        return max(rating.activity, limit or self._task.config.tuning.activity), rating.error
-
     def _best_rung(self, gain: float, limit: float) -> Rating:
         """Bisect for the most active law that is allowed, and then calm it while that gains."""
+        if not self._task.free.any():
+            return self.rate(self._rung(0), gain)
         low, high = _RUNGS[0] - 1, _RUNGS[-1]
         while high - low > 1:
             middle = (low + high) // 2
@@ -143,7 +157,7 @@ class Tuner:
                 while high <= (rung := best + direction) <= _RUNGS[-1]:
                     if rung not in ratings:
                         ratings[rung] = self.rate(self._rung(rung), gain)
-                    if self._rank(ratings[rung], limit) > self._rank(ratings[best], limit):
+                    if _rank(ratings[rung], limit) > _rank(ratings[best], limit):
                         break
                     best = rung
         return ratings[best]
@@ -188,6 +202,11 @@ class Tuner:
             effect = (of_noise.reshape(count, -1, n) @ acting).reshape(pulses.shape)
             pulses[:, age:] += effect[:, : steps - age]
         return np.cumsum(pulses, axis=1)
+
+
+def _rank(rating: Rating, limit: float) -> tuple[float, float]:
+    """Calm enough comes first, and then the error."""
+    return max(rating.activity, limit), rating.error
 
 
 def _inputs_of_age(layout: Layout, age: int) -> Array:

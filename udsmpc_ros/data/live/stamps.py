@@ -40,6 +40,8 @@ class Stamps:
         if gap == math.inf:
             is_ours = abs(delay) < _SAME_CLOCK and not self._is_recorded
             self.offset, self._ceiling = delay, delay if is_ours else math.inf
+        elif self.offset < 0 and abs(delay) < self._timeout <= delay - self.offset:
+            self.offset = self._ceiling = delay  # Our clock lagged, as /clock does at first.
         else:
             self._paces.append((received - self._received) / gap)
             self._pace = sorted(self._paces)[(len(self._paces) - 1) // 2]

@@ -37,6 +37,8 @@ class ControllerNode(LifecycleNode):
         self._halted = False
         self._on_sim_time = bool(self.get_parameter("use_sim_time").value)
         declare(self, self._config.to_dict(), self._config.declarations())
+        if hasattr(self, "add_pre_set_parameters_callback"):  # Humble keeps such a number as text.
+            self.add_pre_set_parameters_callback(self._as_meant)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._diagnostics = Diagnostics(self)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -113,17 +115,22 @@ class ControllerNode(LifecycleNode):
 
     on_shutdown = on_error = on_cleanup
 
+    def _as_meant(self, parameters: list[Parameter]) -> list[Parameter]:
+        specs = dict(self._config.declarations())
+        return [Parameter(p.name, value=as_meant(p.value, specs.get(p.name))) for p in parameters]
+
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
-        specs, now = dict(self._config.declarations()), self._config.to_dict()
-        changes = {p.name: as_meant(p.value, specs.get(p.name)) for p in parameters}
+        now, changes = self._config.to_dict(), {p.name: p.value for p in self._as_meant(parameters)}
         # Loading a dump sets everything. What it leaves as it was stays unstated.
         changes = {
-            k: v for k, v in changes.items() if k.endswith(".reference") or v != now.get(k, ())
+            k: v
+            for k, v in changes.items()
+            if v != now.get(k, ()) or (k.endswith(".reference") and v is not None)
         }
         try:
-            for parameter in parameters:
-                if parameter.value is None and parameter.name in changes:
-                    raise ConfigError(f"{parameter.name} cannot be unset; restart the node.")
+            for key, value in changes.items():
+                if value is None:
+                    raise ConfigError(f"{key} cannot be unset; restart the node.")
             if changes.pop("use_sim_time", self._on_sim_time) != self._on_sim_time:
                 raise ConfigError("use_sim_time cannot be switched here; restart the node.")
             config = self._config.updated(changes)
