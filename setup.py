@@ -35,6 +35,7 @@ setup(
         "lz4",
         "matplotlib>=3.6",
         "numpy>=1.21",
+        "openpyxl>=3.1",
         "osqp>=1.0",
         "pyyaml",
         "rosbags>=0.11.9,<0.12",
@@ -48,7 +49,7 @@ setup(
         "examples": ["gymnasium[mujoco]", "mujoco", "tclab"],
         "benchmarks": ["cvxpy>=1.6", "do-mpc", "piqp", "psutil"],
         # launch_pytest on Jazzy does not load under pytest 8.4 or later.
-        "test": ["cvxpy>=1.6", "hypothesis", "psutil", "pytest<8.4"],
+        "test": ["cvxpy>=1.6", "hypothesis", "psutil", "pytest<8.4", "pytest-xdist"],
         "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"],
     },
     entry_points={

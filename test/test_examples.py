@@ -4,6 +4,9 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from support import ROOT
+
+from udsmpc_ros import Config, Controller
 
 # A skip while importing would end the whole collection under ROS's launch_testing plugin.
 pytestmark = pytest.mark.skipif(
@@ -11,7 +14,7 @@ pytestmark = pytest.mark.skipif(
 )
 if not pytestmark.args[0]:
     from benchmarks.plants import arm_scores, tclab_scores
-    from benchmarks.rivals import explored, run
+    from benchmarks.rivals import run
     from examples.arm_rig import ArmRig
     from examples.closed_loop import through_nodes
     from examples.tclab_rig import TclabRig
@@ -37,12 +40,14 @@ def test_the_arm_keeps_its_limit_before_and_after_the_payload_changes():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_arm_explores_within_its_limit_and_starts_without_a_jerk(seed):
-    _, _, data = explored(ArmRig, seed)
-    assert data.x[:, 1].max() < 0.7
-    efforts = np.vstack([data.u[-1], run(ArmRig, "UD-SMPC", seed).u[:50]])
-    moves = np.abs(np.diff(efforts, axis=0)) / [30, 16]
-    assert moves[0].max() <= 0.03 + 1e-9
-    assert moves.max() < 0.15
+    config = Config.from_yaml(ROOT / "config" / "arm.yaml").updated({"seed": seed})
+    controller, rig, steps = Controller(config), ArmRig(seed), []
+    while len(steps) < 60 or steps[-60].mode == "explore":
+        steps.append(controller.step(x := rig.read()))
+        rig.advance(steps[-1].u, config.period)
+        assert x[1] < 0.7
+    moves = np.abs(np.diff([step.u for step in steps[-61:]], axis=0))
+    assert (moves / [30, 16]).max() < 0.08
 
 
 @pytest.mark.parametrize(("name", "steps", "tolerance"), [("tclab", 58, 0.5), ("arm", 150, 0.03)])

@@ -131,3 +131,14 @@ def test_a_written_bag_reads_back_and_is_never_overwritten(tmp_path):
     assert np.array_equal(np.hstack([run.x[:-1], run.u, run.measured]), signals[:-1])
     with pytest.raises(DataError, match="never overwritten"):
         write_bag(tmp_path / "bag", config, np.zeros(0), signals[:0])
+
+
+@pytest.mark.parametrize("plugin", list(StoragePlugin))
+def test_a_bag_is_known_by_its_content(tmp_path, plugin):
+    file = storage(record(tmp_path / "run", plugin=plugin)).rename(tmp_path / "renamed.bag")
+    assert_aligned(read_log(file, CONFIG), 60)
+
+
+def test_transitions_across_dropped_states_are_counted(tmp_path):
+    log = read_log(record(tmp_path / "run", [k for k in range(60) if k % 10 != 5]), CONFIG)
+    assert any("6 of 53 transitions were left out" in note for note in log.notes)

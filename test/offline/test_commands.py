@@ -113,8 +113,8 @@ def test_without_settings_identify_writes_some_that_work_and_overwrites_none(uds
         "Level: tank (m)",
     ]
     config = Config.from_yaml("udsmpc_out/starter.yaml")
-    assert (config.period, config.inputs, config.shadow) == (0.05, ("Valve_1",), True)
-    found = udsmpc("identify", log, "--config", "udsmpc_out/starter.yaml")
+    assert (config.tuning.auto, config.inputs, config.shadow) == (True, ("Valve_1",), True)
+    found = udsmpc("identify", log, "--config", "udsmpc_out/starter.yaml", "--set", "period=0.05")
     assert np.array(found["model"]["B"]) == pytest.approx(B, abs=0.01)
     assert udsmpc("identify", log)["files"][0].endswith("starter_2.yaml")
 

@@ -9,7 +9,7 @@ from support import ROOT, public
 from udsmpc_ros import Config, read_log
 from udsmpc_ros.data.logs.bags.bag import Bag
 
-TCLAB = ROOT / "config" / "tclab.yaml"
+TCLAB = ROOT / "test" / "fixtures" / "release_1cf0e64" / "tclab.yaml"
 PLACES = "signals={Q1.column: 1, Q2.column: 2, T1.column: 3, T2.column: 4}"
 
 
@@ -42,12 +42,21 @@ def test_the_same_run_saved_twice_reads_the_same_but_for_one_false_gap():
     assert rounded.x == pytest.approx(full.x, abs=0.051)
 
 
-def test_the_pendulum_is_read_and_its_poor_fit_is_said(udsmpc):
-    log = public("logs/pendulum_dfki.csv")
-    udsmpc("identify", log)
-    found = udsmpc("identify", log, "--config", "udsmpc_out/starter.yaml")
-    assert found["transitions"] == 2999
-    assert any("correlated" in warning for warning in found["warnings"])
+def test_a_step_test_gives_a_stable_model_whose_loop_holds_a_set_point(udsmpc):
+    found = udsmpc("identify", public("logs/tclab_mimo_units_header.txt"))
+    assert found["verdict"].startswith("Ready")
+    assert 0.3 < found["responses"][0]["gain"] < 0.7
+    assert 120 < found["responses"][0]["time_constant"] < 220
+    assert [step["settling_time"] < 300 for step in found["outlook"]["steps"]] == [True, True]
+    words = ["--config", "udsmpc_out/starter.yaml", "--set", "signals.Temperature_1.reference=40"]
+    udsmpc("simulate", *words, "--steps", 300)
+    rows = np.genfromtxt("udsmpc_out/simulate.csv", delimiter=",", skip_header=1)
+    assert rows[-100:, 1].mean() == pytest.approx(40, abs=0.3)
+
+
+def test_a_swing_up_is_no_linear_plant_and_is_not_offered_as_one(udsmpc):
+    found = udsmpc("identify", public("logs/pendulum_dfki.csv"))
+    assert found["verdict"].startswith("Not ready. The model predicts the end of the log no better")
     assert not found["certificate"]["certified"]
 
 

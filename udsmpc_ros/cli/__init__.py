@@ -24,7 +24,8 @@ def main(words: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
-    text, encoding = report.to_json() if arguments.json else as_text(report), sys.stdout.encoding
+    text = report.to_json() if arguments.json else as_text(report)
+    encoding = sys.stdout.encoding or "utf-8"
     # In one piece, so that `| head` cannot close the pipe between the text and its newline.
     sys.stdout.write(text.encode(encoding, "replace").decode(encoding) + "\n")
     return 0

@@ -56,7 +56,12 @@ def parser() -> argparse.ArgumentParser:
     add("--plant", choices=("linear", "learned"), help=plant)
     add("--bag", **bag)
 
-    add = command("identify", "Learn and check a model from logs.", "without one: write one")
+    add = command(
+        "identify", "From logs to a verdict, a model and its loop.", "without one: write one"
+    )
+    for role in ("states", "inputs"):
+        text = f"without --config: the {role}, by column, position or topic (default: a guess)"
+        add(f"--{role}", nargs="+", default=[], metavar="NAME", help=text)
     add("logs", type=Path, nargs="+", metavar="LOG", help="a table or a bag")
 
     add = command("replay", "Show what the controller would have done in a log.", "required")

@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from udsmpc_ros.config import Config, SimulatorConfig
-from udsmpc_ros.config.declaration import build, declared, refuse_unknown
 from udsmpc_ros.config.parameter_file import CONTROLLER, naming, read_assignment, read_parameters
-from udsmpc_ros.config.sections import Table
 from udsmpc_ros.config.shipped import shipped
 from udsmpc_ros.config.simulator import simulator_parameters
 from udsmpc_ros.errors import ConfigError, require
@@ -20,6 +18,9 @@ def check_out(arguments: Namespace) -> None:
         return
     if not next(path for path in (out, *out.parents) if path.exists()).is_dir():
         raise ConfigError(f"--out {out} is not a folder; name another.")
+    config, written = getattr(arguments, "config", None), out / "identify_plain.yaml"
+    if arguments.command == "identify" and config and config.resolve() == written.resolve():
+        raise ConfigError(f"The report may overwrite {config}; copy it, or name another --out.")
     for log in getattr(arguments, "logs", ()):
         if log.resolve().with_suffix("") == (out / arguments.command).resolve() and log.is_file():
             raise ConfigError(f"The report would overwrite {log}; name another --out.")
@@ -67,9 +68,10 @@ def identify(arguments: Namespace) -> Report:
     if arguments.config is None:
         from udsmpc_ros.offline.identify.starter import starter
 
-        settings = _overrides(arguments)
-        refuse_unknown(settings, dict(declared(Table, "table.")))
-        return starter(arguments.logs[0], build(Table, settings, "table."), arguments.out)
+        roles = (arguments.states, arguments.inputs)
+        return starter(arguments.logs, *roles, _overrides(arguments), arguments.out)
+    if arguments.states or arguments.inputs:
+        raise ConfigError("--states and --inputs write a new file; leave them out with --config.")
     from udsmpc_ros.offline.identify.command import identify
 
     config = _config(arguments.config, arguments)

@@ -1,16 +1,18 @@
 """A report, for the terminal."""
 
+import textwrap
+
 from udsmpc_ros.offline.reports.report import Report, Table, cell
 
 
 def as_text(report: Report) -> str:
     """The summary, a table, the warnings and the files."""
     width = max(map(len, report.summary), default=0)
-    lines = [report.title]
+    lines = [report.title, *(textwrap.wrap(report.verdict, 100) if report.verdict else ())]
     lines += [f"  {label:<{width}}  {text}" for label, text in report.summary.items()]
     if report.printed is not None:
         lines += ["", *_aligned(report.printed), ""]
-    lines += [f"Warning: {warning}" for warning in report.warnings]
+    lines += [f"Warning: {warning}" for warning in report.other_warnings]
     if report.files:
         lines.append("Wrote " + ", ".join(map(str, report.files)))
     # A name from a log must not steer the terminal.

@@ -148,8 +148,8 @@ class Tracking:
     ramp: int = setting(
         "integer",
         0,
-        "On taking over, the reference moves from the state to the set-point in this time, and "
-        "the first inputs are eased in.",
+        "On taking over, the reference moves from where the rig is heading to the set-point in "
+        "this time.",
         unit="periods",
         at_least=0,
         live=True,
@@ -206,7 +206,8 @@ class Table:
     time_unit: str | None = setting(
         "text",
         None,
-        "The unit of that column. Left out: the header's, or seconds.",
+        "The unit of that column. Left out: the header's; else what the times' size makes plain; "
+        "else seconds.",
         choices=("ns", "us", "ms", "s", "min", "h", "d"),
     )
     date_format: str | None = setting(
@@ -217,6 +218,9 @@ class Table:
         None,
         "The decimal mark, where the table leaves it open.",
         choices=("point", "comma"),
+    )
+    sheet: str | None = setting(
+        "text", None, "A workbook's sheet, by its name. Left out: the one with the most numbers."
     )
     encoding: str | None = setting(
         "text", None, "The code page of a table that is neither Unicode nor Windows-1252."

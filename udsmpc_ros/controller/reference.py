@@ -26,8 +26,8 @@ class Reference:
             if config.signals[name].reference_topic
             and not config.stated(f"signals.{name}.reference")
         }
-        #: The state at the last take-over, and the periods since.
-        self._start, self.since_take_over = self._ahead[0], math.inf
+        #: The states that the rig was heading for at the last take-over, and the periods since.
+        self._coasting, self._since = self._ahead, math.inf
 
     def set(self, references: Mapping[str, ArrayLike]) -> None:
         """Replace the references of some states, or raise and change nothing."""
@@ -49,11 +49,11 @@ class Reference:
         """The reference of the next state, (n,)."""
         return self._ahead[0]
 
-    def take_over(self, x: Array) -> None:
-        """Start `tracking.ramp` from this state."""
-        self._start, self.since_take_over = x, 0
+    def take_over(self, coasting: Array) -> None:
+        """Start `tracking.ramp` from the states (K, n) that the rig is heading for, from now on."""
+        self._coasting, self._since = coasting, 0
         if self._awaited:
-            self.set({name: x[self._states.index(name)] for name in self._awaited})
+            self.set({name: coasting[0, self._states.index(name)] for name in self._awaited})
 
     def window(self, config: Config, x: Array) -> Array:
         """What x_1 .. x_T are aimed at from `x`, as (T, n), or as (n,) where that is constant."""
@@ -65,12 +65,12 @@ class Reference:
                 path = np.unwrap(np.atleast_1d(aim[..., i]))
                 path += nearest(path[0], x[i]) - path[0]
                 aim[..., i] = path if aim.ndim == 2 else path[0]
-        if self.since_take_over < ramp:
-            start = self._start.copy()
-            start[self._angles] = [nearest(start[i], x[i]) for i in self._angles]
-            share = np.minimum((self.since_take_over + 1 + np.arange(config.horizon)) / ramp, 1)[
-                :, None
-            ]
+        if self._since < ramp:
+            steps = int(self._since) + 1 + np.arange(config.horizon)
+            start = self._coasting.take(steps, 0, mode="clip")
+            for i in self._angles:
+                start[:, i] += nearest(start[0, i], x[i]) - start[0, i]
+            share = np.minimum(steps / ramp, 1)[:, None]
             aim = start + share**2 * (3 - 2 * share) * (aim - start)  # It starts and ends at rest.
         return aim
 
@@ -79,7 +79,7 @@ class Reference:
         if self._used and len(self._ahead) > 1:
             self._ahead = self._after(periods)
         self._used = True
-        self.since_take_over += periods
+        self._since += periods
 
     def _after(self, periods: int) -> Array:
         return self._ahead[min(periods, len(self._ahead) - 1) :]

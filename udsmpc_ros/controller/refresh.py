@@ -153,6 +153,6 @@ def _too_uncertain(config: Config, data: Selection, tuning: Tuning, allowed: flo
     return (
         f"The data is too little or too dull: its models disagree by {tuning.uncertainty:.0%} on "
         f"how the loop would respond. Record {factor**2 * data.fitted.sum() * config.period:.3g} s "
-        f"in which {' and '.join(config.inputs)} step up and down, or make the steps "
+        f"with {' and '.join(config.inputs)} stepping up and down, or make the steps "
         f"{factor:.2g} times as large."
     )

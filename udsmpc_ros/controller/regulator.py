@@ -1,5 +1,7 @@
 """The step of a controller that has a model: observe, plan, and say what the plan is worth."""
 
+import math
+
 import numpy as np
 
 from udsmpc_ros.arrays import Array
@@ -23,9 +25,8 @@ _LEAST_SCALE = 1e-6
 # The Riccati tail knows no limits, so a reference far past one would outweigh the slack. It is
 # brought to this many standard deviations past the limit, which still presses on it.
 _PULL = 10.0
-# The first move after taking over is at most this share of an input's range. That grows by this
-# factor a step, and is the whole range after so many: soon enough for an unstable plant.
-_FIRST_MOVE, _EASING, _EASING_STEPS = 0.03, 1.25, 16
+# A rig that is taken over in motion comes to rest in about this share of `tracking.ramp`.
+_COASTING = 0.12
 # The fewest steps that a state is given to come back within a limit.
 _LEAST_PATIENCE = 10
 
@@ -147,7 +148,7 @@ class Regulator:
         """Plan, and judge whether the certificate speaks for the plan."""
         overridden = self._actuators.overridden
         if not self._is_in_control or overridden:
-            self.reference.take_over(x)
+            self.reference.take_over(self._coasting(previous))
             self.margins.take_over()
         planner, situation = self.planner, self.situation(x, previous)
         assert planner is not None and situation is not None
@@ -162,8 +163,6 @@ class Regulator:
         elif self._learning.dither_left and self._dither.any():
             step.u = step.u + self._rng.uniform(-self._dither, self._dither)
             step.uncovered = "The input has dither added."
-        elif (eased := self._eased(step.u, previous)) is not step.u:
-            step.u, step.uncovered = eased, "The input is being eased in."
         elif overridden:
             step.uncovered = "The input is overridden."
         else:
@@ -198,15 +197,19 @@ class Regulator:
             return bool(np.allclose(u, self._actuators.last, rtol=1e-6, atol=0))
         return not self._actuators.overridden
 
-    def _eased(self, u: Array, previous: Array) -> Array:
-        """`u`, or a smaller move toward it early in `tracking.ramp`, when the rig may be moving."""
-        config, since = self._config, self.reference.since_take_over
-        if since >= min(config.tracking.ramp, _EASING_STEPS):
-            return u
-        most = _FIRST_MOVE * _EASING**since * (config.of_inputs("max") - config.of_inputs("min"))
-        return (
-            u if (np.abs(u - previous) <= most).all() else u.clip(previous - most, previous + most)
-        )
+    def _coasting(self, previous: Array) -> Array:
+        """The states (K, n) from now on if the rig's present motion is gently brought to rest.
+
+        They are the model's prediction under the present input, with its steps faded out.
+        """
+        assert self.planner is not None
+        model, layout, z = self.planner.estimate, self.planner.layout, self._observer.z()
+        path, fading = [z[: layout.n]], self._config.tracking.ramp * _COASTING
+        for k in range(int(3 * fading)):
+            following = model.predict(z, previous) + self._observer.load
+            path.append(path[-1] + math.exp(-((k / fading) ** 2)) * (following - z[: layout.n]))
+            z = layout.advance(z, previous, following)
+        return np.array(path)
 
     def _why_uncovered(self, planner: Planner, situation: Situation, plan: Plan) -> str:
         if not planner.certificate.certified:

@@ -27,7 +27,7 @@ _SCENARIOS = 200
 _REFRESH_PERIODS = 150
 # The most transitions that are fitted, and that are kept besides.
 _IDENTIFICATION, _BUFFER = 2000, 4000
-# The order is chosen from at most so many of the newest transitions.
+# The order is chosen from at most so many transitions.
 _MOST_ROWS = 20_000
 # Outliers are looked for with this many lags, before the order is known.
 _SCREENING_LAGS = 4
@@ -95,7 +95,9 @@ def order_choices(
     order = Order(stated.lags, stated.delay)
     if stated.model.source in ("bootstrap", "least_squares"):
         old = None if in_force is None else Order(in_force.lags, in_force.delay)
-        order = choose_order(stated, _without_outliers(stated, rows[-_MOST_ROWS:]), load_steps, old)
+        order = choose_order(
+            stated, _without_outliers(stated, _liveliest(stated, rows)), load_steps, old
+        )
     return {"lags": order.lags, "delay": order.delay}
 
 
@@ -162,6 +164,18 @@ def _tracked(stated: Config) -> Array:
         stated.stated(f"signals.{x}.weight") and stated.signals[x].weight for x in stated.states
     )
     return named if named.any() or weighted else ~named
+
+
+def _liveliest(stated: Config, rows: Transitions) -> Transitions:
+    """Of a long log, the stretches in which the inputs vary most."""
+    if len(rows) <= _MOST_ROWS:
+        return rows
+    length = _MOST_ROWS // 10
+    inputs = rows.regressors[: len(rows) // length * length, -len(stated.inputs) :]
+    spreads = inputs.reshape(-1, length, inputs.shape[1]).std(axis=1)
+    liveliness = (spreads / np.where(spreads.any(axis=0), spreads.max(axis=0), 1)).sum(axis=1)
+    starts = length * np.sort(np.argsort(liveliness, kind="stable")[-10:])
+    return rows[(starts[:, None] + np.arange(length)).ravel()]
 
 
 def _without_outliers(stated: Config, rows: Transitions) -> Transitions:

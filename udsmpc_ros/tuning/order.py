@@ -8,6 +8,7 @@ A long model acts as a Kalman filter: it stands in for hidden states, and averag
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
@@ -108,11 +109,13 @@ def _criteria(widest: Layout, gram: Array, delay: int, count: int) -> list[float
 def _acts_sharply(widest: Layout, gram: Array, order: Order, count: int) -> bool:
     """Whether some input's first coefficient stands out, in a fit that has the dropped ones too."""
     columns = np.flatnonzero(widest.age < order.lags + order.delay * widest.is_input)
-    inverse, cross = np.linalg.inv(gram[np.ix_(columns, columns)]), gram[columns, -widest.n :]
-    weights = inverse @ cross
-    variance = np.maximum(1 - (weights * cross).sum(axis=0), _ROUNDING) / max(
-        count - len(columns), 1
-    )
-    first = widest.is_input[columns] & (widest.age[columns] == order.delay)
-    squares = weights[first] ** 2 / np.outer(inverse.diagonal()[first], variance)
+    # With gram = L L', the weights are L^-T L^-1 cross. A smooth input leaves gram nearly
+    # singular, and only this form then keeps the residual variance above rounding.
+    factor = np.linalg.cholesky(gram[np.ix_(columns, columns)])
+    inverse = solve_triangular(factor, np.eye(len(columns)), lower=True)
+    explained = solve_triangular(factor, gram[columns, -widest.n :], lower=True)
+    unexplained = np.maximum(1 - (explained**2).sum(axis=0), _ROUNDING)
+    first = inverse[:, widest.is_input[columns] & (widest.age[columns] == order.delay)]
+    variances = np.outer((first**2).sum(axis=0), unexplained / max(count - len(columns), 1))
+    squares = (first.T @ explained) ** 2 / variances
     return bool(squares.max() > _SHARP**2)

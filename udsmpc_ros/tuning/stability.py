@@ -36,7 +36,8 @@ class Stability:
         figures = f"spectral radius {self.radius:.3f}, stable on {self.share:.0%} of the models"
         if self.stable:
             return f"The loop is stable ({figures})."
-        return f"The loop is unstable ({figures}). {self.advice}"
+        verb = "is" if self.radius >= 1 else "may be"
+        return f"The loop {verb} unstable ({figures}). {self.advice}"
 
 
 def check_stability(config: Config, law: Array, nominal: Models, samples: Models) -> Stability:

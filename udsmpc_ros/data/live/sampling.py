@@ -65,7 +65,7 @@ class Sampler:
         self._received = -math.inf
         #: Why transitions were left out, in all and lately; there, None stands for a true one.
         self.rejected: Counter[str] = Counter()
-        self._recent: deque[str | None] = deque(maxlen=None if exact or recorded else _RECENT)
+        self._recent: deque[str | None] = deque(maxlen=_RECENT)
         #: True transitions; those of them whose input varied; and their total duration.
         self.accepted = self.blended = 0
         self.duration = 0.0
@@ -237,13 +237,23 @@ class Sampler:
             f"{self._states[place].interval:.3g} s, and period is {self.config.period:g} s."
         )
 
+    def losses(self) -> list[str]:
+        """How many transitions were left out in all, and why, if any were."""
+        if not (lost := sum(self.rejected.values())):
+            return []
+        causes = "; ".join(f"{count} because {why}" for why, count in self.rejected.most_common())
+        note = f"{lost} of {lost + self.accepted} transitions were left out: {causes}."
+        if self.rejected[NOT_ONE_PERIOD] > self.accepted:
+            note += f" {self.pace()} Check period, timing.tolerance and any table.time_unit."
+        return [note]
+
     def advice(self) -> list[str]:
         """What is wrong with the timing, where enough of it is."""
         of_stamps = (stream.stamps.advice() for stream in self._states if not self._recorded)
         notes = [note for note in (self.stamp_fault(), next(filter(None, of_stamps), "")) if note]
         causes = Counter(filter(None, self._recent))
         lost = sum(causes.values())
-        if lost > max(len(self._recent) / 2, _FEW) and not notes:
+        if lost > _RECENT / 2 and not (notes or self._exact or self._recorded):
             cause = causes.most_common(1)[0][0]
             notes.append(
                 f"{lost} of {len(self._recent)} transitions were left out, mostly because {cause}."
@@ -261,7 +271,6 @@ class Sampler:
             )
         if self.blended > max(self.accepted / 2, _FEW):
             notes.append(
-                "The input mostly changed within a period, and counts with its mean. "
-                "A shorter period would follow it more closely."
+                "The input mostly changed within a period, and counts with its mean over each."
             )
         return notes

@@ -15,6 +15,8 @@ from udsmpc_ros.data.trajectory import Trajectory
 from udsmpc_ros.errors import DataError
 
 Data = Trajectory | Sequence[Trajectory] | str | os.PathLike[str]
+# ROS 1, MCAP, SQLite, and either of the last two packed by zstd.
+_BAG_MARKS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format 3", b"\x28\xb5\x2f\xfd")
 
 
 def kind_of(path: str | os.PathLike[str]) -> str:
@@ -29,8 +31,8 @@ def kind_of(path: str | os.PathLike[str]) -> str:
             start = file.read(40) if path.is_file() else b""
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from None
-    if start.startswith(b"#ROSBAG"):
-        raise DataError(f"{path} is a ROS 1 bag; convert it with rosbags-convert.")
+    if start.startswith(_BAG_MARKS):
+        return "bag"
     return "buffer" if path.suffix == ".npz" or b"header.npy" in start else "table"
 
 

@@ -69,14 +69,15 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
                 f"{name} is over 99% predictable from the other signals, so its effect is poorly "
                 "conditioned. Record with an input that varies on its own."
             )
-    for name, value in zip(
-        config.states, correlation(fit.residuals[:-1], fit.residuals[1:], fit.rounding)
-    ):
-        if abs(value) > max(_CORRELATED, _STANDARD_ERRORS / len(rows) ** 0.5):
-            quality.warnings.append(
-                f"The residuals of {name} are correlated from step to step ({value:.2f}), so the "
-                "models' spread may be off. Try more lags, a delay, or model.block_length."
-            )
+    values = correlation(fit.residuals[:-1], fit.residuals[1:], fit.rounding)
+    stands_out = np.abs(values) > max(_CORRELATED, _STANDARD_ERRORS / len(rows) ** 0.5)
+    if stands_out.any():
+        names = ", ".join(np.array(config.states)[stands_out])
+        quality.warnings.append(
+            f"The residuals of {names} are correlated from step to step "
+            f"({max(values, key=abs):.2f}), so the models' spread may be off. Try more lags, a "
+            "delay, or model.block_length."
+        )
     return quality
 
 

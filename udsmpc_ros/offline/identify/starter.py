@@ -1,94 +1,134 @@
-"""`udsmpc identify` without settings: list a log's contents, and write a file to start from."""
+"""`udsmpc identify` without settings: from a log's contents to a parameter file and its report."""
 
 import itertools
-import json
-import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from udsmpc_ros.config import Config
+from udsmpc_ros.config.declaration import build
 from udsmpc_ros.config.sections import Table as TableSettings
-from udsmpc_ros.data.logs.source import is_bag
+from udsmpc_ros.config.writer import parameter_file
+from udsmpc_ros.data.logs.source import is_bag, read_log
+from udsmpc_ros.errors import DataError
+from udsmpc_ros.offline.identify.command import identify
+from udsmpc_ros.offline.identify.period import samples_a_period
+from udsmpc_ros.offline.identify.roles import roles, signal_name
 from udsmpc_ros.offline.identify.survey import Candidate, Survey, survey_bag, survey_table
 from udsmpc_ros.offline.reports.report import Report, Section
 
-_MOST_SIGNALS = 12
-_HEAD = """\
-# A starting point, guessed from a log. Check which signals are states and which are inputs.
-# Each input's min and max are only the range that the log shows. Give the states a reference
-# and limits. With shadow on, the node commands nothing.
-/**:
-  ros__parameters:
-"""
+# The least that the setting `period` accepts.
+_SHORTEST_PERIOD = 1e-4
+_COMMENT = """\
+Made from a log. Check which signals are states and which are inputs.
+Each input's min and max are only the range that the log shows, and each reference is only the
+state's median there. State your own, and the states' limits.
+With shadow on, the node commands nothing."""
 
 
-def starter(path: Path, table: TableSettings, folder: Path) -> Report:
-    """Survey a log, and write settings for it under a name that is not taken."""
+def starter(
+    paths: Sequence[Path],
+    states: Sequence[str],
+    inputs: Sequence[str],
+    overrides: Mapping[str, Any],
+    folder: Path,
+) -> Report:
+    """Write settings for the first log under a name that is not taken, and identify with them."""
+    path, table = paths[0], build(TableSettings, overrides, "table.")
     survey = survey_bag(path) if is_bag(path) else survey_table(path, table)
-    survey.settings |= {f"table.{key}": v for key, v in vars(table).items() if v is not None}
-    contents = [dict(zip(survey.contents.header, row)) for row in survey.contents.rows]
-    report = Report(f"Contents of {path.name}", {}, {"contents": contents}, survey.notes)
-    report.printed, report.sections = survey.contents, [Section("Contents", table=survey.contents)]
+    report = Report(f"Contents of {path.name}", {}, {}, printed=survey.contents)
+    if not survey.candidates:
+        report.verdict = "Not ready. None of this holds numbers of a usual kind."
+        return _with_contents(report, survey, None)
+    found = roles(survey.candidates, states, inputs, survey.notes)
+    settings = _settings(survey, *found) | dict(overrides)
+    config = Config.from_dict(settings)
+    if config.table.time_column == "none" and "period" not in overrides:
+        survey.notes.append(
+            "The log shows no times. Give the time between its rows with --set period=."
+        )
     folder.mkdir(parents=True, exist_ok=True)
+    if not all(found):
+        missing = "an input" if found[0] else "a state"
+        survey.notes.insert(0, f"Nothing here looks like {missing}; a stand-in takes its place.")
+        report.verdict = f"Not ready. Name {missing} with --states and --inputs, or record one."
+    else:
+        try:
+            if "period" not in overrides and config.table.time_column != "none":
+                stride = samples_a_period(
+                    config.updated({"tuning.auto": True}), read_log(path, config).trajectory()
+                )
+                settings["period"] = float(f"{stride * config.period:.4g}")
+            buffer_file = folder / "identify.npz"
+            report = identify(Config.from_dict(settings), paths, buffer_file)
+            source = path if len(paths) == 1 or buffer_file not in report.files else buffer_file
+            settings.setdefault("data", str(source.resolve()))
+        except DataError as error:
+            report.verdict = f"Not ready. {error}"
     names = itertools.chain(["starter.yaml"], (f"starter_{i}.yaml" for i in itertools.count(2)))
     file = next(folder / name for name in names if not (folder / name).exists())
-    if not any(len(candidate.values) for candidate in survey.candidates):
-        report.warnings.append("None of this holds numbers of a usual kind, so no file is written.")
-        return report
-    file.write_text(_settings(survey, *_roles(survey)), encoding="utf-8")
-    report.files.append(file)
-    report.summary["Next"] = f"edit {file}, and run identify again with --config {file}"
+    file.write_text(parameter_file(settings, _COMMENT), encoding="utf-8")
+    report.summary.pop("To start from it", None)
+    said = "as given" if states and inputs else "a guess; --states and --inputs settle them"
+    report.summary["Roles"] = (
+        f"states {', '.join(config.states)}; inputs {', '.join(config.inputs)} ({said})"
+    )
+    report.summary["Parameter file"] = f"{file}: state your references and limits in it"
+    return _with_contents(report, survey, file)
+
+
+def _with_contents(report: Report, survey: Survey, file: Path | None) -> Report:
+    report.data["contents"] = [
+        dict(zip(survey.contents.header, row)) for row in survey.contents.rows
+    ]
+    report.sections.append(Section("Contents", table=survey.contents, folded=bool(report.sections)))
+    unsaid = [note for note in survey.notes if not any(note in said for said in report.warnings)]
+    report.warnings = unsaid + report.warnings
+    if file is not None:
+        report.files.insert(0, file)
     return report
 
 
-def _roles(survey: Survey) -> tuple[list[Candidate], list[Candidate]]:
-    found = [candidate for candidate in survey.candidates if len(candidate.values)]
-    moving = [candidate for candidate in found if np.ptp(candidate.values) > 0]
-    inputs = [c for c in moving if c.is_input] or [c for c in found if c.is_input]
-    if not inputs and len(moving) > 1 and "column" in moving[0].where:
-        # An input takes fewer different values than a measurement does.
-        levels = [len(np.unique(candidate.values)) for candidate in moving]
-        most = min(2 * min(levels), max(levels) - 1)
-        inputs = [c for c, count in zip(moving, levels) if count <= most] or moving[-1:]
-    states = [c for c in moving if not c.is_input and all(c is not other for other in inputs)]
-    for role, chosen, name in (("a state", states, "x"), ("an input", inputs, "u")):
-        if not chosen:
-            survey.notes.append(f"Nothing here looks like {role}; `{name}` stands in for one.")
-            chosen.append(Candidate(name, {}, name == "u", np.array([-1.0, 1.0]), 0.0))
-    return states[:_MOST_SIGNALS], inputs[:_MOST_SIGNALS]
-
-
-def _settings(survey: Survey, states: list[Candidate], inputs: list[Candidate]) -> str:
+def _settings(survey: Survey, states: list[Candidate], inputs: list[Candidate]) -> dict[str, Any]:
+    # A command may be sent only when it changes, so the states alone set the pace.
+    interval = max(candidate.interval for candidate in states or inputs or survey.candidates)
+    stand_ins = [Candidate(name, {}, np.zeros(2), np.array([-1.0, 1.0])) for name in "xu"]
+    states, inputs = states or stand_ins[:1], inputs or stand_ins[1:]
     signals: dict[str, dict[str, Any]] = {}
     for place, candidate in enumerate(states + inputs):
-        name = re.sub(r"\W+", "_", candidate.name).strip("_")[:60] or "signal"
+        name = signal_name(candidate)
         while name in signals:
             name += "_"
         signals[name] = dict(candidate.where)
         if place >= len(states):
-            low, high = float(candidate.values.min()), float(candidate.values.max())
-            low, high = (min(low, 0.0), max(high, 0.0)) if low == high else (low, high)
-            signals[name] |= {"min": low, "max": high, "safe": min(max(0.0, low), high)}
-    period = max(candidate.interval for candidate in states + inputs)
-    if not period:
-        survey.notes.append("The log shows no times; set period to the time between its rows.")
-    values = {
-        "period": max(float(f"{period or 1:.3g}"), 1e-4),
-        "horizon": 10,
-        "policy": "subdiagonal",
-        "shadow": True,
+            signals[name] |= _input_settings(candidate)
+        elif place < len(inputs):  # Each input can hold one state at a set-point.
+            signals[name]["reference"] = float(f"{np.median(candidate.values):.4g}")
+    if 0 < interval < _SHORTEST_PERIOD:
+        survey.notes.append(
+            f"The rows are {interval:.3g} s apart, and the shortest period is {_SHORTEST_PERIOD:g} "
+            "s. Whatever is faster than that is lost."
+        )
+    settings = {
+        "period": max(float(f"{interval or 1:.3g}"), _SHORTEST_PERIOD),
         "states": list(signals)[: len(states)],
         "inputs": list(signals)[len(states) :],
+        "tuning.auto": True,
+        "shadow": True,
     }
-    # JSON is YAML too, and quotes whatever a name holds.
-    lines = [f"    {key}: {_quoted(value)}" for key, value in (values | survey.settings).items()]
-    lines.append("    signals:")
-    for name, settings in signals.items():
-        entries = ", ".join(f"{key}: {_quoted(value)}" for key, value in settings.items())
-        lines.append(f"      {_quoted(name)}: {{{entries}}}")
-    return _HEAD + "\n".join(lines) + "\n"
+    own = {
+        f"signals.{name}.{key}": v for name, values in signals.items() for key, v in values.items()
+    }
+    return settings | survey.settings | own
 
 
-def _quoted(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False)
+def _input_settings(candidate: Candidate) -> dict[str, Any]:
+    """Zero is taken to be safe if the log has it. Otherwise nothing is known to be."""
+    low, high = float(candidate.values.min()), float(candidate.values.max())
+    if low == high:
+        low, high = min(low, 0.0), max(high, 0.0)
+    if low <= 0 <= high:
+        return {"min": low, "max": high, "safe": 0.0}
+    return {"min": low, "max": high, "safe": (low + high) / 2, "on_stop": "hold"}

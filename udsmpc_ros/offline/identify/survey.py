@@ -1,9 +1,8 @@
-"""What a log holds, and a guess at which of it is state and which is input."""
+"""What a log holds: its columns or topics, and the series of numbers among them."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,11 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config.sections import Table as TableSettings
 from udsmpc_ros.data.live.fields import FieldPath, stamp_of
 from udsmpc_ros.data.logs.bags.bag import Bag
-from udsmpc_ros.data.logs.tables.cells import read_cells, unit_of
-from udsmpc_ros.data.logs.tables.reader import read_columns, time_column
+from udsmpc_ros.data.logs.tables.cells import Cells, unit_of
+from udsmpc_ros.data.logs.tables.reader import open_table, read_columns, time_column
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.offline.reports.report import Table
 
-_INPUT = re.compile(r"^[uq]_?\d*$|cmd|command|input|heater|tau|torque|effort|pwm|valve", re.I)
 _TWIST = {"speed": "linear.x", "turn": "angular.z"}
 _FIELDS = {
     "Odometry": {name: f"twist.twist.{path}" for name, path in _TWIST.items()},
@@ -37,13 +35,20 @@ _MOST_MESSAGES = 100_000
 
 @dataclass
 class Candidate:
-    """A series of numbers: the settings that locate it, and the time between its values."""
+    """A series of finite numbers and their times, and the settings that locate it."""
 
     name: str
     where: dict[str, Any]
-    is_input: bool
+    times: Array
     values: Array
-    interval: float
+    #: Its column's, in a table.
+    position: int | None = None
+
+    @property
+    def interval(self) -> float:
+        """The usual time between its values."""
+        steps = np.diff(self.times)
+        return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
 @dataclass
@@ -56,28 +61,44 @@ class Survey:
 
 def survey_table(path: Path, settings: TableSettings) -> Survey:
     """List a table's columns."""
-    cells = read_cells(path, settings.encoding)
+    cells = open_table(path, settings)
     survey = Survey(Table(["column", "position", "values", "least", "most"], []), [], cells.notes)
     clock, rows = time_column(cells, settings, []), []
-    interval = _interval(read_columns(cells, settings, [])[0])
+    if clock is None and settings.time_column is None and _first_column_is_time(cells, settings):
+        survey.settings["table.time_column"] = clock = 0
+        settings = replace(settings, time_column=0)
+    read_columns(cells, settings, [])  # Times that cannot be read are no column to pass over.
     for place in range(cells.width):
-        name, values = cells.names[place] if cells.names else f"column{place}", np.empty(0)
+        name = cells.names[place] if cells.names else f"column{place}"
+        times, values = None, np.empty(0)
         if place != clock:
             with suppress(DataError):  # A column of words is listed, and is no candidate.
-                values = read_columns(cells, settings, [place])[1][:, 0]
-        values = values[np.isfinite(values)]
-        if not len(values):
+                times, table = read_columns(cells, settings, [place])
+                values = table[:, 0]
+        times = np.arange(len(values), dtype=float) if times is None else times
+        known = np.isfinite(values + times)
+        if not known.any():
             rows.append([name, place, "time" if place == clock else "no numbers", None, None])
             continue
-        rows.append([name, place, len(values), values.min(), values.max()])
-        if place == 0 and clock is None and len(values) > 2 and (np.diff(values) >= 0).all():
-            survey.settings["table.time_column"], interval = 0, _interval(values)
-            continue
+        rows.append([name, place, int(known.sum()), values[known].min(), values[known].max()])
         where = {"column": name if name and cells.names.count(name) == 1 else place}
-        plain = unit_of(name)[0]
-        survey.candidates.append(Candidate(plain, where, _is_input(plain), values, interval))
+        label = unit_of(name)[0] or f"column{place}"
+        survey.candidates.append(Candidate(label, where, times[known], values[known], place))
+    if clock is None:
+        survey.settings["table.time_column"] = "none"
+    elif cells.time_unit not in ("", "s"):
+        survey.settings["table.time_unit"] = cells.time_unit
     survey.contents = Table(survey.contents.header, rows)
     return survey
+
+
+def _first_column_is_time(cells: Cells, settings: TableSettings) -> bool:
+    """Whether it never falls, and rises in most rows."""
+    try:
+        steps = np.diff(read_columns(cells, settings, [0])[1][:, 0])
+    except DataError:
+        return False
+    return len(steps) > 1 and not (steps < 0).any() and (steps > 0).mean() > 0.5
 
 
 def survey_bag(path: Path) -> Survey:
@@ -98,10 +119,9 @@ def survey_bag(path: Path) -> Survey:
     for (topic, name, text), entries in series.items():
         times, values = np.transpose(entries)
         where = {"topic": topic, "type": bag.topics[topic].type, "field": text}
-        is_input = _is_input(topic) or kinds[topic].startswith("Twist")
         label = name if kinds[topic] == "JointState" else f"{topic}_{name}"
-        values = values[np.isfinite(values)]
-        candidates.append(Candidate(label, where, is_input, values, _interval(times)))
+        if (known := np.isfinite(values)).any():
+            candidates.append(Candidate(label, where, times[known], values[known]))
     rows = [[name, topic.type, topic.count] for name, topic in sorted(bag.topics.items())]
     return Survey(Table(["topic", "type", "messages"], rows), candidates, bag.notes)
 
@@ -113,12 +133,3 @@ def _fields(kind: str, message: Any) -> Iterator[tuple[str, str]]:
         yield from ((str(i), f"data[{i}]") for i in range(min(len(message.data), 16)))
     else:
         yield from _FIELDS[kind].items()
-
-
-def _is_input(name: str) -> bool:
-    return _INPUT.search(name) is not None
-
-
-def _interval(times: Array | None) -> float:
-    steps = np.diff([] if times is None else times)
-    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0

@@ -1,4 +1,4 @@
-"""Prediction over the horizon on held-out data, and the lags and delay that it favours."""
+"""Prediction over the horizon on held-out data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.data.angles import unwrapped
 from udsmpc_ros.data.buffer import Buffer, Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.recording import Recording
@@ -19,16 +20,12 @@ from udsmpc_ros.learning.windows import unbroken_windows
 
 HELD_OUT = 0.3
 _MOST_STARTS = 5000
-# More lags or delay must gain this much to be worth their coefficients.
-_GAIN = 0.95
 
 
 @dataclass
 class Validation:
     """For each start: the `time` of the last step, and (T, n) predicted, true and still states."""
 
-    lags: int
-    delay: int
     #: What the part before the held-out one cannot tell.
     problems: list[str]
     time: Array
@@ -42,11 +39,16 @@ class Validation:
         ours, still = (((x - self.true) ** 2).mean(axis=0) for x in (self.predicted, self.still))
         return np.sqrt(ours), np.sqrt(still)
 
-    @property
-    def score(self) -> float:
-        """The error at the last step as a share of the baseline's, so that units do not count."""
+    def loses(self, tracked: Array) -> bool:
+        """Whether 'nothing changes' does as well, over all states or over the tracked ones."""
+        ours, still = self.errors
+        return bool(self.score(tracked) >= 1 or (ours[-1] ** 2).sum() >= (still[-1] ** 2).sum())
+
+    def score(self, states: Array | None = None) -> float:
+        """The last step's error as a share of the baseline's, over a mask of the states."""
         ours, still = (error[-1] for error in self.errors)
-        return float(np.mean(ours / np.where(still > 0, still, np.inf)))
+        shares = ours / np.where(still > 0, still, np.inf)
+        return float(np.mean(shares if states is None or not states.any() else shares[states]))
 
 
 def first_held_out(log: Recording) -> int:
@@ -61,14 +63,14 @@ def validate(config: Config, logs: Sequence[Recording]) -> Validation | None:
     """
     layout, cuts = Layout(config), [first_held_out(log) for log in logs]
     buffer = Buffer(layout, sum(cuts) + 1)
-    buffer.extend([log.trajectory(0, cut + 1) for log, cut in zip(logs, cuts)])
+    buffer.extend([unwrapped(log.trajectory(0, cut + 1), config) for log, cut in zip(logs, cuts)])
     data = select(config, layout, buffer.snapshot(), fitting=True)[-1]
     if data.fitted.sum() < fewest_transitions(layout):
         return None
     model = Regression(layout, data.rows[data.fitted], config.model.offset).models()
     parts, before = [], 0.0
     for log, cut in zip(logs, cuts):
-        rows = Transitions(*layout.transitions(log.trajectory()))
+        rows = Transitions(*layout.transitions(unwrapped(log.trajectory(), config)))
         if len(rows) >= config.horizon:
             steps, *states = _predict(config, layout, model, rows, cut)
             parts.append((before + log.time[steps], *states))
@@ -76,7 +78,7 @@ def validate(config: Config, logs: Sequence[Recording]) -> Validation | None:
     if not any(len(part[0]) for part in parts):
         return None
     columns = map(np.concatenate, zip(*parts))
-    return Validation(config.lags, config.delay, data.quality.problems, *columns)
+    return Validation(data.quality.problems, *columns)
 
 
 def _predict(
@@ -100,24 +102,3 @@ def _predict(
         z = layout.advance(z, u, predicted[:, k].clip(-1e50, 1e50))
     true = rows.targets[starts[:, None] + np.arange(horizon)]
     return rows.index[starts] + horizon, predicted, true, still
-
-
-def structures(config: Config) -> list[Config]:
-    """The settings with other lags and delays, the simplest first."""
-    pairs = {(lags, delay) for lags in range(1, 6) for delay in range(min(config.horizon, 6))}
-    free: dict[str, object] = {"model.source": "bootstrap", "timing.next_period": False}
-    free |= dict.fromkeys(("model.A", "model.B", "model.samples_file"))
-    return [
-        config.updated({"lags": lags, "delay": delay, **free})
-        for lags, delay in sorted(pairs | {(config.lags, config.delay)})
-    ]
-
-
-def simplest_good(results: Sequence[Validation]) -> Validation:
-    """The fewest lags that come near the best, with the delay that suits them."""
-    floor = min(result.score for result in results) / _GAIN + 1e-6
-    lags = min(result.lags for result in results if result.score <= floor)
-    rivals = [result for result in results if result.lags == lags]
-    # Spare lags can stand in for part of a delay, so of equals the longest is the true one.
-    tie = min(result.score for result in rivals) / _GAIN + 1e-6
-    return max((result for result in rivals if result.score <= tie), key=lambda r: r.delay)

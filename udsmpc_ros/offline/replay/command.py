@@ -26,11 +26,15 @@ from udsmpc_ros.offline.reports.run import (
 from udsmpc_ros.offline.simulate.closed_loop import Simulation, in_charge, learned_plant
 
 _SIMULATED_STEPS = 1000
+# The band should hold nearly every state. Below this share, the model does not describe the log.
+_HELD = 0.8
 
 
 def replay(config: Config, path: Path) -> Report:
     """Replay a table or a bag."""
     log = read_log(path, config)
+    if config.data and Path(config.data).resolve() == path.resolve():  # It would know the future.
+        config = config.updated({"data": None})
     result = shadow(config, log)
     run = result.run
     # The input that followed each sample. Past a gap, that is not known.
@@ -42,11 +46,16 @@ def replay(config: Config, path: Path) -> Report:
             f"{name} {cell(value)} rms" for name, value in found["input_difference_rms"].items()
         ),
         "Band held the next state": _share(found["band_held"], found["band_steps"]),
+        "The band's width": "; ".join(
+            f"{name} {cell(width)}, where it moves {cell(move)} a step"
+            for name, width, move in zip(config.states, found["band_width"], found["state_change"])
+        ),
         "Recorded violations": _share(found["recorded_violations"], len(log)),
-        "Step time": describe_times(found["step_time_ms"]),
+        "Step time": f"{describe_times(found['step_time_ms'])}, of {1e3 * config.period:g} ms",
     }
     report = Report(f"Replay of {path.name}", summary, found, log.notes)
-    if not result.refreshes and config.explore.enabled:
+    report.verdict = _verdict(result.controller, found)
+    if not result.refreshes and config.explore.enabled and not config.tuning.auto:
         report.warnings.append(
             f"No model was learned. With explore.enabled, the first waits for explore.steps "
             f"({config.explore.steps}) transitions; the log gave {result.controller.transitions}."
@@ -62,7 +71,7 @@ def replay(config: Config, path: Path) -> Report:
     )
     report.sections.append(Section("Recorded and proposed", text, image=_plot(result, recorded)))
     if result.refreshes:
-        report.sections.append(Section("Model and certificate over time", image=_history(result)))
+        report.sections.append(Section("The model and the step time", image=_history(result)))
         _add_simulation(report, result.controller, min(len(log), _SIMULATED_STEPS))
     add_model(report, result.controller)
     header = ["time", *config.states, *config.inputs, *(f"{u} proposed" for u in config.inputs)]
@@ -79,20 +88,23 @@ def _known(u: Array) -> Array:
 
 def _figures(config: Config, result: Shadowed, recorded: Array, outside: Array) -> dict[str, Any]:
     run, low, high = result.run, result.band[:, 0], result.band[:, 1]
-    controlled = run.controlled
+    controlled, n, m = run.controlled, len(config.states), len(config.inputs)
     difference = (run.u - recorded)[controlled & ~np.isnan(recorded).any(axis=1)]
     difference = difference if len(difference) else recorded[-1:]
-    rounding = 1e-9 * np.abs(run.x)
+    rounding, banded = 1e-9 * np.abs(run.x), ~np.isnan(low[:, 0])
     return {
         "steps": len(run.time),
         "controlled_steps": int(controlled.sum()),
         "input_difference_rms": dict(zip(config.inputs, np.sqrt((difference**2).mean(axis=0)))),
         "input_difference_max": np.abs(difference).max(),
-        "band_steps": int((~np.isnan(low[:, 0])).sum()),
+        "band_steps": int(banded.sum()),
         "band_held": int(((low - rounding <= run.x) & (run.x <= high + rounding)).all(1).sum()),
+        "band_width": np.median((high - low)[banded], axis=0) if banded.any() else low[0],
+        "state_change": np.sqrt((np.diff(run.x, axis=0) ** 2).mean(axis=0)),
         "recorded_violations": int(outside.sum()),
         "step_time_ms": milliseconds(run.seconds[controlled]),
         "refreshes": len(result.refreshes),
+        "input_effect": result.refreshes[-1].effects[:, n : n + m] if result.refreshes else None,
     }
 
 
@@ -122,24 +134,50 @@ def _plot(result: Shadowed, recorded: Array) -> bytes:
 
 
 def _history(result: Shadowed) -> bytes:
-    times, models, certificates = zip(*result.refreshes)
+    config, n = result.controller.config, len(result.controller.config.states)
+    refreshed_at, refreshed, _ = zip(*result.refreshes)
+    times, effects = [*refreshed_at, result.run.time[-1]], np.array([*refreshed, refreshed[-1]])
     axes = plots.panels(
-        ["entries of A", "entries of B", "independent\nscenarios", "step time (ms)"]
+        [
+            "effect of an input\n(all its lags)",
+            "share of a state\nthat stays a step",
+            "step time (ms)",
+        ]
     )
-    look = {"where": "post", "marker": "." if len(times) < 100 else "", "linewidth": 1}
-    axes[0].step(times, [model.A.ravel() for model in models], **look)
-    axes[1].step(times, [model.B.ravel() for model in models], **look)
-    independent = [certificate.independent for certificate in certificates]
-    axes[2].step(times, independent, color=plots.BLUE, **look)
-    axes[2].axhline(certificates[-1].required, color=plots.RED, linestyle="--")
-    axes[2].text(0, 0.97 * certificates[-1].required, " needed to certify", va="top")
-    axes[3].plot(result.run.time, 1e3 * result.run.seconds, color=plots.GREY, linewidth=0.5)
+    for number, (i, j) in enumerate(np.ndindex(n, len(config.inputs))):
+        label = f"{config.inputs[j]} on {config.states[i]}"
+        axes[0].step(
+            times, effects[:, i, n + j], where="post", color=f"C{number % 10}", label=label
+        )
+    for i, name in enumerate(config.states):
+        axes[1].step(
+            times, effects[:, i, i], where="post", color=f"C{9 - i % 10}", linestyle=":", label=name
+        )
+    axes[2].plot(result.run.time, 1e3 * result.run.seconds, color=plots.GREY, linewidth=0.5)
+    axes[2].axhline(1e3 * config.period, color=plots.RED, linestyle="--", label="the period")
+    axes[2].set_yscale("log")
     return plots.png(axes)
+
+
+def _verdict(controller: Controller, found: dict[str, Any]) -> str:
+    config, stability = controller.config, controller.stability
+    if controller.model is None:
+        return f"Not ready. No model was learned. {' '.join(controller.warnings[:1])}".strip()
+    if stability is not None and not stability.stable:
+        return f"Not ready. {stability}"
+    if found["step_time_ms"]["p99"] > 1e3 * config.timing.budget * config.period:
+        return (
+            "Not ready. Steps take too much of the period; use fewer scenarios, or a longer period."
+        )
+    if found["band_held"] < _HELD * found["band_steps"]:
+        return "Not ready. The band misses too many states; run identify on this log to see why."
+    return "Ready. It planned in time, on a model whose loop is stable."
 
 
 def _add_simulation(report: Report, learned: Controller, steps: int) -> None:
     config = in_charge(learned.config).updated({"learning.refresh": math.inf})
-    runs = learned.snapshot().transitions.trajectories(Layout(config))
+    stored = learned.saved()
+    runs = stored.snapshot.transitions.trajectories(Layout(stored.config))
     controller = Controller(config, runs)
     if controller.model is None:
         return

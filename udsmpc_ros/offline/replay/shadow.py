@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,20 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller import Controller
 from udsmpc_ros.controller.step import MODES
+from udsmpc_ros.data.angles import centres, nearest
+from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.guarantee.certificate import Certificate
-from udsmpc_ros.learning.learner import Estimate
 from udsmpc_ros.offline.reports.progress import progress
 from udsmpc_ros.offline.reports.run import Run
+
+
+class Refreshed(NamedTuple):
+    """When a refresh came, and its model's coefficients summed over the lags, (n, n + m)."""
+
+    time: float
+    effects: Array
+    certificate: Certificate
 
 
 @dataclass
@@ -24,12 +34,13 @@ class Shadowed:
     controller: Controller
     run: Run
     band: Array
-    refreshes: list[tuple[float, Estimate, Certificate]]
+    refreshes: list[Refreshed]
 
 
 def shadow(config: Config, log: Recording) -> Shadowed:
     """Step through the log. The controller sees only the past, and the inputs really applied."""
     controller = Controller(config.updated({"shadow": True, "timing.next_period": False}))
+    angles = list(centres(config))
     count, n = log.x.shape
     mode, seconds = np.zeros(count), np.full(count, np.nan)
     run = Run(log.time, log.x, np.empty_like(log.x), np.empty_like(log.applied), mode, seconds)
@@ -40,6 +51,8 @@ def shadow(config: Config, log: Recording) -> Shadowed:
             controller.interrupt("The state is stale.")
         elif log.usable[k] and (predicted := controller.next_states(log.applied[k])) is not None:
             result.band[k] = predicted.min(axis=0), predicted.max(axis=0)
+            for i in angles:  # The band is drawn on the reading's own turn.
+                result.band[k, :, i] += nearest(predicted[0, i], log.x[k, i]) - predicted[0, i]
         start = time.perf_counter()
         step = controller.step(
             log.x[k],
@@ -51,6 +64,9 @@ def shadow(config: Config, log: Recording) -> Shadowed:
         if controller.model is model:
             seconds[k] = time.perf_counter() - start
         elif (model := controller.model) is not None and controller.certificate is not None:
-            result.refreshes.append((float(log.time[k]), model, controller.certificate))
+            layout = Layout(controller.config)
+            of_signal = np.eye(n + layout.m + layout.p)[layout.signal, : n + layout.m]
+            effects = np.hstack([model.A, model.B]) @ of_signal
+            result.refreshes.append(Refreshed(float(log.time[k]), effects, controller.certificate))
         run.u[k], run.reference[k], mode[k] = step.u, controller.reference, MODES.index(step.mode)
     return result

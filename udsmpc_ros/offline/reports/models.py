@@ -34,7 +34,7 @@ def add_model(report: Report, controller: Controller) -> None:
     """Add what a controller has chosen and learned, and what the theorem says of it."""
     config, model, certificate = controller.config, controller.model, controller.certificate
     report.data |= {"certificate": certificate, "model": None, "stability": controller.stability}
-    report.data["choices"] = list(controller.choices.items())
+    report.data["choices"] = controller.choices
     report.warnings += controller.warnings
     if model is None or certificate is None:
         return

@@ -25,6 +25,20 @@ def panels(names: Sequence[str], across: str = "time (s)", height: float = 1.7) 
     return axes
 
 
+def grid(rows: Sequence[str], columns: Sequence[str]) -> Any:
+    """A panel for each row and column, with time across."""
+    figure = Figure(figsize=(9, 1.2 + 1.7 * len(rows)), layout="constrained")
+    axes = figure.subplots(len(rows), len(columns), sharex=True, squeeze=False)
+    for panel in axes.ravel():
+        panel.grid(alpha=0.25)
+        panel.margins(x=0)
+    for panel, name in zip(axes[:, 0], rows):
+        panel.set_ylabel(name[:40], parse_math=False)
+    for panel, name in zip(axes[-1], columns):
+        panel.set_xlabel(f"time (s) after {name[:50]}", parse_math=False)
+    return axes
+
+
 def draw_limits(panel: Any, signal: Any) -> None:
     """A signal's finite limits."""
     for limit in (signal.min, signal.max):
@@ -47,7 +61,10 @@ def png(axes: Any) -> bytes:
         entries.update(zip(labels, handles))
     if entries:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
-        axes[0].legend(entries.values(), entries, ncol=6, frameon=False, **place)
+        columns = 6 if max(map(len, entries)) < 25 else 2
+        legend = axes[0].legend(entries.values(), entries, ncol=columns, frameon=False, **place)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
     file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*(Glyph|font|natively).*")

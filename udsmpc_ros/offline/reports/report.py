@@ -39,7 +39,10 @@ class Section:
 
 @dataclass
 class Report:
-    """`summary` and `printed` are shown in the terminal too. `data` becomes the JSON."""
+    """`summary` and `printed` are shown in the terminal too. `data` becomes the JSON.
+
+    A `verdict` opens the report: ready or not, and if not, the one thing to do.
+    """
 
     title: str
     summary: dict[str, str]
@@ -49,10 +52,26 @@ class Report:
     printed: Table | None = None
     csv: Table | None = None
     files: list[Path] = field(default_factory=list)
+    verdict: str = ""
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether the verdict is a yes."""
+        return self.verdict.startswith("Ready")
+
+    @property
+    def other_warnings(self) -> list[str]:
+        """Each warning once, but for those that the verdict gives."""
+        return [warning for warning in dict.fromkeys(self.warnings) if warning not in self.verdict]
 
     def to_json(self) -> str:
         """Strict JSON, with null for what is not finite."""
-        everything = self.data | {"warnings": self.warnings, "files": self.files}
+        everything = self.data | {
+            "warnings": list(dict.fromkeys(self.warnings)),
+            "files": self.files,
+        }
+        if self.verdict:
+            everything = {"ready": self.is_ready, "verdict": self.verdict} | everything
         return json.dumps(_plain(everything), indent=1, allow_nan=False)
 
     def write(self, folder: Path, name: str) -> None:

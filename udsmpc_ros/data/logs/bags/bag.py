@@ -20,7 +20,7 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
-from udsmpc_ros.data.logs.bags import salvage
+from udsmpc_ros.data.logs.bags import ros1, salvage
 from udsmpc_ros.errors import DataError
 
 _STORAGE = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
@@ -42,6 +42,7 @@ class Bag:
         self.notes: list[str] = []
         self._readers: list[Any] = []
         self._stack = ExitStack()
+        self._is_ros1 = self.path.is_file() and _start(self.path).startswith(ros1.MAGIC)
 
     def __enter__(self) -> "Bag":
         files = [self.path]
@@ -75,9 +76,13 @@ class Bag:
         read: Counter[str] = Counter()
         for connection, received, data in self._raw(topics):
             try:
-                if data[:4] == salvage.ZSTD_MAGIC:
-                    data = salvage.decompress_message(data)
-                message = stores[connection.topic].deserialize_cdr(data, connection.msgtype)
+                store = stores[connection.topic]
+                if self._is_ros1:
+                    message = store.deserialize_ros1(data, connection.msgtype)
+                else:
+                    is_packed = data[:4] == salvage.ZSTD_MAGIC
+                    plain = salvage.decompress_message(data) if is_packed else data
+                    message = store.deserialize_cdr(plain, connection.msgtype)
             except Exception:  # Damage shows as any kind of error; it is counted below.
                 continue
             read[connection.topic] += 1
@@ -95,21 +100,25 @@ class Bag:
                 scan = getattr(reader, "messages_scan", reader.messages)
                 try:
                     yield from scan(connections)
+                except DataError:
+                    raise
                 except Exception as error:
                     self.notes.append(f"Reading stopped at a damaged place ({error}).")
 
     def _open(self, file: Path, scratch: Path) -> Any:
+        if self._is_ros1:
+            return ros1.open_ros1(file)
         name = file.name
-        is_mcap = ".mcap" in file.suffixes[-2:]
-        kind: Any = McapReader if is_mcap else Sqlite3Reader
         log = Path(f"{file}-wal")
         unfinished = log.exists() and log.stat().st_size > 0
         try:
-            if file.suffix == ".zstd":
+            if _start(file).startswith(salvage.ZSTD_MAGIC):
                 unfinished = not salvage.decompress_file(file, scratch)
                 file = scratch
             else:  # SQLite takes the path as a URI, in which ? and # would cut it short.
                 scratch.symlink_to(file.resolve())
+            is_mcap = _start(file).startswith(salvage.MCAP_MAGIC)
+            kind: Any = McapReader if is_mcap else Sqlite3Reader
             if not unfinished and (is_mcap or _is_whole(file)):
                 try:
                     reader = kind(scratch)
@@ -145,7 +154,10 @@ class Bag:
 
     def _store(self, name: str) -> Any:
         """The types of a topic: the bag's own definitions, or else the standard ones."""
-        topic, standard = self.topics[name], get_typestore(Stores.LATEST)
+        topic, standard = (
+            self.topics[name],
+            get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.LATEST),
+        )
         text, types = topic.definition.data, {}
         try:
             if topic.definition.format == MessageDefinitionFormat.MSG and text:
@@ -165,6 +177,11 @@ class Bag:
                 "standard one. Record with Iron or later, which stores the definitions."
             )
         return standard
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(8)
 
 
 def _natural(path: Path) -> list[Any]:

@@ -18,7 +18,7 @@ else:
     from backports import zstd
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_MCAP_MAGIC = b"\x89MCAP0\r\n"
+MCAP_MAGIC = b"\x89MCAP0\r\n"
 _HEADER, _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 1, 2, 3, 4, 5, 6, 15
 
 
@@ -42,10 +42,10 @@ def decompress_file(source: Path, target: Path) -> bool:
 def salvage_mcap(source: Path, target: Path) -> None:
     """Copy every whole record, also from a chunk that is cut short, and close the file properly."""
     with source.open("rb") as broken, target.open("wb") as mended:
-        mended.write(broken.read(len(_MCAP_MAGIC)))
+        mended.write(broken.read(len(MCAP_MAGIC)))
         for kind, body in _records(broken, source.stat().st_size):
             mended.write(struct.pack("<BQ", kind, len(body)) + body)
-        mended.write(struct.pack("<BQQQI", _FOOTER, 20, 0, 0, 0) + _MCAP_MAGIC)
+        mended.write(struct.pack("<BQQQI", _FOOTER, 20, 0, 0, 0) + MCAP_MAGIC)
 
 
 def _records(stream: BinaryIO, most: int) -> Iterator[tuple[int, bytes]]:

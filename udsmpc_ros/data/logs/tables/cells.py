@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from udsmpc_ros.config.sections import Table
+from udsmpc_ros.data.logs.tables.formats import table_text
+from udsmpc_ros.data.logs.tables.formats.size import check_columns
 from udsmpc_ros.errors import DataError
-from udsmpc_ros.text import decode
-
-MAX_BYTES = 300_000_000
-MAX_COLUMNS = 2000
 
 # In order of trust: a comma can also be a decimal mark, and a space can be anywhere.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -22,6 +21,11 @@ _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _SUMMARIES = ("total", "sum", "mean", "average")
 _LOOK_AHEAD = 200
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?", "—", "\\n"}
+# What spreadsheets, Arduino and historians write where they have no number.
+_ERRORS = ("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#n/a")
+MISSING |= {*_ERRORS, "ovf", "unavailable", "unknown"}
+# Where fewer than this share of the lines are short, a short one has been torn.
+_RARELY = 0.1
 
 
 @dataclass
@@ -34,6 +38,10 @@ class Cells:
     names: list[str]
     width: int
     notes: list[str]
+    #: The separators of a whole line, where nearly all lines have that many; else 0.
+    whole: int = 0
+    #: The unit of its times, once they have been read as numbers.
+    time_unit: str = ""
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row of data with its line number. Repeated headers and a footer are passed over."""
@@ -42,7 +50,7 @@ class Cells:
             row = _split(line, self.separator)
             if not any(row):
                 continue
-            if not any(map(_is_value, row)) and not all(cell.lower() in MISSING for cell in row):
+            if not any(map(is_value, row)) and not all(cell.lower() in MISSING for cell in row):
                 if row != self.names[: len(row)]:
                     text_at = text_at or number
                 continue
@@ -52,10 +60,15 @@ class Cells:
             if text_at:
                 self._note(f"Line {text_at} holds no numbers, and is passed over.")
                 text_at = None
-            if len(row) > self.width or (self.separator == " " and len(row) < self.width):
-                if len(row) < self.width and number == self.lines[-1][0]:
-                    self._note(f"Line {number} is cut short, and is passed over.")
-                    continue
+            if len(row) < self.width and (
+                self.separator == " " or line.count(self.separator) < self.whole
+            ):
+                # Nothing shows which cells it has lost. Within the table, it leaves a gap.
+                self._note(f"Line {number} is cut short, and is passed over.")
+                if number not in (self.lines[0][0], self.lines[-1][0]):
+                    yield number, [""] * self.width
+                continue
+            if len(row) > self.width:
                 raise DataError(
                     f"{self.path}, line {number}: {len(row)} cells where the table has "
                     f"{self.width} columns, so it is unclear which is which. Mend the line; "
@@ -68,17 +81,10 @@ class Cells:
             self.notes.append(note)
 
 
-def read_cells(path: Path, encoding: str | None) -> Cells:
+def read_cells(path: Path, settings: Table) -> Cells:
     """Find how a table is laid out."""
-    if (size := path.stat().st_size) > MAX_BYTES:
-        raise DataError(
-            f"{path} has {size / 1e6:,.0f} MB and would need about {size * 8 / 1e9:.1f} GB of "
-            f"memory. The limit is {MAX_BYTES / 1e6:.0f} MB; split it, or record a bag."
-        )
-    raw = path.read_bytes()
-    text = decode(raw, encoding)
-    if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")) or "\0" in text[:4000]:
-        raise DataError(f"{path} is not a text table; unpack it, or save it as CSV.")
+    notes: list[str] = []
+    text = table_text(path, settings, notes)
     numbered = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip()]
     lines = [entry for entry in numbered if not _is_comment(entry[1])]
     sample = [line for _, line in lines[:_LOOK_AHEAD]]
@@ -87,13 +93,25 @@ def read_cells(path: Path, encoding: str | None) -> Cells:
     widths = Counter(len(row) for row in rows if _is_data(row))
     if not widths:
         raise DataError(f"{path} holds no rows of numbers.")
-    usual = widths.most_common(1)[0][0]
-    if usual > MAX_COLUMNS:
-        raise DataError(f"{path} has {usual:,} columns; the limit is {MAX_COLUMNS:,}.")
-    first = next(i for i, row in enumerate(rows) if _is_data(row) and 2 * len(row) > usual)
+    counts = [line.count(separator) for line in sample]
+    of_data = Counter(count for count, row in zip(counts, rows) if _is_data(row))
+    whole = of_data.most_common(1)[0][0] if separator != " " else 0
+    if sum(times for count, times in of_data.items() if count < whole) > max(
+        _RARELY * of_data.total(), 1
+    ):
+        whole = 0  # This writer leaves out empty cells at a line's end.
+    # In a sparse table, no row may be as wide as the table.
+    is_sparse = sum("" in row for row in rows if _is_data(row)) > of_data.total() / 4
+    usual = max(widths) if is_sparse else widths.most_common(1)[0][0]
+    check_columns(path, usual)
+    first = next(
+        i
+        for i, row in enumerate(rows)
+        if _is_data(row) and (2 * len(row) > usual or 0 < whole <= counts[i])
+    )
     above = [line for i, line in islice(numbered, 10 * _LOOK_AHEAD) if i < lines[first][0]]
     names = _header(above, separator, usual)
-    return Cells(path, lines[first:], separator, names, len(names) or max(widths), [])
+    return Cells(path, lines[first:], separator, names, len(names) or max(widths), notes, whole)
 
 
 def unit_of(name: str) -> tuple[str, str]:
@@ -103,17 +121,20 @@ def unit_of(name: str) -> tuple[str, str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' "').startswith(_COMMENTS) and not line.upper().startswith("#N/A")
+    return line.lstrip(' "').startswith(_COMMENTS) and not line.lstrip(' "').lower().startswith(
+        _ERRORS
+    )
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a date or a time."""
     return cell[:1] != "" and _NUMERIC.fullmatch(cell) is not None
 
 
 def _is_data(row: list[str]) -> bool:
     """Whether a row looks like data. A title may hold a date, and a table a column of words."""
-    values = sum(map(_is_value, row))
-    return values >= 2 or (values == 1 and all(_is_value(c) or c.lower() in MISSING for c in row))
+    values = sum(map(is_value, row))
+    return values >= 2 or (values == 1 and all(is_value(c) or c.lower() in MISSING for c in row))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -135,7 +156,7 @@ def _split(line: str, separator: str) -> list[str]:
 def _score(lines: list[str], separator: str) -> float:
     """The share of lines that the separator cuts into several values, in rough steps."""
     rows = [_split(line, separator) for line in lines]
-    good = sum(sum(map(_is_value, row)) >= 2 for row in rows) / max(len(rows), 1)
+    good = sum(sum(map(is_value, row)) >= 2 for row in rows) / max(len(rows), 1)
     if separator == "," and good and not any(", " in line for line in lines):
         # In `0,5 1,5` the commas are decimal marks. The cells between them give that away.
         good *= not any(re.fullmatch(r"\d+\s+[-+]?\d+", cell) for row in rows for cell in row)
@@ -145,6 +166,10 @@ def _score(lines: list[str], separator: str) -> float:
 def _header(above: list[str], separator: str, width: int) -> list[str]:
     """The names in the lines above the data, with the units that a second line may hold."""
     found: list[list[str]] = []
+    # A row of data whose other cells are errors looks like a header, but for its number.
+    wordy = [line for line in above if not any(map(is_value, _split(line, separator)))]
+    if wordy and above[-1] not in wordy and len(_split(wordy[-1], separator)) >= width:
+        above = wordy
     for line in reversed(above):
         bare = (
             re.sub(r"^\s*(#+|%|//)", "", line)

@@ -14,37 +14,29 @@ from udsmpc_ros.data.live.sampling import Sample, Sampler
 from udsmpc_ros.data.logs.recording import Recording, record
 from udsmpc_ros.data.logs.tables import values
 from udsmpc_ros.data.logs.tables.cells import Cells, read_cells, unit_of
+from udsmpc_ros.data.logs.tables.long_format import LongCells, pivoted
+from udsmpc_ros.data.logs.tables.times import in_order, named_time, time_unit
 from udsmpc_ros.errors import DataError
 
-_TIME_NAMES = re.compile(
-    r"_*(t|time|time[ _]?stamp|stamp|date[ _/]?time|elapsed([ _]time)?|seconds|zeit|temps|tiempo)"
-    r"(?:[ _/]+(?:in )?(\w+))?",
-    re.IGNORECASE,
-)
-_UNITS = {
-    spelling: unit
-    for unit, spellings in {
-        "ns": "ns nsec nanoseconds",
-        "us": "us µs μs usec microseconds",
-        "ms": "ms msec millis milliseconds",
-        "s": "s sec secs second seconds",
-        "min": "min mins minute minutes",
-        "h": "h hr hrs hour hours",
-        "d": "day days",
-    }.items()
-    for spelling in spellings.split()
-}
+# A table is sparse if some input is empty in more than half of the rows that hold a state.
+_SPARSE = 0.5
+
+
+def open_table(path: Path, settings: Table) -> Cells:
+    """A table of any format, with a column for each signal."""
+    cells = read_cells(path, settings)
+    return pivoted(cells, time_column(cells, settings, []))
 
 
 def read_table(path: Path, config: Config) -> Recording:
     """Read the configured signals. A row's input acts from that row's time until the next's."""
-    cells = read_cells(path, config.table.encoding)
+    cells = open_table(path, config.table)
     signals = [config.signals[name] for name in config.states + config.inputs + config.measured]
     places = [
         find_column(cells, s.name if s.column is None else s.column, f"signals.{s.name}.column")
         for s in signals
     ]
-    times, table = read_columns(cells, config.table, places)
+    times, table = read_columns(cells, config.table, places, config.period)
     for signal, column in zip(signals, table.T):
         if not np.isfinite(column).any():
             raise DataError(f"{path}: the column of {signal.name} is empty; check its `column`.")
@@ -63,8 +55,27 @@ def read_table(path: Path, config: Config) -> Recording:
                 "No time column was found, so rows are taken as one period apart. "
                 "Set table.time_column to a column, or to none."
             )
-    sampler = Sampler(config, exact=True)
-    return record(str(path), config, sampler, _samples(config, sampler, times, table), cells.notes)
+    has_state = np.isfinite(table[:, : len(config.states)]).any(axis=1)
+    others = np.isfinite(table[has_state, len(config.states) :])
+    if isinstance(cells, LongCells) or others.mean(axis=0).min() < _SPARSE:
+        sampler = Sampler(config, recorded=True)
+        samples = _messages(config, sampler, times, table)
+    else:
+        sampler = Sampler(config, exact=True)
+        samples = _samples(config, sampler, times, table)
+    return record(str(path), config, sampler, samples, cells.notes)
+
+
+def _messages(
+    config: Config, sampler: Sampler, times: Array, table: Array
+) -> Iterator[Sample | None]:
+    """A sparse table has a row for each message, and a command holds over its empty cells."""
+    inputs = range(len(config.states), len(config.states) + len(config.inputs))
+    for time, row in zip(times.tolist(), table):
+        cells = [cell for cell in enumerate(row.tolist()) if math.isfinite(cell[1] + time)]
+        if cells:
+            yield sampler.feed([cell for cell in cells if cell[0] not in inputs], time)
+            sampler.feed([cell for cell in cells if cell[0] in inputs], time)
 
 
 def _samples(
@@ -122,22 +133,20 @@ def find_column(cells: Cells, wanted: str | int, setting: str) -> int:
 
 def time_column(cells: Cells, settings: Table, taken: list[int]) -> int | None:
     """The position of the times: as set, or by header, or a first column of dates."""
+    if isinstance(cells, LongCells):
+        return 0
     wanted = settings.time_column
     if wanted is not None:
         return None if wanted == "none" else find_column(cells, wanted, "table.time_column")
-    found = [
-        (name == "T", len(match[1]) == 1, place)
-        for place, name in enumerate(unit_of(name)[0] for name in cells.names)
-        if (match := _TIME_NAMES.fullmatch(name)) and place not in taken
-        if match[2] is None or match[2].lower() in _UNITS
-    ]
-    if found and not min(found)[0]:  # A capital T is a temperature.
-        return min(found)[2]
-    _, row = next(cells.rows())
+    if (place := named_time(cells.names, taken)) is not None:
+        return place
+    _, row = next(cells.rows(), (0, []))
     return next((i for i, cell in enumerate(row) if ":" in cell and values.is_clock([cell])), None)
 
 
-def read_columns(cells: Cells, settings: Table, places: list[int]) -> tuple[Array | None, Array]:
+def read_columns(
+    cells: Cells, settings: Table, places: list[int], period: float | None = None
+) -> tuple[Array | None, Array]:
     """The times in seconds, if the table has any, and some columns as numbers."""
     clock = time_column(cells, settings, places)
     wanted = places + ([] if clock is None else [clock])
@@ -157,37 +166,28 @@ def read_columns(cells: Cells, settings: Table, places: list[int]) -> tuple[Arra
             elif settings.date_format or values.is_clock(column):
                 read.append(values.clock_times(column, settings.date_format))
             else:
-                read.append(values.numbers(column, mark) * _time_unit(cells, settings, place))
+                counted, name = (
+                    values.numbers(column, mark),
+                    cells.names[place] if cells.names else "",
+                )
+                cells.time_unit = cells.time_unit or time_unit(
+                    cells, settings, name, counted, period
+                )
+                read.append(counted * values.SECONDS[cells.time_unit])
     except values.CellError as error:
-        name = cells.names[place] if cells.names else place
-        where = f"{cells.path}, line {lines[error.row]}, column {name}"
-        forms = " Other forms of date take table.date_format." * ("cannot" in str(error))
-        raise DataError(f"{where}: {error}{forms * (place == clock)}") from None
+        label = cells.names[place] if cells.names else place
+        where = f"{cells.path}, line {lines[error.row]}, column {label}"
+        is_date = place == clock and "cannot" in str(error)
+        forms = " Other forms of date take table.date_format." if is_date else ""
+        raise DataError(f"{where}: {error}{forms}") from None
     except DataError as error:
         raise DataError(f"{cells.path}: {error}") from None
     table = np.transpose(read[: len(places)]).reshape(len(lines), len(places))
-    return (None, table) if clock is None else _in_order(cells, read[-1], table)
-
-
-def _in_order(cells: Cells, times: Array, table: Array) -> tuple[Array, Array]:
-    times = np.where(np.isfinite(times), times, np.nan)
-    steps = np.diff(times[~np.isnan(times)])
-    if (steps <= 0).all() and (steps < 0).any():  # Newest first.
-        return times[::-1], table[::-1]
-    if (steps == 0).sum() > max(len(steps) / 3, 2):
-        raise DataError(
-            f"{cells.path}: most rows repeat the time of the row before, so the times are too "
-            "coarse. Save them with more digits, or set table.time_column to none."
-        )
-    if (steps < 0).any():
-        cells.notes.append(f"The time goes back {(steps < 0).sum()} times; each starts a new run.")
-    return times, table
-
-
-def _time_unit(cells: Cells, settings: Table, place: int) -> float:
-    name, unit = unit_of(cells.names[place]) if cells.names else ("", "")
-    unit = (unit or re.split(r"[ _/]", name)[-1]).lower()
-    return values.SECONDS[settings.time_unit or _UNITS.get(unit, "s")]
+    return (
+        (None, table)
+        if clock is None
+        else in_order(cells, read[-1], table, isinstance(cells, LongCells))
+    )
 
 
 def _loose(name: str) -> str:

@@ -1,0 +1,83 @@
+"""Long tables, whose rows each hold a tag, a time and a value, as historians export them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+from udsmpc_ros.data.logs.tables.cells import MISSING, Cells, is_value, unit_of
+from udsmpc_ros.data.logs.tables.formats.size import check_columns
+
+_TAG = re.compile(
+    r"_?(tag|tag_?(name|id|path)|name|entity_id|field|variable|signal|sensor|topic|key|metric|channel|point)",
+    re.I,
+)
+_VALUE = re.compile(r"_?(value|val|state|reading)", re.I)
+_LOOK_AHEAD = 200
+
+
+@dataclass
+class LongCells(Cells):
+    """The same table with a column for each tag. Its rows are sparse, and in any order."""
+
+    source: Cells | None = None
+    #: The source's columns of the time, the tag and the value.
+    places: tuple[int, int, int] = (0, 0, 0)
+    tags: dict[str, int] = field(default_factory=dict)
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        assert self.source is not None
+        clock, tag, value = self.places
+        for number, row in self.source.rows():
+            wide = [row[clock], *[""] * len(self.tags)]
+            if row[tag] in self.tags:
+                wide[self.tags[row[tag]]] = row[value]
+                yield number, wide
+
+
+def pivoted(cells: Cells, clock: int | None) -> Cells:
+    """A long table made wide. Any other is returned as it is.
+
+    A table is long if its header says so, or if it has only one column of numbers beside the times
+    and a column of words that repeat.
+    """
+    if clock is None:
+        return cells
+    sample = [row for _, row in islice(cells.rows(), _LOOK_AHEAD)]
+    filled = {
+        p: [row[p] for row in sample if row[p].lower() not in MISSING]
+        for p in range(cells.width)
+        if p != clock
+    }
+    numeric = [place for place, own in filled.items() if any(map(is_value, own))]
+    words = [place for place, own in filled.items() if own and place not in numeric]
+    names = [unit_of(name)[0].replace(" ", "_") for name in cells.names] or [""] * cells.width
+    values = [place for place in filled if _VALUE.fullmatch(names[place])]
+    tags = [place for place in filled if _TAG.fullmatch(names[place])]
+    if not (values and tags):
+        values, tags = numeric if len(numeric) == 1 else [], words
+    if not (values and tags):
+        return cells
+    counts = {place: Counter[str]() for place in tags}
+    for _, row in cells.rows():
+        for place, seen in counts.items():
+            seen[row[place]] += bool(row[place])
+    tag = max(tags, key=lambda place: len(+counts[place]))
+    found = +counts[tag]
+    if len(found) < 2 or 2 * len(found) > found.total():
+        return cells
+    check_columns(cells.path, len(found) + 1)
+    header = [cells.names[clock] if cells.names else "time", *found]
+    columns = {name: place for place, name in enumerate(found, 1)}
+    return LongCells(
+        cells.path,
+        [],
+        cells.separator,
+        header,
+        len(header),
+        cells.notes,
+        source=cells,
+        places=(clock, tag, values[0]),
+        tags=columns,
+    )

@@ -1,0 +1,104 @@
+"""A table's times: the names that their column goes by, their unit, and their order."""
+
+import re
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config.sections import Table
+from udsmpc_ros.data.logs.tables.cells import Cells, unit_of
+from udsmpc_ros.data.logs.tables.values import SECONDS
+from udsmpc_ros.errors import DataError
+
+_TIME_NAMES = re.compile(
+    r"(?:\w+\.)?_*(t|tout|time|millis|micros|time[ _]?stamp|stamp"
+    r"|date[ _/]?time|elapsed([ _]time)?|seconds|zeit|temps|tiempo)"
+    r"(?:[ _/]+(?:in )?(\w+))?",
+    re.IGNORECASE,
+)
+_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "ns": "ns nsec nanoseconds",
+        "us": "us µs μs micros usec microseconds",
+        "ms": "ms msec millis milliseconds",
+        "s": "s sec secs second seconds",
+        "min": "min mins minute minutes",
+        "h": "h hr hrs hour hours",
+        "d": "day days",
+    }.items()
+    for spelling in spellings.split()
+}
+# Seconds since 1970, from the year 2001 to 2096. Such a date gives its own unit away.
+_EPOCH = (1e9, 4e9)
+# Whole numbers this far apart are taken for ns and us. From the last, they may well be ms.
+_NS_APART, _US_APART, _MS_APART = 2e6, 2e3, 10
+
+
+def named_time(names: list[str], taken: list[int]) -> int | None:
+    """The position of the column whose header says that it holds the times."""
+    found = [
+        (name == "T", len(match[1]) == 1, place)
+        for place, name in enumerate(unit_of(name)[0] for name in names)
+        if (match := _TIME_NAMES.fullmatch(name)) and place not in taken
+        if match[2] is None or match[2].lower() in _UNITS
+    ]
+    return min(found)[2] if found and not min(found)[0] else None  # A capital T is a temperature.
+
+
+def time_unit(cells: Cells, settings: Table, name: str, times: Array, period: float | None) -> str:
+    """As set; or as the header says; or as the numbers show, with a note; or seconds."""
+    name, unit = unit_of(name)
+    if stated := settings.time_unit or _UNITS.get((unit or re.split(r"[ _/]", name)[-1]).lower()):
+        return stated
+    times = np.unique(times[np.isfinite(times)])
+    if len(times) < 2:
+        return "s"
+    apart, dates = float(np.median(np.diff(times))), ("s", "ms", "us", "ns")
+    for unit in dates[1:]:
+        if _EPOCH[0] < times[0] * SECONDS[unit] < _EPOCH[1] and apart * SECONDS[unit] >= 1e-4:
+            return unit
+    if (times != times.round()).any() or apart < _MS_APART:
+        return "s"
+    if period is not None:
+        fitting = [unit for unit in dates if abs(apart * SECONDS[unit] / period - 1) < 0.05]
+        unit = fitting[0] if fitting else "s"
+        if unit == "s":
+            return unit
+    elif apart % 60 == 0 or apart < _US_APART:
+        unit = "s"
+    else:
+        unit = "ns" if apart >= _NS_APART else "us"
+    cells.notes.append(
+        f"The times name no unit, and are taken to be in {unit}: rows are "
+        f"{apart * SECONDS[unit]:g} s apart. If that is wrong, set table.time_unit."
+    )
+    return unit
+
+
+def in_order(cells: Cells, times: Array, table: Array, is_long: bool) -> tuple[Array, Array]:
+    """The rows oldest first. Sparse ones of one time are joined."""
+    times = np.where(np.isfinite(times), times, np.nan)
+    if is_long:
+        order = np.argsort(times, kind="stable")
+        times, table = times[order], table[order]
+    steps = np.diff(times[~np.isnan(times)])
+    if (steps <= 0).all() and (steps < 0).any():  # Newest first.
+        times, table, steps = times[::-1], table[::-1], -steps[::-1]
+    if (steps == 0).any() and table.size:
+        starts = np.flatnonzero(np.diff(times, prepend=np.nan) != 0)
+        crowded = (np.add.reduceat(np.isfinite(table), starts, dtype=int) > 1).any(axis=1)
+        if is_long or not crowded.any():
+            last = np.maximum.reduceat(np.isfinite(table) * np.c_[: len(table)], starts)
+            times, table = (
+                times[starts],
+                np.take_along_axis(table, np.maximum(last, starts[:, None]), 0),
+            )
+        elif (steps == 0).sum() > max(len(steps) / 3, 2):
+            raise DataError(
+                f"{cells.path}: most rows repeat the time of the row before, so the times are too "
+                "coarse. Save them with more digits, or set table.time_column to none."
+            )
+    if (steps < 0).any():
+        cells.notes.append(f"The time goes back {(steps < 0).sum()} times; each starts a new run.")
+    return times, table

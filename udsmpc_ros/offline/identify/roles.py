@@ -1,0 +1,151 @@
+"""Which of a log's series are states and which are inputs: as the user says, or by a guess."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.errors import ConfigError
+from udsmpc_ros.offline.identify.survey import Candidate
+
+_INPUT = re.compile(
+    r"^[uq]_?(\d*|in)$|^(?-i:u[A-Z_])|cmd|command|input|heater|tau|torque|effort|pwm|valve|pump"
+    r"|throttle|duty|force|^(mv|op|co)$",
+    re.I,
+)
+_STATE = re.compile(r"^[xyt]_?\d*$|temp|speed|pos|level|angle|veloc|odom|sensor|^pv$", re.I)
+_SET_POINT = re.compile(
+    r"set.?point|reference|target|desired|(^|[\W_])(sp|ref|des)\d*([\W_]|$)", re.I
+)
+_MOST_SIGNALS = 12
+# A command holds in most rows, and then jumps by this share of its range or more. A coarse sensor
+# holds too, but moves by its last digit.
+_HOLDS, _JUMP = 0.5, 0.08
+# Causes are judged on so many rows, from so many past values.
+_MOST_ROWS, _LAGS = 5000, 3
+
+
+def roles(
+    candidates: list[Candidate], states: Sequence[str], inputs: Sequence[str], notes: list[str]
+) -> tuple[list[Candidate], list[Candidate]]:
+    """The states and the inputs. Either list may come out empty."""
+    said_states, said_inputs = (_named(candidates, names) for names in (states, inputs))
+    if both := [c.name for c in said_states if any(c is other for other in said_inputs)]:
+        raise ConfigError(f"{both[0]} is in both --states and --inputs; it can be only one.")
+    if said_states and said_inputs:
+        return said_states, said_inputs
+    rest = [c for c in candidates if not any(c is other for other in said_states + said_inputs)]
+    reasons = [_why_no_signal(candidate, rest[:place]) for place, candidate in enumerate(rest)]
+    if left_out := [f"{c.name} ({why})" for c, why in zip(rest, reasons) if why]:
+        notes.append(f"Left out: {', '.join(left_out[:_MOST_SIGNALS])}.")
+    rest = [candidate for candidate, why in zip(rest, reasons) if not why][: 4 * _MOST_SIGNALS]
+    causes = _net_causes(rest + said_states + said_inputs)[: len(rest)]
+    causes[[_is_reading(candidate) for candidate in rest]] = -np.inf
+    scores = np.array([_looks_like_input(candidate) for candidate in rest]) + causes
+    is_input = scores > 1
+    if not said_inputs and not is_input.any() and rest and (causes.max() > 0.5):
+        is_input = causes == causes.max()
+    if not said_states and is_input.all() and len(rest) + len(said_inputs) > 1 and rest:
+        is_input[scores.argmin()] = False
+    return (
+        said_states or [c for c, taken in zip(rest, is_input) if not taken][:_MOST_SIGNALS],
+        said_inputs or [c for c, taken in zip(rest, is_input) if taken][:_MOST_SIGNALS],
+    )
+
+
+def signal_name(candidate: Candidate) -> str:
+    """A name that ROS accepts for a parameter."""
+    return re.sub(r"\W+", "_", candidate.name).strip("_")[:60] or "signal"
+
+
+def _named(candidates: list[Candidate], names: Sequence[str]) -> list[Candidate]:
+    """By name, header, position, topic, or topic:field. Commas may stand between several."""
+    found: list[Candidate] = []
+    for name in names:
+        matches = [c for c in candidates if name.strip().casefold() in _spellings(c)]
+        if not matches and "," in name:
+            found += _named(candidates, name.split(","))
+        elif len(matches) != 1:
+            known = ", ".join(map(signal_name, matches or candidates))
+            raise ConfigError(
+                f"{name} names {len(matches) or 'no'} series of the log; use one of: {known}."
+            )
+        else:
+            found += matches
+    return found
+
+
+def _spellings(candidate: Candidate) -> set[str]:
+    where, names = candidate.where, {candidate.name, signal_name(candidate)}
+    if "column" in where:
+        names |= {str(where["column"]), str(candidate.position)}
+    else:
+        names |= {where["topic"], f"{where['topic']}:{where['field']}"}
+    return {name.casefold() for name in names}
+
+
+def _why_no_signal(candidate: Candidate, earlier: list[Candidate]) -> str:
+    values, steps = candidate.values, np.diff(candidate.values)
+    if not steps.any():
+        return "constant"
+    if any(np.array_equal(values, other.values) for other in earlier):
+        return "a copy"
+    line = np.linspace(values[0], values[-1], len(values))
+    if (steps > 0).all() and np.abs(values - line).max() < 0.01 * np.ptp(values):
+        return "a counter"
+    return "a set-point" if _SET_POINT.search(candidate.name) else ""
+
+
+def _is_reading(candidate: Candidate) -> bool:
+    """Whether it is a field of a sensor's message, and nothing in its names says otherwise."""
+    where = candidate.where
+    is_sensor = where.get("type", "").startswith(("sensor_msgs/", "nav_msgs/"))
+    return is_sensor and not _INPUT.search(f"{where['topic']} {where['field']}")
+
+
+def _looks_like_input(candidate: Candidate) -> float:
+    """From its name, its message type, and whether it moves in steps."""
+    name, score = candidate.name, 0.0
+    if candidate.where.get("type", "").endswith(("/Twist", "/TwistStamped")):
+        score = 2.0
+    elif _INPUT.search(name) and "temp" not in name.lower():
+        score = 1.9
+    elif _STATE.search(name):
+        score = -1.0
+    steps = np.abs(np.diff(candidate.values))
+    jumps = np.median(steps[steps > 0]) > _JUMP * np.ptp(candidate.values)
+    return score + 2.0 if jumps and (steps == 0).mean() > _HOLDS else score
+
+
+def _net_causes(candidates: list[Candidate]) -> Array:
+    """From -1 to 1: how much more each series' past tells of the others than theirs tells of it.
+
+    This is Granger's test. It tells an input from a state wherever the loop was open.
+    """
+    count = len(candidates)
+    spans = [(c.times[0], c.times[-1]) for c in candidates]
+    if count < 2 or (start := max(s for s, _ in spans)) >= (end := min(e for _, e in spans)):
+        return np.zeros(count)
+    fastest = max(candidates, key=lambda c: len(c.times)).times
+    times = fastest[(fastest >= start) & (fastest <= end)]
+    times = times[:: len(times) // _MOST_ROWS + 1]
+    if len(times) < 10 * _LAGS:
+        return np.zeros(count)
+    held = [
+        c.values[np.searchsorted(np.maximum.accumulate(c.times), times, "right") - 1]
+        for c in candidates
+    ]
+    series = [(values - values.mean()) / (values.std() or 1) for values in held]
+    pasts = [np.transpose([own[lag : lag - _LAGS] for lag in range(_LAGS)]) for own in series]
+
+    def missed(i: int, *sources: int) -> float:
+        design = np.column_stack([np.ones(len(pasts[i])), *(pasts[j] for j in {i, *sources})])
+        errors = (
+            series[i][_LAGS:] - design @ np.linalg.lstsq(design, series[i][_LAGS:], rcond=None)[0]
+        )
+        return float(np.log(errors.var() + 1e-12))
+
+    alone = [missed(i) for i in range(count)]
+    tells = np.array([[alone[i] - missed(i, j) for i in range(count)] for j in range(count)])
+    return (tells - tells.T).sum(axis=1) / ((tells + tells.T).sum(axis=1) + 30 / len(times))
