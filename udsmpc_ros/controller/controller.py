@@ -114,10 +114,8 @@ class Controller:
         w = _NOTHING
         if measured is not None or layout.p:
             w = checked(() if measured is None else measured, (layout.p,), "measured", finite=False)
-        u, now, other = (
-            self._input(*pair)
-            for pair in (("applied", applied), ("in_force", in_force), ("base", base))
-        )
+        u, now = self._input("applied", applied), self._input("in_force", in_force)
+        other = self._input("base", base)
         if periods < 1:
             raise DataError(f"periods is {periods}; it must be at least 1.")
         regulator.reference.advance(periods)
@@ -130,13 +128,8 @@ class Controller:
         if u is not None and not math.hypot(*u.tolist()) < _HUGE:
             learn = False
         u, now = self._or_last(u), self._or_last(now)
-        previous = (
-            actuators.last
-            if now is actuators.last
-            else now
-            if self.config.shadow
-            else actuators.previous(now)
-        )
+        is_given = now is actuators.last or self.config.shadow
+        previous = now if is_given else actuators.previous(now)
         x = self._record(x, u, w, periods, learn)
         regulator.observe(x, u, periods)
         self._keep_learning(x, previous)

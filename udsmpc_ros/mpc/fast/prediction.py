@@ -103,25 +103,33 @@ class Prediction:
         layout, policy, n, size = self.layout, self.policy, self.layout.n, self.layout.size
         count, feedback = len(self.scenarios), policy.feedback
         variables, start, load, previous = policy.split(w)
-        gains = policy.gains(variables)
         signals = np.empty((policy.horizon, n + layout.m, count))
+        gains = policy.gains(variables)
+        moves = gains.reshape(-1, gains.shape[2]) @ self.features  # One pass over the features.
+        signals[:, n:] = moves.reshape(policy.horizon, layout.m, count)
         stack = np.empty((n + size + layout.m, count))  # [x+, z, u]
         z, u = stack[n : n + size], stack[n + size :]
         z[:], u[:] = start[:, None], previous[:, None]
         for k, now in enumerate(signals):
-            np.dot(gains[k, :, : 1 + k * n], self.features[: 1 + k * n], out=now[n:])
             if feedback is not None:
                 now[n:] += feedback.of_state @ z + feedback.of_input @ u
             u[:] = now[n:]
             np.einsum("abN,bN->aN", self.coefficients, stack[n:], out=now[:n])
             now[:n] += self.drive[k]
-            now[:n] += load[:, None]
+            if load.any():
+                now[:n] += load[:, None]
             if size == n:
                 z[:] = now[:n]
             else:
                 stack[:n] = now[:n]
                 z[:] = stack[layout.shift]
         return signals
+
+    def take(self, which: Array) -> "Prediction":
+        """The same for some of the scenarios."""
+        own = self.scenarios
+        parts = (own.A, own.B, own.eta, own.offset)
+        return Prediction(self.policy, Scenarios(*(part[which] for part in parts)))
 
     def next_states(self, z: Array, u: Array, load: Array) -> Array:
         """x_1 of every scenario under the input `u`, (n, N)."""

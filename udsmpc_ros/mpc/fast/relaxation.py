@@ -22,9 +22,8 @@ _MAX_CENTRES = 200
 def _adapter(name: str) -> type[Adapter]:
     if name == "daqp":
         return Daqp
-    from udsmpc_ros.mpc.fast.solvers.osqp import (
-        Osqp,  # It takes long to import, and is seldom needed.
-    )
+    # It takes long to import, and is seldom needed.
+    from udsmpc_ros.mpc.fast.solvers.osqp import Osqp
 
     return Osqp
 

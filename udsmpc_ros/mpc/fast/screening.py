@@ -15,15 +15,15 @@ from collections import deque
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.mpc.fast.search import Row
+from udsmpc_ros.mpc.fast.search import ADDED, Row
 
 # So many rows of every constraint are read together, in one product.
-_FRONT = 48
-# Ranking a constraint's rows costs about as much as reading them all this many times.
-_RANKING_COST = 8
+_FRONT = 96
+# A constraint is ranked anew once its rows have been read this many times over. A ranking costs
+# about eight readings, and the next anchor is seldom much better than the last.
+_RANK_AFTER = 60
 # Turning to a constraint's own list costs about as much as reading this many rows of it.
 _VISIT_COST = 400
-_ADDED = 4
 
 
 class _Block:
@@ -72,9 +72,9 @@ class _Block:
 
 
 def _worst(g: int, values: Array, scenarios: Array | None) -> list[Row]:
-    """The rows with the highest values. The runners-up would often be violated next."""
+    """The rows with the highest values."""
     places = []
-    for _ in range(_ADDED):
+    for _ in range(ADDED):
         places.append(int(values.argmax()))
         values[places[-1]] = -np.inf
     found = places if scenarios is None else scenarios.take(places, mode="clip").tolist()
@@ -117,7 +117,7 @@ class ScreenedSearch:
             values, scenarios = block.within(w, reach)
             if not values[values.argmax()] <= margin:
                 found += _worst(g, values, scenarios)
-            if block.read > _RANKING_COST * len(block.radius):
+            if block.read > _RANK_AFTER * len(block.radius):
                 due.append(g)
         if not found:
             self._solutions.append(w)

@@ -25,6 +25,9 @@ from udsmpc_ros.mpc.situation import Situation
 from udsmpc_ros.mpc.terminal import Tail
 
 _MAX_ROUNDS = 1000
+# Idle rows slow every pass of the solver, and a missing one costs a round. So many are kept
+# beyond twice the variables.
+_SPARE_ROWS = 60
 # A violation counts from this distance, measured where the Hessian is the identity.
 _TOLERANCE = 1e-9
 # In a row, this stands for the mean of all scenarios.
@@ -68,7 +71,7 @@ class WorkingSet:
         self._relaxation = Relaxation(self._free, slack_weight * self._stretch, self._known, solver)
         self._rows: dict[Row, None] = {}
         self._last_active = np.empty(0)
-        self._capacity = 2 * self._free + min(2 * constraints.slacks, 100) + 100
+        self._capacity = 2 * self._free + min(2 * constraints.slacks, 100) + _SPARE_ROWS
         self._solves = 0
         self.use_limits(constraints)
 
@@ -114,11 +117,8 @@ class WorkingSet:
                 break
             y, stretched = point[:free], point[free:]
             w = np.concatenate([self._cost.basis.dot(y), known])
-            cost, slack, allowed = (
-                y.dot(y) / 2 + f.dot(y) + parameters.dot(products[free:]),
-                0.0,
-                lenient,
-            )
+            cost = y.dot(y) / 2 + f.dot(y) + parameters.dot(products[free:])
+            slack, allowed = 0.0, lenient
             if max(stretched.tolist(), default=0.0) > 10 * _TOLERANCE:
                 slacks, loosened = self._use_slacks(stretched)
                 cost, slack = cost + self._slack_weight * slacks.sum(), float(slacks.max())
@@ -134,10 +134,8 @@ class WorkingSet:
         np.putmask(self._last_active, multipliers, self._solves)
         if w is None:
             w = np.full(self._policy.size + self._known, math.nan)
-        u, pressed = (
-            self._policy.first_input(w),
-            () if margins is None else self._pressed(multipliers),
-        )
+        u = self._policy.first_input(w)
+        pressed = () if margins is None else self._pressed(multipliers)
         return Plan(u, status, float(cost), slack, relaxation.answered_by, w, self._policy, pressed)
 
     def _violated(self, w: Array, bounds: Array, margins: Array | None) -> list[Row]:
@@ -161,9 +159,8 @@ class WorkingSet:
 
     def _pressed(self, multipliers: Array) -> set[int]:
         active = self._relaxation.rows.bound[multipliers > 0]
-        return set(self._constraints.chance_limit[active[active < len(self._means)]].tolist()) - {
-            -1
-        }
+        limits = self._constraints.chance_limit[active[active < len(self._means)]]
+        return set(limits.tolist()) - {-1}
 
     def _add(self, rows: list[Row]) -> None:
         """Add rows that are all of scenarios, or all of the mean."""

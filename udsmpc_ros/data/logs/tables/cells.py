@@ -109,6 +109,9 @@ def read_cells(path: Path, settings: Table) -> Cells:
         for i, row in enumerate(rows)
         if _is_data(row) and (2 * len(row) > usual or 0 < whole <= counts[i])
     )
+    # A first row with one bad cell is still a row, and is not to be lost without a word.
+    if first > 1 and counts[first - 1] == counts[first] > 1 and any(map(is_value, rows[first - 1])):
+        first -= counts[first - 2] == counts[first] and not any(map(is_value, rows[first - 2]))
     above = [line for i, line in islice(numbered, 10 * _LOOK_AHEAD) if i < lines[first][0]]
     names = _header(above, separator, usual)
     return Cells(path, lines[first:], separator, names, len(names) or max(widths), notes, whole)

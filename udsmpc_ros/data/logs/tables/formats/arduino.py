@@ -51,7 +51,14 @@ def _has_number(row: list[str]) -> bool:
 
 def _by_label(lines: list[str]) -> list[list[str]]:
     """A header, and a row for each round of the labels, which may take several lines."""
-    pairs = [[(label.strip(), value) for label, value in _PAIR.findall(line)] for line in lines]
+    spellings: dict[str, str] = {}
+    pairs = [
+        [
+            (spellings.setdefault(label.strip().casefold(), label.strip()), value)
+            for label, value in _PAIR.findall(line)
+        ]
+        for line in lines
+    ]
     counts = Counter(label for own in pairs for label, _ in own)
     # The order is that of the fullest line, since the first may have lost its start.
     fullest = max(pairs, key=lambda own: sum(counts[label] for label, _ in own))
