@@ -19,7 +19,7 @@ example-tclab example-arm example-base: example-%: $(VENV)/extra-examples
 	$(BIN)/python -m examples $*
 
 test: $(VENV)/extra-test $(VENV)/extra-examples
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""State to command through the real node, beside a bare rclpy echo. About five minutes."""
+"""State to command through the real node, beside a bare rclpy echo. About three minutes."""
 
 import time
 from pathlib import Path
@@ -12,17 +12,20 @@ from benchmarks import cases
 from benchmarks.common import markdown, publish, targets
 from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.shipped import shipped
+from udsmpc_ros.config.yaml_text import parameter_file
+from udsmpc_ros.controller.step import MODES
 from udsmpc_ros.nodes.endpoints import advertise, subscribe
 from udsmpc_ros.nodes.harness.sandbox import Sandbox
-from udsmpc_ros.offline.reports.run import milliseconds
+from udsmpc_ros.offline.reports.run_record import milliseconds
 from udsmpc_ros.plants.linear import LinearPlant
 
 
 class Probe:
-    """Plays the paper's plant, and times the answer to each state."""
+    """Plays a plant, and times the answer to each state."""
 
-    def __init__(self, sandbox: Sandbox, rate: float) -> None:
-        self._plant, self._u = LinearPlant(SimulatorConfig(seed=0)), np.zeros(1)
+    def __init__(self, sandbox: Sandbox, rate: float, plant: SimulatorConfig | None = None) -> None:
+        self._plant = LinearPlant(plant or SimulatorConfig(seed=0))
+        self._u = np.zeros(self._plant.B.shape[1])
         self._states = advertise(sandbox.node, Float64MultiArray, "state")
         subscribe(sandbox.node, Float64MultiArray, "command", self._on_command)
         self._timer = sandbox.node.create_timer(1 / rate, self._on_period)
@@ -41,7 +44,7 @@ class Probe:
     def _on_command(self, message: Float64MultiArray) -> None:
         if self.latency and np.isnan(self.latency[-1]):
             self.latency[-1] = time.perf_counter() - self._sent
-        if len(message.data) == 1:  # The echo's answer is no input.
+        if len(message.data) == len(self._u):  # The echo's answer is no input.
             self._u = np.array(message.data)
 
 
@@ -71,7 +74,7 @@ def measure(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
         used, start = sum(sum(p.cpu_times()[:2]) for p in family), time.monotonic()
         psutil.cpu_times_percent()
         last = first + int(seconds * rate)
-        sandbox.wait_for(lambda: len(probe.latency) > last, "the run", 3 * seconds)
+        sandbox.wait_for(lambda: len(probe.latency) > last, "the run", 10 * seconds)
         used = sum(sum(p.cpu_times()[:2]) for p in family) - used
         if not is_echo and sandbox.status["scenarios"] != "1776":
             raise SystemExit(f"The node did not run as meant: {sandbox.status}")
@@ -91,9 +94,9 @@ def measure(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
 
 
 def undisturbed(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
-    """Measure again, twice at most, while the host takes over 0.5% of a virtual machine's time."""
+    """Measure again, once, if the host takes over 0.5% of a virtual machine's time."""
     tries = [measure(is_echo, rate, seconds)]
-    while tries[-1]["stolen"] > 0.5 and len(tries) < 3:
+    if tries[-1]["stolen"] > 0.5:
         tries.append(measure(is_echo, rate, seconds))
     return min(tries, key=lambda result: result["stolen"])
 
@@ -101,26 +104,41 @@ def undisturbed(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
 def excess(echo: dict[str, Any], node: dict[str, Any]) -> list[tuple[str, float, str, float]]:
     """What the node adds to the echo, and how much it may."""
     return [
-        ("Median above the echo's (ms)", node["median"] - echo["median"], "<", 1),
+        ("Median above the echo's (ms)", node["median"] - echo["median"], "<", 0.3),
         ("99th percentile above the echo's (ms)", node["p99"] - echo["p99"], "<", 3),
         ("Missed periods above the echo's (%)", node["missed"] - echo["missed"], "<", 0.5),
     ]
 
 
+def wide_fallbacks(steps: int) -> float:
+    """The share of fallbacks, in %, with four states at the theorem's N and 20 Hz."""
+    config, plant = cases.masses(2, 2, 10, "full", None)
+    config = config.updated({"period": 0.05, "learning.refresh": 30.0})
+    with Sandbox() as sandbox:
+        file, data = sandbox.folder / "wide.yaml", sandbox.folder / "data.npz"
+        cases.trained(config, plant, 156_530).save(data)
+        settings = {key: value for key, value in config.to_dict().items() if config.stated(key)}
+        file.write_text(parameter_file(settings | {"data": str(data)}, "Four states."))
+        Probe(sandbox, 20, plant)
+        heard = sandbox.listen(Float64MultiArray, "udsmpc_controller/step")
+        sandbox.start_node("controller", file)
+        sandbox.wait_for(lambda: len(heard) >= steps, "the run", 60 + steps / 10)
+        if sandbox.status["scenarios"] != "15623":
+            raise SystemExit(f"The node did not run as meant: {sandbox.status}")
+    return 100 * float(np.mean([MODES[int(step.data[1])] != "control" for step in heard]))
+
+
 def main() -> None:
-    results, holds = {(10, "node"): measure(False, 10, 30)}, 0
-    for rate in (100, 200, 300, 400, 500, 700, 1000):
-        pair = [undisturbed(is_echo, rate, 60 if rate == 200 else 20) for is_echo in (True, False)]
-        results[rate, "echo"], results[rate, "node"] = pair
-        if all(figure <= bound for _, figure, _, bound in excess(*pair)):
-            holds = rate
-        elif rate >= 200:
-            break
+    results = {(10, "node"): measure(False, 10, 10)}
+    for rate in (200, 500, 1000):
+        for name in ("echo", "node"):
+            results[rate, name] = undisturbed(name == "echo", rate, 10)
     heads = ["Median (ms)", "99th percentile", "Worst", "Missed (%)", "Core (%)", "Fallbacks"]
     heads.append("Stolen by the host (%)")
-    checks = excess(results[200, "echo"], results[200, "node"])
+    checks = excess(results[500, "echo"], results[500, "node"])
+    checks = [(f"500 Hz: {what}", figure, sign, aim) for what, figure, sign, aim in checks]
     checks.append(("Share of a core at 10 Hz (%)", results[10, "node"]["cpu"], "<", 10))
-    checks.append(("Highest rate that holds (Hz)", holds, ">", 200))
+    checks.append(("Four states at 20 Hz: fallbacks (%)", wide_fallbacks(800), "<", 1))
     rows = [[*key, *result.values()] for key, result in results.items()]
     publish("node", markdown(["Rate (Hz)", "Answerer", *heads], rows), targets(checks))
 

@@ -10,7 +10,7 @@ from benchmarks.rivals import MPCS, Gains, run, tuned
 from examples.arm_rig import AFTER, BEFORE, ArmRig
 from examples.rig import Rig
 from examples.tclab_rig import CEILING, LOAD, TclabRig
-from udsmpc_ros.offline.reports.run import Run
+from udsmpc_ros.offline.reports.run_record import Run
 
 SEEDS = 20
 Scores = dict[str, float]

@@ -12,7 +12,7 @@ from examples.rig import Rig, explore, following, perform
 from udsmpc_ros import Config, Controller, Step, Trajectory
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config.shipped import shipped
-from udsmpc_ros.offline.reports.run import Run
+from udsmpc_ros.offline.reports.run_record import Run
 
 Gains = tuple[float, ...]
 MPCS = ("UD-SMPC", "LS-SMPC", "Certainty-equivalent MPC")

@@ -1,5 +1,6 @@
 """A step and a refresh, beside other solvers and at larger sizes. It takes about three minutes."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from udsmpc_ros import Config, Controller, ScenarioProgram, Scenarios
 from udsmpc_ros.arrays import Array, one_thread
 from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.offline.reports import plots
-from udsmpc_ros.offline.reports.run import milliseconds
+from udsmpc_ros.offline.reports.run_record import milliseconds
 from udsmpc_ros.plants.linear import LinearPlant
 
 PROGRAMS = 3
@@ -40,7 +41,7 @@ def footprint(name: str, config: Config, scenarios: Scenarios, x: Array) -> dict
 
 def case(config: Config, plant: SimulatorConfig, samples: int, steps: int) -> dict[str, Any]:
     """A program's steps, a roll-out of its scenarios, and a whole refresh of its controller."""
-    controller = cases.trained(config, plant, samples)
+    controller = cases.trained(config.updated({"learning.refresh": math.inf}), plant, samples)
     assert controller.scenarios is not None and controller.certificate is not None
     program = ScenarioProgram(config, controller.scenarios)
     result = closed_loop(program, plant, steps)
@@ -50,7 +51,12 @@ def case(config: Config, plant: SimulatorConfig, samples: int, steps: int) -> di
     predicted = program.predict(plan, x)
     result["active"] = int((np.abs(predicted - config.of_states("max")) < 1e-7).any(axis=0).sum())
     del program, predicted
-    controller.step(x)
+    rig, seconds = LinearPlant(plant), []
+    for _ in range(steps):
+        (time,), (step,) = timed(controller.step, [rig.x])
+        seconds.append(time)
+        rig.step(step.u)
+    result["step"] = milliseconds(np.array(seconds))["median"]
     result["refresh"] = milliseconds(timed(Controller.refresh, [controller] * 5)[0])["median"]
     return result | {"N": controller.certificate.scenarios, "d": controller.certificate.d}
 
@@ -95,7 +101,7 @@ def compare_peers() -> tuple[dict[str, dict[str, Any]], float]:
 
 def plot(peers: dict[str, dict[str, Any]]) -> bytes:
     """The medians as bars, with a mark at each 99th percentile."""
-    (panel,) = axes = plots.panels([""], "time for a step at N = 1776 (ms)", height=2.6)
+    (panel,) = axes = plots.panels([""], "time for a solve at N = 1776 (ms)", height=2.6)
     colours = [plots.BLUE if name.startswith("udsmpc") else plots.GREY for name in peers]
     panel.barh(list(peers), [result["median"] for result in peers.values()], color=colours)
     marks = [result["p99"] for result in peers.values()]
@@ -123,6 +129,7 @@ def main() -> None:
     roll_out = medium["roll_out"]
     figures = ("median", "p99", "worst", "peak_mb")
     heads = ("Median (ms)", "99th percentile", "Worst", "Peak memory (MB)")
+    extras = ("step", "refresh", "roll_out", "unsolved")
     publish(
         "speed",
         markdown(
@@ -133,15 +140,24 @@ def main() -> None:
             ],
         ),
         markdown(
-            ["Case", "N", "d", *heads, "Refresh (ms)", "Roll-out (ms)", "Unsolved"],
             [
-                [name, *(r[key] for key in ("N", "d", *figures, "refresh", "roll_out", "unsolved"))]
+                "Case",
+                "N",
+                "d",
+                *heads,
+                "Whole step (ms)",
+                "Refresh (ms)",
+                "Roll-out (ms)",
+                "Unsolved",
+            ],
+            [
+                [name, *(r[key] for key in ("N", "d", *figures, *extras))]
                 for name, r in sizes.items()
             ],
         ),
         targets(
             [
-                ("Warm DAQP / ours, median", daqp["median"] / ours["median"], ">", 8),
+                ("Warm DAQP / ours, median", daqp["median"] / ours["median"], ">", 15),
                 ("Warm DAQP / ours, 99th percentile", daqp["p99"] / ours["p99"], ">", 8),
                 ("Clarabel / ours, median", clarabel / ours["median"], ">", 1000),
                 ("Clarabel's solve / our refresh", clarabel / refresh, ">", 20),

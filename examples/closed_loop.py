@@ -14,7 +14,7 @@ from udsmpc_ros.nodes.harness.recorder import StepRecorder
 from udsmpc_ros.nodes.harness.sandbox import Sandbox
 from udsmpc_ros.offline.reports.progress import progress
 from udsmpc_ros.offline.reports.report import Report
-from udsmpc_ros.offline.reports.run import Run, add_status, run_report
+from udsmpc_ros.offline.reports.run_record import Run, add_status, run_report
 
 #: Each example's rig, and how much faster than real time it runs. 0 is the real clock.
 EXAMPLES: dict[str, tuple[type[Rig], int]] = {

@@ -9,7 +9,7 @@ import numpy as np
 from udsmpc_ros import Config, Controller, Step, Trajectory
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.controller.step import MODES
-from udsmpc_ros.offline.reports.run import Run
+from udsmpc_ros.offline.reports.run_record import Run
 
 
 class Rig(Protocol):

@@ -75,6 +75,8 @@ def main() -> None:
         ("Tuning, longest (s)", max(columns["Tuning (s)"]), "<", 5),
         ("A step's 99th percentile, longest (ms)", max(columns["99th percentile"]), "<", 5),
     ]
+    over = [row["Worst"] / max(10 * row["Step: median (ms)"], 5) for row in figures.values()]
+    checks.append(("Worst step, over ten medians or 5 ms", max(over), "<", 1))
     if LAB_PLANTS.keys() <= ratios.keys():
         checks.append(
             ("Error on the five lab plants", gmean([ratios[n] for n in LAB_PLANTS]), "<", 0.8)

@@ -91,6 +91,12 @@ def test_a_torn_or_faulty_first_row_is_no_header_and_shifts_nothing(tmp_path, fi
     assert log.usable.sum() == 38
 
 
+@pytest.mark.parametrize("kind", ["sparse", "long"])
+def test_a_bad_time_in_the_first_row_is_refused_and_not_dropped(tmp_path, kind):
+    with pytest.raises(DataError, match="line 2"):
+        read(tmp_path, FILES[kind].replace("0.0", "about 0", 1))
+
+
 def test_a_unit_of_time_that_is_guessed_is_said(tmp_path):
     log = read(tmp_path, lines("time,y,v\n", lambda t, y, v: f"{round(t * 1e6)},{y},{v}"))
     assert_whole(log)
@@ -98,7 +104,7 @@ def test_a_unit_of_time_that_is_guessed_is_said(tmp_path):
 
 
 def test_a_small_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("udsmpc_ros.data.logs.tables.formats.size.MAX_BYTES", 10**6)
+    monkeypatch.setattr("udsmpc_ros.data.logs.tables.formats.largest_table.MAX_BYTES", 10**6)
     with zipfile.ZipFile(book := io.BytesIO(workbook()), "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet2.xml", " " * 10**7)
     for content in (book.getvalue(), matlab({"y": np.zeros(10**6)}, do_compression=True)):

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from udsmpc_ros.arrays import one_thread
-from udsmpc_ros.cli import commands
+from udsmpc_ros.cli import subcommands
 from udsmpc_ros.cli.arguments import parser
 from udsmpc_ros.cli.printing import as_text
 from udsmpc_ros.errors import UdsmpcError
@@ -14,9 +14,9 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run one command. A user's mistake gives exit status 2 and a message."""
     arguments = parser().parse_args(words)
     try:
-        commands.check_out(arguments)
+        subcommands.check_out(arguments)
         with one_thread():
-            report = getattr(commands, arguments.command)(arguments)
+            report = getattr(subcommands, arguments.command)(arguments)
         if arguments.out is not None:
             report.write(arguments.out, arguments.command)
     except (UdsmpcError, OSError) as error:

@@ -12,7 +12,7 @@ from udsmpc_ros.nodes.harness.recorder import StepRecorder
 from udsmpc_ros.nodes.harness.sandbox import Sandbox
 from udsmpc_ros.offline.reports.progress import progress
 from udsmpc_ros.offline.reports.report import Report
-from udsmpc_ros.offline.reports.run import Run, add_status, run_report
+from udsmpc_ros.offline.reports.run_record import Run, add_status, run_report
 
 
 def demo(config: Config, path: Path, overrides: list[str], steps: int, bag: Path | None) -> Report:

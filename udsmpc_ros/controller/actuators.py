@@ -12,6 +12,8 @@ from udsmpc_ros.config import Config
 # has come this share of the way toward the last one, as a slow actuator does.
 _NEAR, _APPROACH = 0.02, 0.05
 _RECENT = 3
+#: Past this, squares overflow, and no sensor means it.
+HUGE = 1e100
 # So many steps in a row without following are an override.
 _OVERRIDDEN_AFTER = 5
 
@@ -67,6 +69,13 @@ class Actuators:
                 continue
             silent.discard(signal.name)
         self.last, self.silent = np.array(values), tuple(sorted(silent))
+
+    def or_last(self, u: Array | None) -> Array:
+        """An input, with our last command wherever it is not known."""
+        is_known = [] if u is None else [abs(value) < HUGE for value in u.tolist()]
+        if u is None or not any(is_known):
+            return self.last
+        return u if all(is_known) else np.where(is_known, u, self.last)
 
     def previous(self, in_force: Array) -> Array:
         """The input that the next one counts from, given the one that is in force.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from udsmpc_ros.arrays import Array, checked
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller.actuators import Actuators
+from udsmpc_ros.controller.actuators import HUGE, Actuators
 from udsmpc_ros.controller.excitation.adaptive import AdaptiveExploration
 from udsmpc_ros.controller.excitation.uniform import UniformExploration
 from udsmpc_ros.controller.history import History
@@ -39,8 +39,6 @@ _OUTSIDE_PROGRAM = (
     *(".reference", ".safe", ".dither", ".trip_min", ".trip_max", ".enabled", ".refresh"),
     *(".deadline", ".ramp", "risk.rate", ".timeout", ".budget"),
 )
-# Past this, squares overflow, and no sensor means it.
-_HUGE = 1e100
 _NOTHING = np.empty(0)
 
 
@@ -121,13 +119,13 @@ class Controller:
         regulator.reference.advance(periods)
         values = x.tolist()
         self._trip = self._trip or regulator.limits.tripped(values)
-        if not math.hypot(*values, *w.tolist()) < _HUGE:
+        if not math.hypot(*values, *w.tolist()) < HUGE:
             return self.interrupt("A state or a measured disturbance is not finite.")
         now = u if now is None else now
         actuators.start(x, now, other)
-        if u is not None and not math.hypot(*u.tolist()) < _HUGE:
+        if u is not None and not math.hypot(*u.tolist()) < HUGE:
             learn = False
-        u, now = self._or_last(u), self._or_last(now)
+        u, now = actuators.or_last(u), actuators.or_last(now)
         is_given = now is actuators.last or self.config.shadow
         previous = now if is_given else actuators.previous(now)
         x = self._record(x, u, w, periods, learn)
@@ -292,15 +290,6 @@ class Controller:
 
     def _input(self, name: str, value: ArrayLike | None) -> Array | None:
         return None if value is None else checked(value, (self._layout.m,), name, finite=False)
-
-    def _or_last(self, u: Array | None) -> Array:
-        """An input, with our last command wherever it is not known."""
-        if u is None or math.hypot(*u.tolist()) < _HUGE:
-            return self._actuators.last if u is None else u
-        is_known = np.abs(u) < _HUGE
-        return (
-            np.where(is_known, u, self._actuators.last) if is_known.any() else self._actuators.last
-        )
 
     def _record(self, x: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
         history, buffer = self._history, self._learning.buffer

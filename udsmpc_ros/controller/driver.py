@@ -131,7 +131,10 @@ class Driver:
             self._command(
                 replace(waiting, u=waiting.u.clip(config.of_inputs("min"), config.of_inputs("max")))
             )
-        is_first, self.has_taken_over = not self.has_taken_over, True
+        in_force = sample.in_force
+        if self.has_taken_over:  # The controller knows its own commands.
+            in_force = np.where(self._is_own, math.nan, in_force)
+        self.has_taken_over = True
         step = self.controller.step(
             sample.x,
             measured=sample.measured,
@@ -139,9 +142,7 @@ class Driver:
             periods=sample.periods,
             learn=sample.true,
             budget=config.timing.budget * config.period if self._live else math.inf,
-            in_force=sample.in_force
-            if is_first
-            else np.where(self._is_own, math.nan, sample.in_force),
+            in_force=in_force,
             base=self._base if self._uses_base() else None,
         )
         seconds = time.perf_counter() - start

@@ -15,7 +15,7 @@ from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem, weights
 from udsmpc_ros.mpc.program import ScenarioProgram, decision_variables
 from udsmpc_ros.mpc.target import SteadyInput
-from udsmpc_ros.tuning.closed_loop import complete_law
+from udsmpc_ros.tuning.linear_loop import complete_law
 from udsmpc_ros.tuning.stability import Stability, check_stability
 
 

@@ -41,17 +41,11 @@ class Regulator:
         actuators: Actuators,
         rng: np.random.Generator,
     ) -> None:
-        self._learning, self._history, self._actuators, self._rng = (
-            learning,
-            history,
-            actuators,
-            rng,
-        )
+        self._learning, self._history = learning, history
+        self._actuators, self._rng = actuators, rng
         self._config = config = learning.config
-        self._observer, self._fallback = (
-            Observer(history, len(config.states)),
-            Fallback(len(config.states)),
-        )
+        self._observer = Observer(history, len(config.states))
+        self._fallback = Fallback(len(config.states))
         self.reference, self.limits, self.margins = Reference(config), Limits(config), Margins()
         self.planner: Planner | None = None
         self._no_input = np.zeros(len(config.inputs))

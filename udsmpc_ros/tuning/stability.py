@@ -8,7 +8,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
-from udsmpc_ros.tuning.closed_loop import close
+from udsmpc_ros.tuning.linear_loop import close
 
 #: The models that the share is taken over. Each costs an eigenvalue problem.
 SAMPLED = 24

@@ -18,7 +18,7 @@ from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.mpc.problem import Weights
 from udsmpc_ros.mpc.target import SteadyInput
 from udsmpc_ros.mpc.terminal import riccati
-from udsmpc_ros.tuning.closed_loop import close, complete_law, pulse_responses
+from udsmpc_ros.tuning.linear_loop import close, complete_law, pulse_responses
 
 _LOAD_GAINS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.6)
 # Rate weights are 10^(rung / _RUNGS_A_DECADE) / range^2.

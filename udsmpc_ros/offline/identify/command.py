@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from udsmpc_ros.config import Config
-from udsmpc_ros.config.writer import parameter_file
+from udsmpc_ros.config.yaml_text import parameter_file
 from udsmpc_ros.controller import Controller
 from udsmpc_ros.data.angles import unwrapped
 from udsmpc_ros.data.buffer import Buffer

@@ -14,7 +14,7 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.responses import step_responses
 from udsmpc_ros.offline.identify.dynamics import nominal_of
 from udsmpc_ros.offline.reports.report import Report, Section, Table
-from udsmpc_ros.offline.reports.run import Run, plot
+from udsmpc_ros.offline.reports.run_record import Run, plot
 from udsmpc_ros.tuning.auto import is_tracked
 
 # Each part of the trial lasts so many horizons, and so many steps at least.

@@ -10,7 +10,7 @@ import numpy as np
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.declaration import build
 from udsmpc_ros.config.sections import Table as TableSettings
-from udsmpc_ros.config.writer import parameter_file
+from udsmpc_ros.config.yaml_text import parameter_file
 from udsmpc_ros.data.logs.source import is_bag, read_log
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.offline.identify.command import identify

@@ -16,7 +16,7 @@ from udsmpc_ros.offline.replay.shadow import Shadowed, shadow
 from udsmpc_ros.offline.reports import plots
 from udsmpc_ros.offline.reports.models import add_model
 from udsmpc_ros.offline.reports.report import Report, Section, Table, cell
-from udsmpc_ros.offline.reports.run import (
+from udsmpc_ros.offline.reports.run_record import (
     describe_times,
     describe_violations,
     figures,

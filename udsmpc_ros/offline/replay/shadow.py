@@ -15,7 +15,7 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.guarantee.certificate import Certificate
 from udsmpc_ros.offline.reports.progress import progress
-from udsmpc_ros.offline.reports.run import Run
+from udsmpc_ros.offline.reports.run_record import Run
 
 
 class Refreshed(NamedTuple):

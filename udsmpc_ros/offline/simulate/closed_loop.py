@@ -12,7 +12,7 @@ from udsmpc_ros.controller.driver import Driver
 from udsmpc_ros.controller.step import MODES
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.errors import ConfigError, DataError
-from udsmpc_ros.offline.reports.run import Run
+from udsmpc_ros.offline.reports.run_record import Run
 from udsmpc_ros.plants.learned import LearnedPlant
 from udsmpc_ros.plants.linear import LinearPlant
 

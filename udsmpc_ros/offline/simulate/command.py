@@ -11,7 +11,7 @@ from udsmpc_ros.errors import ConfigError
 from udsmpc_ros.offline.reports.models import add_model, add_promise
 from udsmpc_ros.offline.reports.progress import progress
 from udsmpc_ros.offline.reports.report import Report
-from udsmpc_ros.offline.reports.run import run_report
+from udsmpc_ros.offline.reports.run_record import run_report
 from udsmpc_ros.offline.simulate.closed_loop import MAX_STEPS, Simulation, in_charge, learned_plant
 from udsmpc_ros.plants.linear import LinearPlant
 

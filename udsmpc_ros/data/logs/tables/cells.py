@@ -10,7 +10,7 @@ from pathlib import Path
 
 from udsmpc_ros.config.sections import Table
 from udsmpc_ros.data.logs.tables.formats import table_text
-from udsmpc_ros.data.logs.tables.formats.size import check_columns
+from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns
 from udsmpc_ros.errors import DataError
 
 # In order of trust: a comma can also be a decimal mark, and a space can be anywhere.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from udsmpc_ros.data.logs.tables.cells import MISSING, Cells, is_value, unit_of
-from udsmpc_ros.data.logs.tables.formats.size import check_columns
+from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns
 
 _TAG = re.compile(
     r"_?(tag|tag_?(name|id|path)|name|entity_id|field|variable|signal|sensor|topic|key|metric|channel|point)",

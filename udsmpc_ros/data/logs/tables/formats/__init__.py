@@ -4,7 +4,7 @@ from pathlib import Path
 
 from udsmpc_ros.config.sections import Table
 from udsmpc_ros.data.logs.tables.formats import arduino, labview
-from udsmpc_ros.data.logs.tables.formats.size import MAX_BYTES
+from udsmpc_ros.data.logs.tables.formats.largest_table import MAX_BYTES
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.text import decode
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.data.logs.tables.formats.size import check_columns, check_unpacked
+from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns, check_unpacked
 from udsmpc_ros.errors import DataError
 
 _HEADER_BYTES, _COMPRESSED = 128, 15

@@ -10,7 +10,7 @@ from typing import Any
 
 import openpyxl
 
-from udsmpc_ros.data.logs.tables.formats.size import check_columns, check_unpacked
+from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns, check_unpacked
 from udsmpc_ros.errors import DataError
 
 # A sheet is judged by the numbers in so many of its rows.
