@@ -107,8 +107,12 @@ def test_random_programs_agree_with_clarabel(seed):
             assert plan.u == pytest.approx(expected.u, abs=1e-4)
 
 
-@pytest.mark.parametrize("count", [30, 300, 20_000])
-def test_along_a_closed_loop_every_scenario_holds_and_warm_equals_cold(count):
+@pytest.mark.parametrize(
+    ("count", "is_wide"), [(30, False), (300, False), (20_000, False), (2000, True)]
+)
+def test_along_a_closed_loop_every_scenario_holds_and_warm_equals_cold(count, is_wide, monkeypatch):
+    if is_wide:
+        monkeypatch.setattr(dense, "MAX_WIDTH", 0)
     config, sampled = paper(signals__u__min=-0.3, signals__u__max=0.6), scenarios(count)
     program, rng, x = ScenarioProgram(config, sampled), np.random.default_rng(0), np.array([0.6, 0])
     for step in range(300):

@@ -1,4 +1,8 @@
+import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from support import ROOT
@@ -22,6 +26,20 @@ def test_the_python_examples_run(monkeypatch):
     names = {}
     exec("\n".join(blocks(ROOT / "docs" / "python.md", "python")), names)
     assert names["x"][0] > 0.5
+
+
+def test_the_walk_through_runs_command_by_command(tmp_path):
+    """Each command must print the labels that the page shows, and any verdict on it."""
+    path = ROOT / "docs" / "first_rig.md"
+    (tmp_path / "rig.yaml").write_text(blocks(path, "yaml")[0], encoding="utf-8")
+    tools = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    modules = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"PATH": tools, "PYTHONPATH": modules}
+    for command, shown in zip(blocks(path, "bash"), blocks(path, "text"), strict=True):
+        printed = subprocess.check_output(command.split(), cwd=tmp_path, env=environment, text=True)
+        for line in filter(None, shown.splitlines()):
+            assert line.strip().split("  ")[0] in printed
+    assert "Kept: 1%" in printed
 
 
 def test_the_parameter_files_load(tmp_path):
