@@ -3,6 +3,9 @@
     BIC = K log det(residual covariance) + (coefficients) log K
 
 A long model acts as a Kalman filter: it stands in for hidden states, and averages sensor noise.
+A slow mode adds little to one-step errors, so BIC may drop it, and the bootstrap of too short a
+model cannot know. So the lags of Akaike's criterion, which has 2 in place of log K, are taken
+wherever they give another step response.
 """
 
 from typing import NamedTuple
@@ -15,6 +18,8 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.load_steps import about_own_means
+from udsmpc_ros.learning.least_squares import Regression
+from udsmpc_ros.learning.responses import step_responses
 
 MOST_LAGS, MOST_DELAY = 16, 60
 # A state's equation gets at most so many coefficients, and so many transitions for each.
@@ -28,6 +33,8 @@ _ROUNDING = 1e-11
 _SHARP = 4.0
 # A model in force keeps its order unless another gains this much BIC for each transition.
 _CLEAR_GAIN = 0.05
+# Two models tell the same story if their responses over so many steps lie within this share.
+_COMPARED_STEPS, _SAME_RESPONSE = 60, 0.25
 
 
 class Order(NamedTuple):
@@ -61,9 +68,30 @@ def choose_order(
         for order in ranked
         if order.delay == least.delay or _acts_sharply(widest, gram, order, len(common))
     )
+    lighter = stored.n * (stored.n + stored.m + stored.p) * (np.log(len(common)) - 2)
+    akaike = {order: score - lighter * order.lags for order, score in scores.items()}
+    longer = min((order for order in scores if order.delay == best.delay), key=akaike.__getitem__)
+    if longer != best and _respond_differently(config, rows, load_steps, best, longer):
+        best, scores = longer, akaike
     if in_force in scores and scores[in_force] - scores[best] < _CLEAR_GAIN * len(common):
         return in_force
     return best
+
+
+def _respond_differently(
+    config: Config, rows: Transitions, load_steps: tuple[int, ...], *orders: Order
+) -> bool:
+    """Whether two orders' step responses differ on some state, for steps of the inputs' spreads."""
+    stored, responses = Layout(config), []
+    for order in orders:
+        layout = Layout(config, *order)
+        own = rows.relagged(stored, layout)
+        own = about_own_means(own, load_steps) if config.model.offset else own
+        model = Regression(layout, own, offset=False).models()
+        responses.append(step_responses(layout, model, order.delay + _COMPARED_STEPS)[0])
+    short, long = np.array(responses) * rows.regressors[:, stored.size :].std(axis=0)
+    apart, size = (np.abs(part).max(axis=(0, 2)) for part in (short - long, long))
+    return bool((apart > _SAME_RESPONSE * size).any())
 
 
 def _widest(config: Config, stored: Layout, rows: Transitions) -> tuple[Layout, Transitions]:
