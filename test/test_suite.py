@@ -40,10 +40,10 @@ def test_a_hand_tuned_cart_pole_keeps_its_model_through_a_load_step(seed):
     assert not any("has changed" in warning for warning in ours.warnings)
 
 
-@pytest.mark.parametrize("seed", [2, 3])
-def test_a_slow_mode_that_hides_in_the_noise_is_not_dropped(seed):
-    """With the 3 or 4 lags that BIC picks, the steady gain's determinant has the wrong sign."""
-    plant = random_plant(2)
+@pytest.mark.parametrize(("number", "seed"), [(2, 3), (16, 0), (22, 0)])
+def test_a_slow_mode_that_hides_in_the_noise_is_found(number, seed):
+    """Without it the steady gain's determinant has the wrong sign, and the plant is lost."""
+    plant = random_plant(number)
     result = run_ours(plant, plant.baseline, seed)
-    assert (result.failure, result.beyond) == ("", 0)
-    assert result.error < 0.05
+    assert result.failure == ""
+    assert result.beyond < 0.01

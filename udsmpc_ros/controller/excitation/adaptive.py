@@ -2,6 +2,7 @@
 
 Each round moves every input twice up and twice down about its centre, in random order, so an
 integrating plant comes back. Between rounds a rough model sets the amplitudes and the hold.
+Short rounds show nothing of a slow mode, so a slow wave runs beneath them.
 Within a round, it turns the inputs back from any limit that it sees coming.
 """
 
@@ -19,6 +20,9 @@ _FIRST, _SOLID, _LARGEST = 0.005, 0.05, 0.25
 _GROWTH = 2.0
 # Holds, in periods.
 _FIRST_HOLD, _LONGEST_HOLD = 3, 60
+# The slow wave's hold for the first input, and what each further input adds to keep them apart.
+# It runs while the rounds' hold is under half of it, and gets this share of their swing.
+_SLOW_HOLD, _SLOW_APART, _SLOW_SHARE = 24, 7, 0.4
 # The rise time ends at this share of the step response's peak.
 _RISEN = 0.8
 # A response of this many standard deviations stands clear of the noise.
@@ -56,6 +60,8 @@ class AdaptiveExploration:
         #: What the moves are about, and the base that was added to the last input.
         self._centre: Array = np.zeros(len(config.inputs))
         self._shift: Array = np.zeros(len(config.inputs))
+        #: The slow wave's amplitudes, as shares of the rounds'.
+        self._slow: Array = np.zeros(len(config.inputs))
 
     @property
     def is_ready(self) -> bool:
@@ -92,9 +98,11 @@ class AdaptiveExploration:
             self._sketch = self._fitted(config, self._sketch.delay)
         amplitude = np.minimum(self._amplitude, (high - low) / 2)
         self._centre = self._centre.clip(low - shift + amplitude, high - shift - amplitude)
-        u = self._centre + amplitude * self._signs[self._place]
+        holds = _SLOW_HOLD + _SLOW_APART * np.arange(len(amplitude))
+        slow = self._slow * amplitude * np.array([1, -1, -1, 1])[self._steps // holds % 4]
+        u = self._centre + slow + amplitude * self._signs[self._place]
         self._place += 1
-        return (shift + u + self._turn_back(config, u, amplitude)).clip(low, high)
+        return (shift + u + self._turn_back(config, u, slow, amplitude)).clip(low, high)
 
     def _begin(self, config: Config, x: Array, previous: Array, base: Array | None) -> None:
         low, high = bounds(config, base)
@@ -137,6 +145,10 @@ class AdaptiveExploration:
         self._amplitude = np.minimum(before * np.maximum(factor, 1 / _GROWTH), self._largest)
         if config.leaves("explore.hold"):
             self._hold = self._next_hold(sketch, used)
+        held = np.abs(sketch.step_response).max(axis=0) * self._amplitude
+        slow_used = (held * np.sqrt(len(config.inputs)) / allowed[:, None]).max(axis=0)
+        is_wanted = config.leaves("explore.hold") and 2 * self._hold < _SLOW_HOLD
+        self._slow = (is_wanted & sketch.is_seen) * _SLOW_SHARE / np.maximum(slow_used, 1.0)
         is_louder = (self._amplitude > np.sqrt(_GROWTH) * before).any()
         self._is_growing = bool(is_louder or self._hold > 1.25 * hold or not sketch.is_seen.all())
 
@@ -153,7 +165,7 @@ class AdaptiveExploration:
         has_room = (used < 1).all() or (self._amplitude >= _SOLID * self._range).all()
         return min(max(rise // 2, 2 * hold // 3, 2), longer if has_room else hold)
 
-    def _turn_back(self, config: Config, u: Array, amplitude: Array) -> Array:
+    def _turn_back(self, config: Config, u: Array, slow: Array, amplitude: Array) -> Array:
         """The least change of the inputs that keeps the prediction short of the limits.
 
         It has a brief part, which tames this move, and a lasting one, which meets a drift.
@@ -168,7 +180,7 @@ class AdaptiveExploration:
         low = low + np.maximum((1 - _TURN) * below, standoff)
         high = high - np.maximum((1 - _TURN) * above, standoff)
         brief = max(self._hold // 2, 2)
-        predicted = sketch.predict(self._x, self._u, u, brief, self._centre)
+        predicted = sketch.predict(self._x, self._u, u, brief, self._centre + slow)
         both = np.concatenate([sketch.pulse_response(brief), sketch.step_response], axis=2)
         effect, change = both * np.tile(amplitude * sketch.is_seen, 2), np.zeros(2 * len(u))
         for _ in range(5):  # Gauss-Newton on the squared excess, in standard deviations.
