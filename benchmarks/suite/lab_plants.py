@@ -12,7 +12,7 @@ def cart_pole() -> Plant:
     world.reset(seed=0)
 
     def dynamics(x: Array, u: Array, on: float) -> Array:
-        world.set_state(*np.split(x, 2))  # type: ignore[attr-defined]
+        world.set_state(*np.split(x, 2))  # type: ignore[attr-defined, unused-ignore]
         return np.array(world.step(u + 0.1 * on)[0])
 
     return Plant(

@@ -17,9 +17,9 @@ def pendulum() -> Plant:
     world.reset(seed=0)
 
     def dynamics(x: Array, u: Array, on: float) -> Array:
-        world.state = x  # type: ignore[attr-defined]
+        world.state = x  # type: ignore[attr-defined, unused-ignore]
         world.step(u + 0.3 * on)
-        return np.array(world.state)  # type: ignore[attr-defined]
+        return np.array(world.state)  # type: ignore[attr-defined, unused-ignore]
 
     return Plant(
         kind="unstable; Gymnasium",
