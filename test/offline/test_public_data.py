@@ -57,7 +57,7 @@ def test_a_step_test_gives_a_stable_model_whose_loop_holds_a_set_point(udsmpc):
 def test_a_swing_up_is_no_linear_plant_and_is_not_offered_as_one(udsmpc):
     found = udsmpc("identify", public("logs/pendulum_dfki.csv"))
     assert found["verdict"].startswith("Not ready")
-    assert not found["certificate"]["certified"]
+    assert (found["ready"], found["model"]) == (False, None)
 
 
 def test_the_turtlebot_bag_gives_a_model_of_its_speed(udsmpc):
