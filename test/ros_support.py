@@ -26,6 +26,18 @@ def wait_for_more(sandbox, messages, count):
     sandbox.wait_for(lambda: len(messages) >= wanted, f"{count} more messages")
 
 
+def wait_for_safe(sandbox, commands, count):
+    """Wait for `count` new safe inputs in a row.
+
+    Topics keep no order among them, so older commands may still follow the news of a stop.
+    """
+    wanted = len(commands) + count
+    sandbox.wait_for(
+        lambda: len(commands) >= wanted and all(c.data[0] == SAFE for c in commands[-count:]),
+        f"{count} safe inputs in a row",
+    )
+
+
 def reported_error(sandbox):
     learned = np.hstack([json.loads(sandbox.status[key]) for key in "AB"])
     return np.abs(learned - np.hstack([A, B])).max()

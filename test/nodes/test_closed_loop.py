@@ -64,10 +64,10 @@ def test_parameters_references_and_telemetry(sandbox, start):
     assert "unit/s" in live.description
 
     references.publish(state(2, 0))
-    sandbox.wait_for(lambda: states[-1].data[0] > 1.7, "the new reference")
-    last = dict(zip(steps[-1].layout.dim[0].label.split(","), steps[-1].data))
+    labels = steps[-1].layout.dim[0].label.split(",")
+    sandbox.wait_for(lambda: steps[-1].data[labels.index("x1")] > 1.7, "the new reference")
+    last = dict(zip(labels, steps[-1].data))
     assert (last["x1.reference"], last["x2.reference"]) == (2, 0)
-    assert last["x1"] > 1.2
     low, mean, high = np.reshape(bands[-1].data, (3, 5, 2))
     assert ((low < mean) & (mean < high)).all()
 

@@ -2,6 +2,7 @@ import math
 import re
 import signal
 import sys
+import time
 
 import psutil
 import pytest
@@ -16,6 +17,7 @@ from ros_support import (
     state,
     wait_for_mode,
     wait_for_more,
+    wait_for_safe,
     wait_for_warning,
 )
 from std_msgs.msg import Float64MultiArray
@@ -76,20 +78,20 @@ def test_stale_wild_and_tripped_states_on_the_real_clock(sandbox, start):
     message.data[0] = 3.0
     sandbox.wait_for(lambda: "trip limits" in sandbox.status.get("reason", ""), "the trip")
     message.data[0] = 0.6
-    wait_for_more(sandbox, commands, 5)
-    assert last(commands) == SAFE
+    wait_for_safe(sandbox, commands, 20)
     assert sandbox.call(Trigger, f"{NODE}/reset").success
     wait_for_control(sandbox, commands)
     assert all(-1 <= command.data[0] <= 1 for command in commands)
 
 
-def test_states_that_come_while_the_clock_stands_still_get_the_safe_input(sandbox, start):
-    commands = sandbox.listen(Float64MultiArray, "command")
+def test_states_get_the_safe_input_until_a_clock_that_stands_still_moves(sandbox, start):
+    commands, clock = sandbox.listen(Float64MultiArray, "command"), SimulatedClock(sandbox)
     repeat(sandbox, "state", state(0.6, 0))
     start("use_sim_time:=true")
     sandbox.wait_for(lambda: "/clock stands still" in sandbox.status.get("reason", ""), "the cause")
-    wait_for_more(sandbox, commands, 1)
-    assert last(commands) == SAFE
+    wait_for_safe(sandbox, commands, 2)
+    sandbox.node.create_timer(0.05, lambda: clock.set(time.monotonic()))
+    wait_for_control(sandbox, commands)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -148,14 +150,14 @@ def test_an_exception_and_a_signal_in_mid_step(sandbox, start):
     wait_for_control(sandbox, commands)
     (folder / "raise").touch()
     wait_for_warning(sandbox, "boom")
-    assert last(commands) == SAFE
+    wait_for_safe(sandbox, commands, 2)
     (folder / "raise").unlink()
     wait_for_control(sandbox, commands)
 
     (folder / "hang").touch()
     sandbox.wait_for((folder / "hanging").exists, "the step to hang")
     process.terminate()
-    sandbox.wait_for(lambda: last(commands) == SAFE, "the safe input, while the step still hangs")
+    wait_for_safe(sandbox, commands, 2)  # While the step still hangs.
     count = len(commands)
     (folder / "hang").unlink()
     assert last_word(sandbox, process, commands) == SAFE
@@ -169,7 +171,7 @@ def test_a_stalled_step_is_answered_meanwhile_and_its_command_never_goes_out(san
     wait_for_control(sandbox, commands)
     (folder / "hang").touch()
     sandbox.wait_for((folder / "hanging").exists, "the step to hang")
-    sandbox.wait_for(lambda: last(commands) == SAFE, "the safe input, while the step still hangs")
+    wait_for_safe(sandbox, commands, 2)  # While the step still hangs.
     timer.cancel()
     count = len(commands)
     wait_for_more(sandbox, commands, 2)
@@ -216,6 +218,8 @@ def test_the_lifecycle(sandbox, start):
         change("deactivate")
         change("cleanup")
         wait_for_mode(sandbox, "unconfigured")
+        sandbox.wait_for(lambda: not sandbox.node.count_publishers("command"), "its topics to go")
+        sandbox.drain()
         assert last(commands) == SAFE
 
 
