@@ -11,7 +11,7 @@ from support import A, B, paper, scenarios
 from udsmpc_ros import Config, ScenarioProgram, Scenarios
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.mpc.fast import dense
+from udsmpc_ros.mpc.fast import dense, relaxation
 
 
 @pytest.fixture(scope="module")
@@ -98,10 +98,12 @@ def test_random_programs_agree_with_clarabel(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(dense, "MAX_WIDTH", 0)  # The path of programs too wide to keep.
         programs.append(ScenarioProgram(config, sampled))
-    for situation in situations:
+        patch.setattr(relaxation, "WIDE", 0)  # And that of programs with hundreds of variables.
+        wide = ScenarioProgram(config, sampled)
+        wide_plans = [wide.solve(**situation) for situation in situations]
+    for situation, wide_plan in zip(situations, wide_plans):
         expected = plain.solve(**situation)
-        for program in programs:
-            plan = program.solve(**situation)
+        for plan in (*(program.solve(**situation) for program in programs), wide_plan):
             assert (plan.status, expected.status) == ("optimal", "optimal")
             assert plan.cost == pytest.approx(expected.cost, rel=1e-6, abs=1e-7)
             assert plan.u == pytest.approx(expected.u, abs=1e-4)
@@ -113,6 +115,7 @@ def test_random_programs_agree_with_clarabel(seed):
 def test_along_a_closed_loop_every_scenario_holds_and_warm_equals_cold(count, is_wide, monkeypatch):
     if is_wide:
         monkeypatch.setattr(dense, "MAX_WIDTH", 0)
+        monkeypatch.setattr(relaxation, "WIDE", 0)
     config, sampled = paper(signals__u__min=-0.3, signals__u__max=0.6), scenarios(count)
     program, rng, x = ScenarioProgram(config, sampled), np.random.default_rng(0), np.array([0.6, 0])
     for step in range(300):

@@ -32,14 +32,17 @@ class Policy:
         starts = config.move_steps
         self.moves = len(starts) * self.m
         free = np.zeros((len(starts), self.m, 1 + self.horizon * n), dtype=bool)
-        free[:, :, 0] = True
+        free[:, :, 0], seen = True, []
         for block, step in enumerate(starts):
             oldest = {"full": 0, "subdiagonal": max(step - 1, 0)}.get(config.policy, step)
-            free[block, :, 1 + oldest * n : 1 + step * n] = True
+            seen.append(slice(1 + oldest * n, 1 + step * n))
+            free[block, :, seen[-1]] = True
+        block_of_step = np.searchsorted(starts, np.arange(self.horizon), side="right") - 1
+        #: For each step, the features after the 1 that its moves answer to.
+        self.answers_to = [seen[block] for block in block_of_step]
         self._shape = (self.moves, free.shape[2])
         self.move, self.feature = np.nonzero(free.reshape(self._shape))
         self.size = len(self.move)
-        block_of_step = np.searchsorted(starts, np.arange(self.horizon), side="right") - 1
         #: (T, m): the move that each input makes at each step.
         self.move_at = block_of_step[:, None] * self.m + np.arange(self.m)
 

@@ -103,17 +103,17 @@ class Prediction:
         layout, policy, n, size = self.layout, self.policy, self.layout.n, self.layout.size
         count, feedback = len(self.scenarios), policy.feedback
         variables, start, load, previous = policy.split(w)
-        signals = np.empty((policy.horizon, n + layout.m, count))
-        gains = policy.gains(variables)
-        moves = gains.reshape(-1, gains.shape[2]) @ self.features  # One pass over the features.
-        signals[:, n:] = moves.reshape(policy.horizon, layout.m, count)
+        signals, gains = np.empty((policy.horizon, n + layout.m, count)), policy.gains(variables)
         stack = np.empty((n + size + layout.m, count))  # [x+, z, u]
         z, u = stack[n : n + size], stack[n + size :]
         z[:], u[:] = start[:, None], previous[:, None]
-        for k, now in enumerate(signals):
-            if feedback is not None:
-                now[n:] += feedback.of_state @ z + feedback.of_input @ u
-            u[:] = now[n:]
+        for k, (now, seen) in enumerate(zip(signals, policy.answers_to)):
+            if feedback is None:
+                np.dot(gains[k, :, seen], self.features[seen], out=u)
+            else:
+                u[:] = feedback.of_state @ z + feedback.of_input @ u
+            u += gains[k, :, :1]
+            now[n:] = u
             np.einsum("abN,bN->aN", self.coefficients, stack[n:], out=now[:n])
             now[:n] += self.drive[k]
             if load.any():
@@ -124,12 +124,6 @@ class Prediction:
                 stack[:n] = now[:n]
                 z[:] = stack[layout.shift]
         return signals
-
-    def take(self, which: Array) -> "Prediction":
-        """The same for some of the scenarios."""
-        own = self.scenarios
-        parts = (own.A, own.B, own.eta, own.offset)
-        return Prediction(self.policy, Scenarios(*(part[which] for part in parts)))
 
     def next_states(self, z: Array, u: Array, load: Array) -> Array:
         """x_1 of every scenario under the input `u`, (n, N)."""

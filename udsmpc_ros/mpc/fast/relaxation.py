@@ -7,53 +7,48 @@ is used, the first answer is already exact.
 
 import math
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.mpc.fast.solvers import Adapter, Answer, is_optimal
+from udsmpc_ros.mpc.fast.solvers.block import BlockActiveSet
 from udsmpc_ros.mpc.fast.solvers.daqp import Daqp
 from udsmpc_ros.mpc.fast.solvers.finish import finish
+from udsmpc_ros.mpc.fast.unit_rows import Rows, UnitRows
+from udsmpc_ros.mpc.fast.warm_starts import WarmStarts
 
 _MAX_CENTRES = 200
+#: From so many variables on, entering rows in blocks is faster than DAQP's one at a time.
+WIDE = 200
+# What the rows leave of a penalty is rounding, below this share of it.
+_LEFT = 1e-9
 
 
-def _adapter(name: str) -> type[Adapter]:
+def _adapter(name: str, variables: int) -> type[Adapter]:
     if name == "daqp":
-        return Daqp
+        return Daqp if variables < WIDE else BlockActiveSet
     # It takes long to import, and is seldom needed.
     from udsmpc_ros.mpc.fast.solvers.osqp import Osqp
 
     return Osqp
 
 
-class Rows(NamedTuple):
-    """of_y y - loosening s[slack] <= of_known known + bounds[bound].  A hard row has slack -1."""
-
-    of_y: Array
-    slack: Array
-    loosening: Array
-    of_known: Array
-    bound: Array
-
-
 class Relaxation:
-    """min |y|^2 / 2 + f . y + penalty . s  subject to some `Rows`, and to s >= 0.
-
-    A slack that none of the rows has is zero at the optimum, and is left out.
-    """
+    """min |y|^2 / 2 + f . y + penalty . s  subject to some `Rows`, and to s >= 0."""
 
     def __init__(self, free: int, penalty: Array, known: int, solver: str) -> None:
         self._free, self._all_penalties, self._solver = free, penalty, solver
         self._scale = float(penalty.max(initial=0))
         #: The solver behind the last answer.
         self.answered_by = solver
-        #: The indices of the slacks that an answer holds after y.
-        self.slacks = none = np.empty(0, int)
-        self._multipliers = np.empty(0)
+        self.rows = UnitRows(free, known)
+        # A narrow program gains more from DAQP's factorisation of the last answer.
+        self._starts = WarmStarts(free) if free >= WIDE else None
+        #: The bounds that b was last worked out for.
         self._bounds: Array | None = None
-        self._use(Rows(np.empty((0, free)), none, np.empty(0), np.empty((0, known)), none), none)
+        self._follow_rows(np.empty(0))
 
     def __getstate__(self) -> dict[str, Any]:
         # A solver's workspace cannot be pickled. The multipliers rebuild it.
@@ -62,27 +57,35 @@ class Relaxation:
     @property
     def multipliers(self) -> Array:
         """Those of the rows, in the last answer."""
-        return self._multipliers[len(self.slacks) :]
+        return self._multipliers[len(self._penalty) :]
 
     def add(self, rows: Rows) -> None:
         """Append rows."""
-        multipliers = np.concatenate([self.multipliers, np.zeros(len(rows.slack))])
-        self._use(Rows(*map(np.concatenate, zip(self.rows, rows))), multipliers)
+        self.rows.add(rows)
+        self._follow_rows(np.concatenate([self.multipliers, np.zeros(len(rows.slack))]))
+        if self._starts is not None:
+            self._starts.add(len(rows.slack))
 
     def keep(self, kept: Array) -> None:
         """Drop the rows whose indices are not in `kept`."""
-        self._use(Rows(*(part[kept] for part in self.rows)), self.multipliers[kept])
+        self.rows.keep(kept)
+        self._follow_rows(self.multipliers[kept])
+        if self._starts is not None:
+            self._starts.keep(kept, self.rows.A[len(self._penalty) :, : self._free])
 
     def solve(self, f: Array, known: Array, bounds: Array, deadline: float) -> Array | None:
         """The checked optimum [y, s], or None if no way reaches it by the deadline."""
-        if not len(self._A):
+        rows, slacks = self.rows, len(self._penalty)
+        if not len(rows.B):
             return -f if time.perf_counter() < deadline else None
         if bounds is not self._bounds:
             self._bounds = bounds
-            self._b[len(self.slacks) :] = bounds[self.rows.bound] / self._lengths
-        b = self._B.dot(known) + self._b
+            self._b[slacks:] = bounds[rows.bound] / rows.lengths
+        b = rows.B.dot(known) + self._b
+        if self._starts is not None:
+            self._start_from(self._starts.best(f, b[slacks:]))
         scale = self._scale + math.sqrt(f.dot(f))
-        centre = [0.0] * len(self._penalty)
+        centre = [0.0] * slacks
         full = np.concatenate([f, self._penalty])
         for _ in range(_MAX_CENTRES):
             answer = self._checked(full, b, scale, deadline)
@@ -91,34 +94,29 @@ class Relaxation:
             point, self._multipliers = answer
             slack = point[self._free :].tolist()
             if math.dist(slack, centre) <= 2e-9 + 1e-13 * (scale + math.hypot(*slack)):
+                if self._starts is not None:  # At the optimum, A' lam = -(y + f).
+                    self._starts.remember(self.multipliers, -f - point[: self._free])
                 return point
             centre = slack
             full = np.concatenate([f, self._penalty - point[self._free :]])
         return None
 
-    def _use(self, rows: Rows, multipliers: Array) -> None:
-        """Write s >= 0 and then the rows as  A [y, s] <= B known + b,  each of unit length."""
-        of_slacks = self._all_penalties.copy()  # The multiplier of a slack that is not used.
-        of_slacks[self.slacks] = self._multipliers[: len(self.slacks)]
-        self.rows, self.slacks = rows, np.unique(rows.slack[rows.slack >= 0])
-        count, free = len(self.slacks), self._free
-        self._lengths = np.sqrt(np.einsum("ij,ij->i", rows.of_y, rows.of_y) + rows.loosening**2)
-        self._A = np.zeros((count + len(rows.slack), free + count))
-        self._A[:count, free:] = -np.eye(count)
-        self._A[count:, :free] = rows.of_y
-        self._A[count:, free:] = (rows.slack[:, None] == self.slacks) * -rows.loosening[:, None]
-        self._A[count:] /= self._lengths[:, None]
-        self._B = np.zeros((len(self._A), rows.of_known.shape[1]))
-        self._B[count:] = rows.of_known / self._lengths[:, None]
-        self._b = np.zeros(len(self._A))
-        self._penalty = self._all_penalties[self.slacks]
-        self._multipliers = np.concatenate([of_slacks[self.slacks], multipliers])
+    def _follow_rows(self, multipliers: Array) -> None:
+        """Take up the rows as they now are, with these multipliers."""
+        self._penalty = self._all_penalties[self.rows.slacks]
+        self._b = np.zeros(len(self.rows.B))
         self._bounds = None
+        self._start_from(multipliers)
+
+    def _start_from(self, multipliers: Array) -> None:
+        """Begin anew from multipliers of the rows. s >= 0 takes what they leave of the penalty."""
+        left = self._penalty + multipliers @ self.rows.A[len(self._penalty) :, self._free :]
+        self._multipliers = np.concatenate([left * (left > _LEFT * self._penalty), multipliers])
         self._warm: Adapter | None = None
 
     def _checked(self, f: Array, b: Array, scale: float, deadline: float) -> Answer | None:
         """The chosen solver, warm; then the active set from where it ended; then the other."""
-        A = self._A
+        A = self.rows.A
         for name in (self._solver, "osqp" if self._solver == "daqp" else "daqp"):
             if (seconds := deadline - time.perf_counter()) <= 0:
                 break
@@ -126,7 +124,7 @@ class Relaxation:
             if first and self._warm is not None:
                 adapter = self._warm
             else:
-                adapter = _adapter(name)(A, self._multipliers * first)
+                adapter = _adapter(name, self._free)(A, self._multipliers * first)
             self._warm, self.answered_by = None, name
             answer = adapter.solve(f, b, seconds)
             if answer is not None and is_optimal(A, f, b, *answer, scale):

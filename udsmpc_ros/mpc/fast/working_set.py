@@ -16,9 +16,10 @@ from udsmpc_ros.mpc.fast import dense
 from udsmpc_ros.mpc.fast.cost import Cost
 from udsmpc_ros.mpc.fast.moments import Moments, sampled_moments
 from udsmpc_ros.mpc.fast.prediction import Prediction, left_sides
-from udsmpc_ros.mpc.fast.relaxation import Relaxation, Rows
+from udsmpc_ros.mpc.fast.relaxation import WIDE, Relaxation
 from udsmpc_ros.mpc.fast.screening import ScreenedSearch
 from udsmpc_ros.mpc.fast.search import RollOutSearch, Row, Search
+from udsmpc_ros.mpc.fast.unit_rows import Rows
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import Weights
 from udsmpc_ros.mpc.situation import Situation
@@ -26,8 +27,8 @@ from udsmpc_ros.mpc.terminal import Tail
 
 _MAX_ROUNDS = 1000
 # Idle rows slow every pass of the solver, and a missing one costs a round. So many are kept
-# beyond twice the variables.
-_SPARE_ROWS = 60
+# beyond twice the variables, in a narrow program and in a wide one, whose rounds cost more.
+_SPARE_ROWS, _SPARE_ROWS_WIDE = 60, 500
 # A violation counts from this distance, measured where the Hessian is the identity.
 _TOLERANCE = 1e-9
 # In a row, this stands for the mean of all scenarios.
@@ -71,7 +72,8 @@ class WorkingSet:
         self._relaxation = Relaxation(self._free, slack_weight * self._stretch, self._known, solver)
         self._rows: dict[Row, None] = {}
         self._last_active = np.empty(0)
-        self._capacity = 2 * self._free + min(2 * constraints.slacks, 100) + _SPARE_ROWS
+        spare = _SPARE_ROWS if self._free < WIDE else _SPARE_ROWS_WIDE
+        self._capacity = 2 * self._free + min(2 * constraints.slacks, 100) + spare
         self._solves = 0
         self.use_limits(constraints)
 
@@ -151,7 +153,7 @@ class WorkingSet:
 
     def _use_slacks(self, stretched: Array) -> tuple[Array, Array]:
         """The slacks in their own unit, and how far they loosen each bound."""
-        used, every = self._relaxation.slacks, np.zeros(len(self._stretch) + 1)
+        used, every = self._relaxation.rows.slacks, np.zeros(len(self._stretch) + 1)
         every[used] = stretched
         loosened = self._loosening * every[self._constraints.slack]
         slacks = stretched * self._stretch[used] * (stretched > 10 * _TOLERANCE)
