@@ -1,3 +1,4 @@
+import math
 import threading
 
 import cvxpy as cp
@@ -17,6 +18,8 @@ from udsmpc_ros import (
 from udsmpc_ros.mpc.fast import relaxation
 from udsmpc_ros.mpc.fast.solvers.daqp import Daqp
 from udsmpc_ros.mpc.fast.solvers.osqp import Osqp
+from udsmpc_ros.mpc.fast.unit_rows import UnitRows
+from udsmpc_ros.mpc.situation import Situation
 
 FREE = {"signals__x1__min": -np.inf, "signals__x2__min": -np.inf}
 
@@ -147,3 +150,21 @@ def test_cvxpy_is_left_behind_when_its_time_is_up(monkeypatch):
     monkeypatch.setattr(cp.Problem, "solve", lambda *_, **__: release.wait(60))
     assert [program.solve([0.6, 0], budget=0.05).status for _ in range(2)] == ["timeout"] * 2
     release.set()
+
+
+def test_a_rehearsal_finds_the_rows_of_the_coming_steps_and_changes_no_answer(monkeypatch):
+    def follow(seconds):
+        program, rng = ScenarioProgram(paper(), scenarios(500)), np.random.default_rng(0)
+        x, zeros, inputs, rounds = np.array([0.6, 0.3]), np.zeros(2), [], []
+        program.warm_up(Situation(x, zeros, zeros[:1], zeros, zeros[:1]), seconds)
+        with monkeypatch.context() as patch:
+            add = UnitRows.add
+            patch.setattr(UnitRows, "add", lambda *both: (rounds.append(1), add(*both)))
+            for _ in range(100):
+                inputs.append(program.solve(x).u)
+                x = A @ x + B @ inputs[-1] + rng.uniform(-0.02, 0.02, 2)
+        return np.array(inputs), len(rounds)
+
+    (cold, cold_rounds), (warm, warm_rounds) = follow(0.0), follow(math.inf)
+    assert warm == pytest.approx(cold, abs=1e-8)
+    assert warm_rounds < cold_rounds / 2

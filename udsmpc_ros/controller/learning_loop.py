@@ -101,14 +101,17 @@ class LearningLoop:
             self._need = Need.REQUESTED
             return
         inputs = (self.buffer.snapshot(), self._sources, self._problem, self._seeds.spawn(1)[0])
-        job = Refresh(self.stated, self.tuning, *inputs, self.situation, uncertainty)
+        executor = None if wait else self._executor
+        job = Refresh(
+            self.stated, self.tuning, *inputs, self.situation, uncertainty, executor is not None
+        )
         self._need, self._age = Need.ROUTINE, 0
-        if wait or self._executor is None:
+        if executor is None:
             self._take(job(), self._revision)
         else:
             allowed = self.config.learning.deadline * 2**self._deadlines_missed
             self._running = _Running(
-                self._executor.submit(job), self._revision, time.monotonic() + allowed
+                executor.submit(job), self._revision, time.monotonic() + allowed
             )
 
     def collect(self) -> None:

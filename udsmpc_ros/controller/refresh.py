@@ -1,6 +1,7 @@
 """A refresh: select the data, tune, build and warm the program. It can run in another process."""
 
 import math
+import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -46,6 +47,8 @@ class Refresh:
     situation: Situation | None
     #: The most that a newly tuned loop's response may differ from model to model.
     uncertainty: float
+    #: Whether it runs beside the loop. It then spends as long again on warming the program up.
+    is_beside_loop: bool
     _stored: Layout = field(init=False)
 
     def __post_init__(self) -> None:
@@ -53,10 +56,11 @@ class Refresh:
 
     def __call__(self) -> Outcome:
         with one_thread():
-            outcome = self._best()
+            start, outcome = time.perf_counter(), self._best()
             planner, situation = outcome.planner, self.situation
             if planner is not None and situation is not None:
-                planner.program.warm_up(situation)
+                spare = time.perf_counter() - start if self.is_beside_loop else 0.0
+                planner.program.warm_up(situation, spare)
             return outcome
 
     def _best(self) -> Outcome:

@@ -26,6 +26,8 @@ from udsmpc_ros.mpc.terminal import riccati
 # Past this, squares overflow.
 _HUGE = 1e150
 _ROUNDING = 1e-12
+# After so many steps of a closed loop, few solves still need new rows.
+_REHEARSED = 100
 
 
 def decision_variables(config: Config, problem: Problem | None = None) -> int:
@@ -111,16 +113,27 @@ class ScenarioProgram:
         plan.u = self._clipped(plan.u)
         return plan
 
-    def warm_up(self, situation: Situation) -> None:
+    def warm_up(self, situation: Situation, seconds: float = 0.0) -> None:
         """Find the working set for this situation, so that the first solve is quick.
 
-        One that arose under other lags, limits or horizon is passed over.
+        For up to `seconds` more, rehearse the steps that follow, with one scenario after another
+        as the plant. A situation that arose under other lags, limits or horizon is passed over.
         """
         margins, reference = situation.margins, situation.reference
         fits = situation.z.shape == self._defaults.z.shape
         fits &= reference.ndim == 1 or len(reference) == self.config.horizon
         fits &= margins is None or len(margins) == len(chance_limits(self.config).names)
-        if fits and isinstance(self._method, WorkingSet):
+        if not (fits and isinstance(self._method, WorkingSet)):
+            return
+        plan, later, deadline = self.solve(situation), situation, time.perf_counter() + seconds
+        for scenario in range(min(_REHEARSED, len(self.scenarios))):
+            if plan.status != "optimal" or (left := deadline - time.perf_counter()) <= 0:
+                break
+            x = self.next_states(later.z, plan.u, later.load)[scenario]
+            z = self._prediction.layout.advance(later.z, plan.u, x)
+            later = later._replace(z=z, previous=plan.u)
+            plan = self.solve(later, budget=left)
+        if later is not situation:
             self.solve(situation)
 
     def use_limits(self, config: Config) -> None:

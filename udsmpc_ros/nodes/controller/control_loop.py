@@ -173,6 +173,7 @@ class ControlLoop:
         if tick is not None:
             self._diagnostics.count(tick, self.controller.config.period)
             self._telemetry.publish(tick)
+            self._worker.note_lull()
         elif driver.held is not None and self._grace.is_canceled():
             self._grace.reset()
         if driver.samples != samples:

@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import socket
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -15,6 +16,8 @@ import numpy as np
 
 # Arrays from this many bytes travel beside the pickle.
 _LARGE = 30_000
+# Seconds to wait for a lull. A loop that is slower than this has time to spare at any moment.
+_LONGEST_WAIT = 0.01
 
 
 class Worker(ThreadPoolExecutor):
@@ -26,7 +29,12 @@ class Worker(ThreadPoolExecutor):
     def __init__(self) -> None:
         super().__init__(1)
         self._job: Future[Any] | None = None
+        self._lull = threading.Event()
         self._start()
+
+    def note_lull(self) -> None:
+        """Note that a command has just gone out, so that the loop is idle for a while."""
+        self._lull.set()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         if self._job is not None and not self._job.done():  # It has been given up.
@@ -50,11 +58,21 @@ class Worker(ThreadPoolExecutor):
         theirs.close()
 
     def _carry(self, pipe: socket.socket, job: Callable[[], Any]) -> Any:
+        """Pickling, unpickling and taking the result over each hold Python's lock for about a
+        millisecond. So each gets a period of its own."""
+        self._await_lull()
         _send(pipe, job)
-        result = _receive(pipe)
+        head, *large = _receive(pipe)
+        self._await_lull()
+        result = pickle.loads(head, buffers=large)
+        self._await_lull()
         if isinstance(result, Exception):
             raise result
         return result
+
+    def _await_lull(self) -> None:
+        self._lull.clear()
+        self._lull.wait(_LONGEST_WAIT)
 
 
 def _serve(pipe: socket.socket) -> None:
@@ -62,7 +80,8 @@ def _serve(pipe: socket.socket) -> None:
     os.nice(10)
     with suppress(EOFError, OSError):  # The node has gone.
         while True:
-            job = _receive(pipe)
+            head, *large = _receive(pipe)
+            job = pickle.loads(head, buffers=large)
             try:
                 result = job()
             except Exception as error:
@@ -85,7 +104,9 @@ def _send(pipe: socket.socket, value: Any) -> None:
         pipe.sendall(part)
 
 
-def _receive(pipe: socket.socket) -> Any:
+def _receive(pipe: socket.socket) -> list[Any]:
+    """A pickle, and then the large arrays that belong to it."""
+
     def read(size: int) -> Any:
         whole = np.empty(size, np.uint8)
         rest = whole.data
@@ -96,5 +117,4 @@ def _receive(pipe: socket.socket) -> Any:
         return whole
 
     sizes = read(8 * read(8).view(np.int64)[0]).view(np.int64)
-    head, *large = map(read, sizes)
-    return pickle.loads(head, buffers=large)
+    return [read(size) for size in sizes]
