@@ -1,4 +1,4 @@
-"""State to command through the real node, beside a bare rclpy echo. About three minutes."""
+"""State to command through the real node, beside a bare rclpy echo. About five minutes."""
 
 import time
 from pathlib import Path
@@ -18,6 +18,8 @@ from udsmpc_ros.nodes.endpoints import advertise, subscribe
 from udsmpc_ros.nodes.harness.sandbox import Sandbox
 from udsmpc_ros.offline.reports.run_record import milliseconds
 from udsmpc_ros.plants.linear import LinearPlant
+
+ANSWERERS = ("echo", "node", "echo, events executor", "node, events executor")
 
 
 class Probe:
@@ -48,25 +50,27 @@ class Probe:
             self._u = np.array(message.data)
 
 
-def start_controller(sandbox: Sandbox, rate: float) -> int:
-    """Start the node from a full buffer, refreshing every second, and return its process id."""
-    config, plant = cases.paper()
-    data = Path(sandbox.folder, "data.npz")
-    cases.trained(config.updated({"period": 1 / rate}), plant, 11_200).save(data)
-    return sandbox.start_node(
-        "controller", shipped("sim.yaml"), f"period:={1 / rate}", f"data:={data}"
-    ).pid
+def start_answerer(sandbox: Sandbox, answerer: str, rate: float) -> int:
+    """Start one of `ANSWERERS`, and return its process id.
+
+    The node starts from a full buffer, and refreshes every second.
+    """
+    words: list[object] = ["benchmarks.echo"]
+    if "node" in answerer:
+        config, plant = cases.paper()
+        data = Path(sandbox.folder, "data.npz")
+        cases.trained(config.updated({"period": 1 / rate}), plant, 11_200).save(data)
+        words = ["udsmpc_ros.nodes.run", "controller", "--ros-args"]
+        words += ["--params-file", shipped("sim.yaml")]
+        words += ["-p", f"period:={1 / rate}", "-p", f"data:={data}", "--"]
+    module = "benchmarks.on_events" if "events" in answerer else str(words.pop(0))
+    return sandbox.start_module(module, *words).pid
 
 
-def measure(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
+def measure(answerer: str, rate: float, seconds: float) -> dict[str, Any]:
     """Latency, missed periods and processor use, after two seconds of settling."""
     with Sandbox() as sandbox:
-        probe = Probe(sandbox, rate)
-        pid = (
-            sandbox.start_module("benchmarks.echo").pid
-            if is_echo
-            else start_controller(sandbox, rate)
-        )
+        probe, pid = Probe(sandbox, rate), start_answerer(sandbox, answerer, rate)
         sandbox.wait_for(lambda: np.isfinite(probe.latency[-20:]).sum() >= 10, "answers")
         first = len(probe.latency) + int(2 * rate)
         sandbox.wait_for(lambda: len(probe.latency) >= first, "settling")
@@ -76,7 +80,7 @@ def measure(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
         last = first + int(seconds * rate)
         sandbox.wait_for(lambda: len(probe.latency) > last, "the run", 10 * seconds)
         used = sum(sum(p.cpu_times()[:2]) for p in family) - used
-        if not is_echo and sandbox.status["scenarios"] != "1776":
+        if "node" in answerer and sandbox.status["scenarios"] != "1776":
             raise SystemExit(f"The node did not run as meant: {sandbox.status}")
         # On a virtual machine, this is the time that the host gave to others.
         stolen = psutil.cpu_times_percent().steal
@@ -93,11 +97,11 @@ def measure(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
     }
 
 
-def undisturbed(is_echo: bool, rate: float, seconds: float) -> dict[str, Any]:
+def undisturbed(answerer: str, rate: float, seconds: float) -> dict[str, Any]:
     """Measure again, once, if the host takes over 0.5% of a virtual machine's time."""
-    tries = [measure(is_echo, rate, seconds)]
+    tries = [measure(answerer, rate, seconds)]
     if tries[-1]["stolen"] > 0.5:
-        tries.append(measure(is_echo, rate, seconds))
+        tries.append(measure(answerer, rate, seconds))
     return min(tries, key=lambda result: result["stolen"])
 
 
@@ -129,10 +133,10 @@ def wide_fallbacks(steps: int) -> float:
 
 
 def main() -> None:
-    results = {(10, "node"): measure(False, 10, 10)}
+    results = {(10, "node"): measure("node", 10, 10)}
     for rate in (200, 500, 1000):
-        for name in ("echo", "node"):
-            results[rate, name] = undisturbed(name == "echo", rate, 10)
+        for name in ANSWERERS if rate > 200 else ANSWERERS[:2]:
+            results[rate, name] = undisturbed(name, rate, 10)
     heads = ["Median (ms)", "99th percentile", "Worst", "Missed (%)", "Core (%)", "Fallbacks"]
     heads.append("Stolen by the host (%)")
     checks = excess(results[500, "echo"], results[500, "node"])

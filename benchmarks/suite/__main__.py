@@ -1,6 +1,7 @@
 """Run the suite: `python -m benchmarks.suite [PLANT ...] [--seeds N]`."""
 
 import argparse
+import gc
 from collections.abc import Callable
 from functools import partial
 
@@ -18,7 +19,10 @@ Pair = tuple[Result, Result]
 
 
 def _pair(make: Callable[[], Plant], gains: Pid | Lqg, seed: int) -> Pair:
-    return run_ours(make(), gains, seed), run_baseline(make(), gains, seed)
+    plant = make()
+    gc.collect()
+    gc.freeze()  # As the node does. A full collection would walk every module, mid-step.
+    return run_ours(plant, gains, seed), run_baseline(make(), gains, seed)
 
 
 def _tuned(make: Callable[[], Plant]) -> Pid | Lqg:

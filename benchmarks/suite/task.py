@@ -1,6 +1,8 @@
 """The task that every controller gets: set-point changes, one near a limit, and a load step."""
 
 import time
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -32,10 +34,29 @@ class Result:
     explored: int = 0
     explored_beyond: int = 0
     tuning_seconds: float = 0.0
-    #: Of each step under control, but for those that held a refresh.
+    #: Of each step under control.
     step_seconds: list[float] = field(default_factory=list)
     warnings: set[str] = field(default_factory=set)
     choices: dict[str, Any] = field(default_factory=dict)
+
+
+class BetweenSteps(Executor):
+    """Runs refreshes beside the loop as the node does, but repeatably: each takes one period."""
+
+    def __init__(self) -> None:
+        self._waiting: list[tuple[Callable[[], Any], Future[Any]]] = []
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        self._waiting.append((lambda: fn(*args, **kwargs), Future()))
+        return self._waiting[-1][1]
+
+    def work(self) -> float:
+        """Run what is waiting, and return the seconds that it took."""
+        start = time.perf_counter()
+        while self._waiting:
+            job, future = self._waiting.pop(0)
+            future.set_result(job())
+        return time.perf_counter() - start
 
 
 class Rig:
@@ -109,11 +130,12 @@ def run_ours(plant: Plant, gains: Pid | Lqg, seed: int, **settings: Any) -> Resu
             plant.config.updated({"seed": seed, **settings}),
         )
         log, start = record(plant, gains, seed) if plant.log else None, time.perf_counter()
-        controller, names = Controller(config, log), [config.states[i] for i in plant.tracked]
+        worker, names = BetweenSteps(), [config.states[i] for i in plant.tracked]
+        controller = Controller(config, log, executor=worker)
         result.tuning_seconds = time.perf_counter() - start
         while controller.model is None:
-            start, step = time.perf_counter(), controller.step(rig.read(), applied=rig.u)
-            result.tuning_seconds = max(result.tuning_seconds, time.perf_counter() - start)
+            step = controller.step(rig.read(), applied=rig.u)
+            result.tuning_seconds = max(result.tuning_seconds, worker.work())
             rig.apply(step.u)
             result.explored += 1
             result.explored_beyond += rig.is_beyond
@@ -129,10 +151,10 @@ def run_ours(plant: Plant, gains: Pid | Lqg, seed: int, **settings: Any) -> Resu
                 controller.set_reference(dict(zip(names, wanted)))
             model, start = controller.model, time.perf_counter()
             step = controller.step(y, applied=applied)
-            if controller.model is model:
-                result.step_seconds.append(time.perf_counter() - start)
-            else:
+            result.step_seconds.append(time.perf_counter() - start)
+            if controller.model is not model:
                 result.warnings.update(controller.warnings)
+            worker.work()
             return step.u
 
         return perform(plant, rig, law, result)
