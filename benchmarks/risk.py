@@ -115,10 +115,8 @@ def _trade_off() -> str:
         "Certainty-equivalent MPC, over its back-off": [("CE", 0.01, gap) for gap in back_offs],
         "PI, over its back-off": [(gains, 0.01, gap) for gap in back_offs],
     }
-    axes, rows = (
-        plots.panels(["steps above the ceiling (%)"], "mean gap to the ceiling (°C)", 3.5),
-        [],
-    )
+    axes = plots.panels(["steps above the ceiling (%)"], "mean gap to the ceiling (°C)", 3.5)
+    rows = []
     for (label, points), colour in zip(curves.items(), (plots.BLUE, plots.ORANGE, plots.GREEN)):
         work = (
             delayed(on_an_example)(TclabRig, m, s, *rest) for m, *rest in points for s in range(2)

@@ -66,10 +66,8 @@ class Rig:
         self._plant, self._rng, config = plant, np.random.default_rng(seed), plant.config
         self.x, self.u = np.array(plant.start, float), np.array(plant.start_input, float)
         self.ranges = config.of_inputs("max") - config.of_inputs("min")
-        self._limits, self._sensors = (
-            (config.of_states("min"), config.of_states("max")),
-            plant.output_matrix,
-        )
+        self._limits = (config.of_states("min"), config.of_states("max"))
+        self._sensors = plant.output_matrix
 
     @property
     def outputs(self) -> Array:
@@ -124,11 +122,9 @@ def run_baseline(plant: Plant, gains: Pid | Lqg, seed: int) -> Result:
 def run_ours(plant: Plant, gains: Pid | Lqg, seed: int, **settings: Any) -> Result:
     """Start from a log taken under the baseline with these gains, or else explore."""
     with one_thread():
-        result, rig, config = (
-            Result(),
-            Rig(plant, seed),
-            plant.config.updated({"seed": seed, **settings}),
-        )
+        result = Result()
+        rig = Rig(plant, seed)
+        config = plant.config.updated({"seed": seed, **settings})
         log, start = record(plant, gains, seed) if plant.log else None, time.perf_counter()
         worker, names = BetweenSteps(), [config.states[i] for i in plant.tracked]
         controller = Controller(config, log, executor=worker)

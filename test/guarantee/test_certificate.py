@@ -155,12 +155,10 @@ def test_a_state_far_outside_the_data_is_not_covered():
 
 
 def test_steps_are_not_covered_once_the_noise_has_grown():
-    controller, rng, x, covered = (
-        Controller(pressing(), recorded(gaussian)),
-        np.random.default_rng(1),
-        0.4,
-        [],
-    )
+    controller = Controller(pressing(), recorded(gaussian))
+    rng = np.random.default_rng(1)
+    x = 0.4
+    covered = []
     for k in range(600):
         step = controller.step([x])
         covered.append(step.covered)

@@ -64,10 +64,8 @@ class Controller:
             config = config.updated({"model.source": "samples"})
         self._layout = layout = Layout(config)
         learning_seed, excitation_seed = np.random.SeedSequence(config.seed).spawn(2)
-        sources, self._rng = (
-            Sources(model_samples, disturbance_samples),
-            np.random.default_rng(excitation_seed),
-        )
+        sources = Sources(model_samples, disturbance_samples)
+        self._rng = np.random.default_rng(excitation_seed)
         self._learning = learning = LearningLoop(
             config, sources, problem or Problem(), executor, learning_seed
         )

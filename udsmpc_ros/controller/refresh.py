@@ -137,10 +137,8 @@ class Refresh:
         order = order_choices(self.stated, kept.transitions, data.load_steps, config)
         if (order["lags"], order["delay"]) == (config.lags, config.delay):
             return config, data
-        other, rows = (
-            with_choices(self.stated, order),
-            self.snapshot.transitions.since(data.changed_at),
-        )
+        other = with_choices(self.stated, order)
+        rows = self.snapshot.transitions.since(data.changed_at)
         again = self._select(other, replace(kept, transitions=rows))[-1]
         if again.quality.problems:
             return config, data

@@ -106,11 +106,9 @@ class Buffer:
     def add(self, regressor: Array, target: Array) -> None:
         """Append the transition that follows the last one."""
         ring, place = self._ring, self._written % len(self._ring)
-        ring.index[place], ring.regressors[place], ring.targets[place] = (
-            self._next,
-            regressor,
-            target,
-        )
+        ring.index[place] = self._next
+        ring.regressors[place] = regressor
+        ring.targets[place] = target
         self._written += 1
         self._next += 1
         self.total += 1
@@ -139,10 +137,8 @@ class Buffer:
         ring.index[:count], ring.regressors[:count] = recent.index, recent.regressors
         ring.targets[:count] = recent.targets
         overflow = np.arange(len(rows)) < len(rows) - count
-        self._retained, self._kept = (
-            rows[overflow | np.isin(rows.index, snapshot.kept)],
-            snapshot.kept,
-        )
+        self._retained = rows[overflow | np.isin(rows.index, snapshot.kept)]
+        self._kept = snapshot.kept
         self._changes, self.total = snapshot.changes, max(self.total, len(rows))
         self._next = max(self._next, int(rows.index.max(initial=-2)) + 2)
 

@@ -78,10 +78,8 @@ class AdaptiveExploration:
         if self._steps >= max(_MOST_STEPS, 2 * self._fewest):
             return None
         low, high = bounds(config, base)
-        low, high = (
-            np.maximum(low, config.of_inputs("min")),
-            np.minimum(high, config.of_inputs("max")),
-        )
+        low = np.maximum(low, config.of_inputs("min"))
+        high = np.minimum(high, config.of_inputs("max"))
         shift = np.zeros(len(previous)) if base is None else np.nan_to_num(base)
         if self._steps == 0:
             self._begin(config, x, previous, base)

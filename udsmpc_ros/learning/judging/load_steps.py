@@ -76,10 +76,8 @@ def at_newest_load(
         return rows
     slopes = Regression(layout, about_own_means(rows[fitted], steps), offset=False).models()
     residuals = rows.targets - slopes.predict(rows.regressors)[0]
-    stretch, settled = (
-        np.searchsorted(steps, rows.index, "right"),
-        ~settling(layout, rows.index, steps),
-    )
+    stretch = np.searchsorted(steps, rows.index, "right")
+    settled = ~settling(layout, rows.index, steps)
     loads = np.zeros((len(steps) + 1, layout.n))
     for s in np.unique(stretch):
         own = stretch == s

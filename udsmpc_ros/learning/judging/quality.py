@@ -48,7 +48,9 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
         own = np.flatnonzero(layout.signal[layout.used] == place)
         newest = own[layout.age[layout.used][own].argmin()]
         is_input = name in config.inputs
-        effect = f"B cannot be identified for {name}" if is_input else "its effect is unknown"
+        effect = "its effect is unknown"
+        if is_input:
+            effect = f"B cannot be identified: nothing shows how {name} moves the states"
         # With more lags than the plant needs, old samples repeat each other and do no harm.
         repeats = fit.unidentified[newest] and (is_input or layout.lags == 1)
         faults = quality.warnings if name in config.measured else quality.problems

@@ -101,10 +101,8 @@ def _states(
         np.eye(size, prediction.known)[:, :, None], (size, prediction.known, xi.shape[1])
     )
     for k, end in enumerate(ends):
-        states, u = (
-            np.zeros((n, end, xi.shape[1])),
-            np.zeros((layout.m * (size > n), *xi[:end].shape)),
-        )
+        states = np.zeros((n, end, xi.shape[1]))
+        u = np.zeros((layout.m * (size > n), *xi[:end].shape))
         np.einsum("abN,bwN->awN", A, z, out=states[:, : z.shape[1]])
         for i, move in enumerate(prediction.policy.move_at[k]):
             own = slice(*np.flatnonzero(prediction.column[order] == move)[[0, -1]] + [0, 1])

@@ -47,11 +47,9 @@ class Prediction:
         self.features = np.ones((1 + policy.horizon * n, count))
         self.features[1:] = scenarios.eta.reshape(count, -1).T
         basis = np.eye(self.columns)
-        self._z, self.load, self.one = (
-            basis[moves : moves + size],
-            basis[moves + size : -m - 1],
-            basis[-1:],
-        )
+        self._z = basis[moves : moves + size]
+        self.load = basis[moves + size : -m - 1]
+        self.one = basis[-1:]
         #: The responses of the previous input and then of each step's move, (T + 1, m, columns).
         self.moves = np.concatenate([basis[None, -m - 1 : -1], basis[policy.move_at]])
         #: [A, B] and offset + eta. With the scenarios last, a roll-out is a few long operations.

@@ -60,10 +60,8 @@ class RollOutSearch:
 
     def _suspects(self, roll_out: RollOut, previous: Array, bounds: Array) -> list[Row] | None:
         """What `violated` asks for, or None if rounding leaves too many rows in doubt."""
-        room, error = (
-            bounds - self._of_centre(roll_out.centre, previous),
-            self._of_errors(roll_out.error),
-        )
+        room = bounds - self._of_centre(roll_out.centre, previous)
+        error = self._of_errors(roll_out.error)
         places = (self._steps, self._signal)
         extremes = (self._factor * roll_out.lowest[places], self._factor * roll_out.highest[places])
         rows: list[Row] = []

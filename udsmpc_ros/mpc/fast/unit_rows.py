@@ -49,10 +49,8 @@ class UnitRows:
         entry = -rows.loosening / lengths
         self._write(len(self.B), rows.of_y / lengths[:, None], rows.slack, entry)
         self.B = np.concatenate([self.B, rows.of_known / lengths[:, None]])
-        self.bound, self._slack = (
-            np.append(self.bound, rows.bound),
-            np.append(self._slack, rows.slack),
-        )
+        self.bound = np.append(self.bound, rows.bound)
+        self._slack = np.append(self._slack, rows.slack)
         self.lengths, self._entry = np.append(self.lengths, lengths), np.append(self._entry, entry)
 
     def keep(self, kept: Array) -> None:

@@ -54,10 +54,8 @@ class ControlLoop:
         self.saver, self._telemetry = Saver(self.controller), Telemetry(node, self.controller)
         self._company = Company(node, self.driver, self.commands)
         self._watchdog = node.create_timer(config.timeout, self._on_timeout)
-        grace, steady = (
-            min(_GRACE * config.period, _LONGEST_GRACE),
-            Clock(clock_type=ClockType.STEADY_TIME),
-        )
+        grace = min(_GRACE * config.period, _LONGEST_GRACE)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._grace = node.create_timer(grace, partial(self._act, self._release), clock=steady)
         self._grace.cancel()
         on_sim_time = bool(node.get_parameter("use_sim_time").value)

@@ -5,14 +5,13 @@ from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
 from udsmpc_ros.controller import Controller
+from udsmpc_ros.controller.actuators import HUGE
 from udsmpc_ros.data.live.routes import references
 from udsmpc_ros.nodes.controller.inputs import Inputs, Reading
 from udsmpc_ros.nodes.controller.topic_watch import wrong_types
 from udsmpc_ros.nodes.endpoints import subscribe
 
 _TOPIC = "~/reference"
-# Past this, squares overflow.
-_HUGE = 1e100
 
 
 class References:
@@ -36,7 +35,7 @@ class References:
 
     def _on_array(self, message: Float64MultiArray) -> None:
         count, values = len(self._states), np.array(message.data)
-        if len(values) == 0 or len(values) % count or not np.all(np.abs(values) < _HUGE):
+        if len(values) == 0 or len(values) % count or not np.all(np.abs(values) < HUGE):
             self._refusal = (
                 f"A reference of {len(values)} numbers was refused; it needs {count} "
                 "finite numbers, or that many for each period."
@@ -47,7 +46,7 @@ class References:
 
     def _on_fields(self, readings: list[Reading]) -> None:
         newest = {self._states[place]: value for values, _ in readings for place, value in values}
-        if refused := [name for name, value in newest.items() if not abs(value) < _HUGE]:
+        if refused := [name for name, value in newest.items() if not abs(value) < HUGE]:
             self._refusal = f"The reference of {refused[0]} was refused; it must be finite."
         else:
             self._refusal = ""

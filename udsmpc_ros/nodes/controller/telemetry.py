@@ -44,10 +44,8 @@ class Telemetry:
         """Publish one step."""
         if (now := time.monotonic()) - self._looked_at > _LOOK_EVERY:
             publishers = (self._steps, self._signals, self._bands)
-            self._looked_at, self._wanted = (
-                now,
-                [p.get_subscription_count() > 0 for p in publishers],
-            )
+            self._looked_at = now
+            self._wanted = [p.get_subscription_count() > 0 for p in publishers]
         if not any(self._wanted):
             return
         controller, (sample, step, seconds) = self._controller, tick

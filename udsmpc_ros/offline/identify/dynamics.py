@@ -138,10 +138,8 @@ def _unit(config: Config, input_: str, state: str) -> str:
 
 def _plot(config: Config, own: Array, low: Array, high: Array) -> bytes:
     states, inputs = config.states[:_MOST_PANELS], config.inputs[:_MOST_PANELS]
-    axes, time = (
-        plots.grid(states, [f"{name} steps by 1" for name in inputs]),
-        config.period * np.arange(len(own) + 1),
-    )
+    axes = plots.grid(states, [f"{name} steps by 1" for name in inputs])
+    time = config.period * np.arange(len(own) + 1)
     for i, j in np.ndindex(axes.shape):
         mean, least, most = (np.concatenate([[0], part[:, i, j]]) for part in (own, low, high))
         axes[i, j].fill_between(

@@ -154,10 +154,8 @@ class Bag:
 
     def _store(self, name: str) -> Any:
         """The types of a topic: the bag's own definitions, or else the standard ones."""
-        topic, standard = (
-            self.topics[name],
-            get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.LATEST),
-        )
+        topic = self.topics[name]
+        standard = get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.LATEST)
         text, types = topic.definition.data, {}
         try:
             if topic.definition.format == MessageDefinitionFormat.MSG and text:

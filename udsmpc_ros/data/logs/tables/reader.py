@@ -166,10 +166,8 @@ def read_columns(
             elif settings.date_format or values.is_clock(column):
                 read.append(values.clock_times(column, settings.date_format))
             else:
-                counted, name = (
-                    values.numbers(column, mark),
-                    cells.names[place] if cells.names else "",
-                )
+                counted = values.numbers(column, mark)
+                name = cells.names[place] if cells.names else ""
                 cells.time_unit = cells.time_unit or time_unit(
                     cells, settings, name, counted, period
                 )

@@ -90,10 +90,8 @@ def in_order(cells: Cells, times: Array, table: Array, is_long: bool) -> tuple[A
         crowded = (np.add.reduceat(np.isfinite(table), starts, dtype=int) > 1).any(axis=1)
         if is_long or not crowded.any():
             last = np.maximum.reduceat(np.isfinite(table) * np.c_[: len(table)], starts)
-            times, table = (
-                times[starts],
-                np.take_along_axis(table, np.maximum(last, starts[:, None]), 0),
-            )
+            times = times[starts]
+            table = np.take_along_axis(table, np.maximum(last, starts[:, None]), 0)
         elif (steps == 0).sum() > max(len(steps) / 3, 2):
             raise DataError(
                 f"{cells.path}: most rows repeat the time of the row before, so the times are too "

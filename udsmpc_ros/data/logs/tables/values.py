@@ -153,10 +153,8 @@ def _date(cell: str, day_first: bool) -> float:
     if len(first) == 4:
         year, month, day = first, second, third
     else:
-        year, (day, month) = (
-            third,
-            (first, second) if day_first or "." in cell[:3] else (second, first),
-        )
+        year = third
+        day, month = (first, second) if day_first or "." in cell[:3] else (second, first)
     midnight = _epoch(datetime(int(year) + 2000 * (len(year) < 3), int(month), int(day)))
     digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
     shift = (3600 * int(digits[:2]) + 60 * int(digits[2:])) * (-1 if "-" in (zone or "") else 1)
