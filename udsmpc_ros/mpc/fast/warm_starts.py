@@ -41,6 +41,6 @@ class WarmStarts:
 
     def best(self, f: Array, b: Array) -> Array:
         """The multipliers with the highest bound."""
-        y = self._pulls + f
-        bounds = -np.einsum("Ki,Ki->K", y, y) / 2 - self._multipliers.dot(b)
+        squares = np.einsum("Ki,Ki->K", self._pulls, self._pulls)
+        bounds = -squares / 2 - self._pulls.dot(f) - self._multipliers.dot(b)  # Less |f|^2 / 2.
         return self._multipliers[bounds.argmax()]

@@ -22,7 +22,7 @@ from udsmpc_ros.mpc.fast.solvers import Answer
 from udsmpc_ros.mpc.fast.solvers.daqp import Daqp
 
 # So many rows enter in a pass. More would mostly leave again in the same pass.
-_ENTERING = 24
+_ENTERING = 32
 # On G's unit diagonal. A step along dependent rows is then long instead of undefined, and the
 # first row that it meets leaves. The next pass starts from the true gap, so no error remains.
 _DAMPING = 1e-12
@@ -46,17 +46,19 @@ class BlockActiveSet:
         deadline, tolerance = time.perf_counter() + seconds, _TOLERANCE + 1e-15 * np.abs(f).max()
         for number in range(_MOST_PASSES):
             y = -f - self._lam.dot(self._rows)
-            gap = b - self._A.dot(y)
-            is_tight = np.abs(gap[self._active]).max(initial=0) <= tolerance
-            is_violated = gap < -tolerance
-            is_violated[self._active] = False
-            if is_tight and not is_violated.any():
-                return y, self._multipliers()
+            gap = b[self._active] - self._rows.dot(y)
+            is_tight = np.abs(gap).max(initial=0) <= tolerance
             # A warm start says little of what is violated, until its own rows are tight again.
             if number or is_tight:
-                (violated,) = is_violated.nonzero()
-                self._enter(violated[gap[violated].argsort()[:_ENTERING]])
-            lam = _descend(self._gram, self._lam, gap[self._active])
+                others = b - self._A.dot(y)
+                others[self._active] = 0
+                (violated,) = (others < -tolerance).nonzero()
+                if is_tight and not len(violated):
+                    return y, self._multipliers()
+                new = violated[others[violated].argsort()[:_ENTERING]]
+                self._enter(new)
+                gap = np.concatenate([gap, others[new]])
+            lam = _descend(self._gram, self._lam, gap)
             if lam is None or time.perf_counter() > deadline:
                 break
             (stay,) = lam.nonzero()
