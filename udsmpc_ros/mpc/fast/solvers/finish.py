@@ -17,6 +17,8 @@ _DEPENDENT = 1e-11
 
 def finish(A: Array, f: Array, b: Array, guess: Array, seconds: float) -> Answer | None:
     """Minimise |y|^2 / 2 + f . y subject to A y <= b, from the multipliers in `guess`."""
+    if seconds <= 0:  # The first factorisation alone takes milliseconds in a wide program.
+        return None
     deadline = time.perf_counter() + seconds
     active = _independent(A, np.flatnonzero(guess > 1e-9))
     for _ in range(10 * len(A) + 100):
