@@ -1,5 +1,6 @@
 """What the examples' bridge nodes have in common: the pace, /clock, and a driver's watchdog."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,11 @@ from examples.rig import Rig
 from udsmpc_ros.nodes.simulator.pace import pace
 from udsmpc_ros.nodes.spinning import Spinner
 
+# Periods without a command, after which the inputs go to zero.
 _PATIENCE = 5
+# Real seconds for which /clock waits for a command. Faster than real time, any hiccup of the
+# computer would otherwise pass for a dead controller.
+_LONGEST_WAIT = 1.0
 
 
 class Bridge(Node):
@@ -27,9 +32,10 @@ class Bridge(Node):
         super().__init__(name)
         self.rig, self.u, self._period = rig, np.zeros(2), period
         self._unheard: int | None = None
+        self._published_at = 0.0
         self.create_service(Trigger, "disturb", self._on_disturb)
         speed: Any = self.declare_parameter("speed", 0).value
-        pace(self, period, speed, self._step)
+        pace(self, period, speed, self._step, self._awaits_command)
 
     def publish(self, stamp: Any) -> None:
         """Read the rig, and publish its state."""
@@ -46,6 +52,11 @@ class Bridge(Node):
                 self.u = np.zeros(2)
         self.rig.advance(self.u, self._period)
         self.publish(now.to_msg())
+        self._published_at = time.monotonic()
+
+    def _awaits_command(self) -> bool:
+        is_unanswered = self._unheard is not None and 0 < self._unheard <= _PATIENCE
+        return is_unanswered and time.monotonic() - self._published_at < _LONGEST_WAIT
 
     def _on_disturb(self, _: Any, response: Trigger.Response) -> Trigger.Response:
         self.rig.disturb()

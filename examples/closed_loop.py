@@ -22,8 +22,6 @@ EXAMPLES: dict[str, tuple[type[Rig], int]] = {
     "arm": (ArmRig, 0),
     "base": (BaseRig, 3),
 }
-# In seconds. Faster than real time, any hiccup of the computer would pass for a dead sensor.
-_LEAST_REAL_TIMEOUT = 0.5
 
 
 def through_nodes(name: str, steps: int | None = None) -> tuple[Run, Report]:
@@ -37,8 +35,7 @@ def through_nodes(name: str, steps: int | None = None) -> tuple[Run, Report]:
             Float64MultiArray, "udsmpc_controller/reference", 10
         )
         goals = sandbox.node.create_publisher(Vector3, "goal", 10)
-        timeout = f"timing.timeout:={max(config.timeout, _LEAST_REAL_TIMEOUT * speed)}"
-        sandbox.start_node("controller", path, "seed:=0", f"use_sim_time:={speed > 0}", timeout)
+        sandbox.start_node("controller", path, "seed:=0", f"use_sim_time:={speed > 0}")
         sandbox.wait_for(references.get_subscription_count, "the controller")
         sandbox.start_module(f"examples.{name}_bridge", "--ros-args", "-p", f"speed:={speed}", "--")
         sandbox.wait_for(lambda: heard.mode == "control", "the end of exploration", 180)

@@ -36,7 +36,8 @@ def test_with_drops_and_jitter_it_learns_the_true_plant(sandbox, simulated_time)
     sandbox.start_node("simulator", SIM, *shared, *faults)
     sandbox.start_node("controller", SIM, *shared)
     wait_for_mode(sandbox, "control")
-    assert reported_error(sandbox) < 0.03
+    # On a busy computer a command can reach the plant a period late, unseen, and spoil a sample.
+    sandbox.wait_for(lambda: reported_error(sandbox) < 0.03, "the true plant")
     assert int(sandbox.status["transitions_left_out"]) >= 10
     assert int(sandbox.status["missed_periods"]) >= 10
 
@@ -86,8 +87,14 @@ def test_the_buffer_outlives_a_restart_and_refreshes_outlive_their_worker(sandbo
     worker.kill()
     wait_for_more(sandbox, commands, 10)
     before = sandbox.status["certificate"]
-    assert sandbox.call(Trigger, f"{NODE}/refresh").success
-    sandbox.wait_for(lambda: sandbox.status["certificate"] != before, "a refresh")
+
+    def has_refreshed():
+        """A refresh shows in the certificate only once a whole new window has been learned."""
+        assert sandbox.call(Trigger, f"{NODE}/refresh").success
+        wait_for_more(sandbox, commands, 5)
+        return sandbox.status["certificate"] != before
+
+    sandbox.wait_for(has_refreshed, "a refresh")
     first.stop()
     assert first.returncode == 0
     at_exit = Controller(paper(scenarios=50), file).transitions

@@ -14,10 +14,17 @@ from udsmpc_ros.nodes.endpoints import advertise
 _TICKS = 10
 
 
-def pace(node: Node, period: float, speed: float | None, step: Callable[[Time], None]) -> Clock:
+def pace(
+    node: Node,
+    period: float,
+    speed: float | None,
+    step: Callable[[Time], None],
+    is_held: Callable[[], bool] = lambda: False,
+) -> Clock:
     """Call `step` with the time, once a period. Return the clock that the timer runs on.
 
     With a `speed`, time runs so many times faster than real time, and is published on /clock.
+    It stands still while `is_held`.
     """
     if not speed:
         node.create_timer(period, lambda: step(node.get_clock().now()))
@@ -25,6 +32,8 @@ def pace(node: Node, period: float, speed: float | None, step: Callable[[Time], 
     publisher, ticks = advertise(node, ClockMessage, "/clock"), count(1)
 
     def on_tick() -> None:
+        if is_held():
+            return
         tick = next(ticks)
         now = Time(nanoseconds=round(tick * period / _TICKS * 1e9))
         publisher.publish(ClockMessage(clock=now.to_msg()))
