@@ -15,13 +15,13 @@ from udsmpc_ros import Controller
 
 
 def test_the_demo_explores_learns_and_regulates(udsmpc):
-    found = udsmpc("demo", "--steps", 160, "--bag", "bag")
+    found = udsmpc("demo", "--steps", 240, "--bag", "bag")
     assert found["scenarios"] == 1776
     assert found["modes"]["explore"] >= 50
     assert found["modes"]["control"] >= 30
     assert found["diagnostics"]["certificate"].startswith("not certified: N = 1776")
     assert Path("udsmpc_out/demo.png").read_bytes().startswith(b"\x89PNG")
-    assert udsmpc("replay", "bag", "--config", SIM)["steps"] >= 150
+    assert udsmpc("replay", "bag", "--config", SIM)["steps"] >= 200
 
 
 @pytest.mark.parametrize("simulated_time", [False, True])
