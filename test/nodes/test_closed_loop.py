@@ -6,7 +6,15 @@ import numpy as np
 import psutil
 import pytest
 from rcl_interfaces.srv import DescribeParameters
-from ros_support import NODE, reported_error, set_parameter, state, wait_for_mode, wait_for_more
+from ros_support import (
+    NODE,
+    repeat,
+    reported_error,
+    set_parameter,
+    state,
+    wait_for_mode,
+    wait_for_more,
+)
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 from support import PAPER, SIM, paper
@@ -27,8 +35,8 @@ def test_the_demo_explores_learns_and_regulates(udsmpc):
 @pytest.mark.parametrize("simulated_time", [False, True])
 def test_with_drops_and_jitter_it_learns_the_true_plant(sandbox, simulated_time):
     """On the real clock with arrays, and under /clock with JointState."""
-    shared = ["period:=0.025", "explore.steps:=200", "learning.identification:=300"]
-    faults = ["faults:={drop: 0.1, jitter: 0.004, repeat: 0.05}"]
+    shared = ["explore.steps:=200", "learning.identification:=300"]
+    faults = ["faults:={drop: 0.1, jitter: 0.008, repeat: 0.05}"]
     if simulated_time:
         faults += ["publish_clock:=true", "output:=joint_state"]
         joint = "{{topic: joint_states, type: sensor_msgs/JointState, field: 'position[{}]'}}"
@@ -36,8 +44,7 @@ def test_with_drops_and_jitter_it_learns_the_true_plant(sandbox, simulated_time)
     sandbox.start_node("simulator", SIM, *shared, *faults)
     sandbox.start_node("controller", SIM, *shared)
     wait_for_mode(sandbox, "control")
-    # On a busy computer a command can reach the plant a period late, unseen, and spoil a sample.
-    sandbox.wait_for(lambda: reported_error(sandbox) < 0.03, "the true plant")
+    assert reported_error(sandbox) < 0.03
     assert int(sandbox.status["transitions_left_out"]) >= 10
     assert int(sandbox.status["missed_periods"]) >= 10
 
@@ -45,12 +52,10 @@ def test_with_drops_and_jitter_it_learns_the_true_plant(sandbox, simulated_time)
 def test_parameters_references_and_telemetry(sandbox, start):
     states = sandbox.listen(Float64MultiArray, "state")
     steps, bands = (sandbox.listen(Float64MultiArray, f"{NODE}/{t}") for t in ("step", "band"))
-    references = sandbox.node.create_publisher(Float64MultiArray, f"{NODE}/reference", 10)
     sandbox.start_node("simulator", PAPER)
     start("signals.x2.weight:=0")
     wait_for_mode(sandbox, "control")
     sandbox.wait_for(lambda: states and steps and bands, "each topic's first message")
-    sandbox.wait_for(references.get_subscription_count, "a listener to references")
 
     assert set_parameter(sandbox, "signals.x1.min", 1).successful
     sandbox.wait_for(lambda: min(message.data[0] for message in states[-10:]) > 1, "the new limit")
@@ -64,11 +69,14 @@ def test_parameters_references_and_telemetry(sandbox, start):
     assert (fixed.read_only, live.read_only) == (True, False)
     assert "unit/s" in live.description
 
-    references.publish(state(2, 0))
+    repeat(sandbox, f"{NODE}/reference", state(2, 0))
     labels = steps[-1].layout.dim[0].label.split(",")
-    sandbox.wait_for(lambda: steps[-1].data[labels.index("x1")] > 1.7, "the new reference")
-    last = dict(zip(labels, steps[-1].data))
-    assert (last["x1.reference"], last["x2.reference"]) == (2, 0)
+
+    def is_following(step):
+        named = dict(zip(labels, step.data))
+        return (named["x1.reference"], named["x2.reference"]) == (2, 0) and named["x1"] > 1.7
+
+    sandbox.wait_for(lambda: all(map(is_following, steps[-10:])), "the new reference")
     low, mean, high = np.reshape(bands[-1].data, (3, 5, 2))
     assert ((low < mean) & (mean < high)).all()
 

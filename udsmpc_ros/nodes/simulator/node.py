@@ -12,7 +12,7 @@ from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.declaration import declared, value_of
 from udsmpc_ros.config.parameter_file import SIMULATOR
 from udsmpc_ros.config.simulator import simulator_parameters
-from udsmpc_ros.nodes.endpoints import advertise, subscribe
+from udsmpc_ros.nodes.endpoints import advertise, subscribe, take_waiting
 from udsmpc_ros.nodes.parameters import Arguments, declare
 from udsmpc_ros.nodes.simulator.pace import pace
 from udsmpc_ros.plants.linear import LinearPlant
@@ -33,7 +33,7 @@ class SimulatorNode(Node):
             self._states = advertise(self, Float64MultiArray, "state")
         else:
             self._states = advertise(self, JointState, "joint_states")
-        subscribe(self, Float64MultiArray, "command", self._on_command)
+        self._commands = subscribe(self, Float64MultiArray, "command", self._on_command)
         speed = config.speed if config.publish_clock else None
         clock = pace(self, config.period, speed, self._step)
         self._jitter = self.create_timer(config.period, self._send, clock=clock)
@@ -48,6 +48,9 @@ class SimulatorNode(Node):
 
     def _step(self, now: Time) -> None:
         self._send()
+        # The executor runs timers first, so after a hiccup a command would act a period late.
+        for command in take_waiting(self._commands):
+            self._on_command(command)
         self._plant.step(self._u)
         x, copies, wait = self._plant.read()
         if self._config.output == "array":
