@@ -91,6 +91,7 @@ class Soak:
     def _restart_controller(self) -> int:
         """How many of the newest 1000 transitions are missing from a save after the restart."""
         self._nodes["controller"].stop()
+        self._sandbox.drain()  # The controller may have saved states that are still waiting here.
         before = self._saved()[-1000:]
         if before[-1] not in [tuple(message.data) for message in self._states[-100:]]:
             raise SystemExit("The save at exit lacks the last seconds.")
