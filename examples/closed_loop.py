@@ -24,9 +24,12 @@ EXAMPLES: dict[str, tuple[type[Rig], int]] = {
 }
 
 
-def through_nodes(name: str, steps: int | None = None) -> tuple[Run, Report]:
-    """Explore, and then do the task, or its first `steps`."""
-    rig, speed = EXAMPLES[name]
+def through_nodes(
+    name: str, steps: int | None = None, speed: int | None = None
+) -> tuple[Run, Report]:
+    """Explore, and then do the task, or its first `steps`. `speed` replaces the example's own."""
+    rig, usual_speed = EXAMPLES[name]
+    speed = usual_speed if speed is None else speed
     path = shipped(rig.SETTINGS)
     config = Config.from_yaml(path)
     with Sandbox() as sandbox:
@@ -35,7 +38,9 @@ def through_nodes(name: str, steps: int | None = None) -> tuple[Run, Report]:
             Float64MultiArray, "udsmpc_controller/reference", 10
         )
         goals = sandbox.node.create_publisher(Vector3, "goal", 10)
-        sandbox.start_node("controller", path, "seed:=0", f"use_sim_time:={speed > 0}")
+        # The bridge's /clock waits for each command, so a solve under it needs no budget.
+        timing = ("use_sim_time:=true", "timing.budget:=.inf") if speed else ()
+        sandbox.start_node("controller", path, "seed:=0", *timing)
         sandbox.wait_for(references.get_subscription_count, "the controller")
         sandbox.start_module(f"examples.{name}_bridge", "--ros-args", "-p", f"speed:={speed}", "--")
         sandbox.wait_for(lambda: heard.mode == "control", "the end of exploration", 180)

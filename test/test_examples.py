@@ -50,10 +50,13 @@ def test_the_arm_explores_within_its_limit_and_starts_without_a_jerk(seed):
     assert (moves / [30, 16]).max() < 0.08
 
 
-@pytest.mark.parametrize(("name", "steps", "tolerance"), [("tclab", 58, 0.5), ("arm", 150, 0.03)])
-def test_through_real_nodes(name, steps, tolerance, monkeypatch, request):
+@pytest.mark.parametrize(
+    ("name", "steps", "speed", "tolerance"), [("tclab", 58, 250, 0.5), ("arm", 150, 1, 0.03)]
+)
+def test_through_real_nodes(name, steps, speed, tolerance, monkeypatch, request):
+    """Under a /clock that waits for commands, so that a busy computer changes nothing."""
     monkeypatch.chdir(request.config.rootpath)
-    result, _ = through_nodes(name, steps)
+    result, _ = through_nodes(name, steps, speed)
     assert np.median(np.abs(result.x - result.reference)[-10:, :2], axis=0).max() < tolerance
 
 
