@@ -143,3 +143,15 @@ def test_a_glitch_is_set_aside_and_a_kick_stays_among_the_scenarios(lags, length
     eta = Controller(paper(lags=lags), run).scenarios.eta
     assert np.abs(eta[:, :, 0]).max() == pytest.approx(0.4, abs=0.03)
     assert np.abs(eta[:, :, 1]).max() < 0.2
+
+
+@pytest.mark.parametrize("length", [1, 2, 3])
+def test_a_glitch_of_a_noisy_sensor_is_told_by_its_echo_over_all_lags(length):
+    rng, x = np.random.default_rng(0), [0.0]
+    u = rng.choice([-0.3, 0.3], 200).repeat(4)
+    for now in u:
+        x.append(0.97 * x[-1] + 0.1 * now)
+    y = rng.normal(x, 0.01)
+    y[400 : 400 + length] += 0.2
+    eta = Controller(scalar(lags=10), Trajectory(np.c_[y], np.c_[u])).scenarios.eta
+    assert np.abs(eta).max() < 0.06

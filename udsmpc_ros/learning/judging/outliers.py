@@ -21,10 +21,10 @@ _NEIGHBOURS = 40
 _QUARTILE = 1.15
 # A state that moves in fewer than this share of steps has a coarse sensor.
 _COARSE = 0.75
-_LONGEST_GLITCH = 3
-# The state has come back if less than this share of a kick's effect is left, where that effect
-# would be this many standard deviations.
-_LEFT, _VISIBLE = 0.25, 4.0
+#: A glitch lasts at most so many readings.
+LONGEST_GLITCH = 3
+# A glitch's echo is believed if it explains as much as one residual of this many deviations.
+_VISIBLE = 4.0
 # A jump of this many times the state's interquartile range, seen at most twice, is no disturbance
 # to plan for: someone has moved the rig, or a driver has restarted.
 _RELOCATION, _MOST_RELOCATIONS = 10.0, 2
@@ -82,19 +82,24 @@ def _glitch(
 ) -> int:
     """How many readings were wrong from the target of `row` on. For a kick, none.
 
-    The readings depart from an undisturbed simulation by  d_j = A [d_(j-1), ..] + residual_j.
-    After a kick, d follows from the first residual alone. After a glitch, it returns to zero.
+    Wrong readings depart from the truth by  d_j = A [d_(j-1), ..] + residual_j.  They then sit in
+    the regressors of `lags` more transitions, and leave in each the echo  -A [d_(j-1), ..].  A kick
+    leaves none. All of them are heard together, since a noisy sensor's model spreads the echo thin.
     """
-    z, no_input = np.zeros((2, layout.size)), np.zeros((2, layout.m))
-    for j in range(_LONGEST_GLITCH + 1):
-        if row + j >= len(index) or index[row + j] != index[row] + j:
-            return int(j == 1)  # With no later sample, there is no telling.
-        seen, after_kick = both = z @ A.T + np.outer([1, j == 0], residuals[row + j])
-        left, expected = np.linalg.norm(seen / noise), np.linalg.norm(after_kick / noise)
-        if expected > _VISIBLE and left < max(_LEFT * expected, _VISIBLE / 2):
-            return j
-        z = layout.advance(z, no_input, both)
-    return 0
+    later = index[row : row + LONGEST_GLITCH + layout.lags]
+    unbroken = residuals[row : row + np.count_nonzero(later - index[row] == np.arange(len(later)))]
+    if len(unbroken) == 1:  # With no later sample, there is no telling.
+        return 1
+    explained = [_VISIBLE**2]
+    for length in range(1, LONGEST_GLITCH + 1):
+        z, no_input, squares = np.zeros(layout.size), np.zeros(layout.m), 0.0
+        for j, residual in enumerate(unbroken[: length + layout.lags]):
+            departure = A @ z + residual
+            if j >= length:  # The reading is right again, so this is what the echo leaves.
+                squares += float(((residual**2 - departure**2) / noise**2).sum())
+            z = layout.advance(z, no_input, departure * (j < length))
+        explained.append(squares)
+    return int(np.argmax(explained))
 
 
 def _resolution(layout: Layout, rows: Transitions) -> Array:
