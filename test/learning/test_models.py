@@ -155,3 +155,18 @@ def test_a_glitch_of_a_noisy_sensor_is_told_by_its_echo_over_all_lags(length):
     y[400 : 400 + length] += 0.2
     eta = Controller(scalar(lags=10), Trajectory(np.c_[y], np.c_[u])).scenarios.eta
     assert np.abs(eta).max() < 0.06
+
+
+def test_a_refresh_whose_algebra_fails_keeps_the_old_scenarios_and_says_so():
+    matrix = np.eye(2)
+
+    def models(rng, count):
+        np.linalg.inv(matrix)
+        return Models(np.tile(A, (count, 1, 1)), np.tile(B, (count, 1, 1)))
+
+    controller = Controller(paper(), experiment(400), model_samples=models)
+    before, matrix[:] = controller.scenarios, 0
+    controller.refresh()
+    assert controller.scenarios is before
+    assert "The last refresh failed: LinAlgError" in controller.warnings[0]
+    assert controller.step([0.6, 0.1]).mode == "control"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import drive, experiment, paper
 
-from udsmpc_ros import Controller
+from udsmpc_ros import Controller, Models
 
 # The state with the weight first moves the wrong way, so a short horizon inverts a zero at 1.5.
 A, B = np.array([[0.5, -1.0], [0.0, 0.5]]), np.array([[1.0], [1.0]])
@@ -31,3 +31,10 @@ def test_the_riccati_tail_mends_it(solver):
     assert (mended.stability.stable, mended.stability.share) == (True, 1)
     assert mended.stability.radius == pytest.approx(1 / 1.5, abs=0.01)  # The zero, mirrored.
     assert np.abs(drive(mended, 20, (0.1, 0.1), A, B, noise=0)[0][-1]).max() < 1e-2
+
+
+@pytest.mark.parametrize("reach", [[1, 1], [1, -1], [1, 2], [1, 0]])
+def test_an_unstable_mode_out_of_the_inputs_reach_is_named_too(reach):
+    given = {"model_samples": Models([2 * np.eye(2)], [np.c_[reach]])}
+    hopeless = Controller(paper(terminal="riccati"), experiment(300), **given)
+    assert "The loop is unstable" in hopeless.warnings[0]

@@ -107,7 +107,10 @@ class LearningLoop:
         )
         self._need, self._age = Need.ROUTINE, 0
         if executor is None:
-            self._take(job(), self._revision)
+            try:
+                self._take(job(), self._revision)
+            except np.linalg.LinAlgError as error:  # The data's doing, and no fault of the caller.
+                self._fail(repr(error))
         else:
             allowed = self.config.learning.deadline * 2**self._deadlines_missed
             self._running = _Running(

@@ -22,7 +22,8 @@ from udsmpc_ros.mpc.problem import Weights
 # within a hundred steps. Unlike it, it stays finite for a reference that cannot be reached, and
 # leaves alone an integrator that has no weight.
 _DOUBLINGS = 10
-# A mode that nothing weighs or reaches can grow without bound. The tail then ends early.
+# A mode that nothing weighs or reaches can grow without bound. The tail then ends early: at this
+# size, or where rounding has already made a pass singular.
 _OVERFLOW = 1e60
 # An input with no cost at all gets this share of its effect's cost, so that K exists.
 _LEAST_RATE_WEIGHT = 1e-7
@@ -63,7 +64,10 @@ def _doubled(F: Array, G: Array, Q: Array, N: Array, R: Array) -> Array:
     cross = np.linalg.solve(R, N.T)
     A, reach, P = F - G @ cross, G @ np.linalg.solve(R, G.T), Q - N @ cross
     for _ in range(_DOUBLINGS):
-        both = np.linalg.solve(np.eye(len(A)) + reach @ P, np.hstack([A, reach]))
+        try:
+            both = np.linalg.solve(np.eye(len(A)) + reach @ P, np.hstack([A, reach]))
+        except np.linalg.LinAlgError:
+            break
         closed, reached = np.split(both, 2, axis=1)
         P, reach, A = P + A.T @ P @ closed, reach + A @ reached @ A.T, A @ closed
         if np.abs(A).max() > _OVERFLOW:
