@@ -6,14 +6,16 @@ import pytest
 from udsmpc_ros import Config, Controller
 
 
-def explore(plant, start, running_at, noise, law=None, **signals):
+def explore(plant, start, running_at, noise, law=None, seed=0, glitches=(), **signals):
     roles = {"period": 1, "states": ["y"], "inputs": ["v"], "signals": signals}
-    config = Config.from_dict(roles | {"seed": 0, "tuning.auto": True, "explore.enabled": True})
-    controller, rng, x, rows = Controller(config), np.random.default_rng(0), start, []
+    config = Config.from_dict(roles | {"seed": seed, "tuning.auto": True, "explore.enabled": True})
+    controller, rng, x, rows = Controller(config), np.random.default_rng(seed), start, []
     u = running_at
     while True:
         y = x + rng.normal(0, noise)
-        step = controller.step([y], applied=[u], base=law and [law(y)])
+        step = controller.step(
+            [y + dict(glitches).get(len(rows), 0)], applied=[u], base=law and [law(y)]
+        )
         if step.mode != "explore":
             return step, *np.transpose(rows)
         u = step.u[0]
@@ -28,6 +30,33 @@ def test_an_integrator_is_explored_gently_from_where_it_runs_and_within_its_limi
     assert step.mode == "control"
     assert np.abs(u[:10] - 50).max() <= 1 < 4 < np.abs(u - 50).max()
     assert 20 < y.min() < y.max() < 70
+
+
+def explore_ball_on_beam(**more):
+    speed = [0.0]
+
+    def plant(x, angle):
+        speed[0] += 0.05 * 7 * angle
+        return x + 0.05 * speed[0]
+
+    signals = {"y": {"reference": 0, "min": -0.4, "max": 0.4}, "v": {"min": -0.2, "max": 0.2}}
+    return explore(plant, 0, 0, 0.002, **more, **signals)
+
+
+@pytest.mark.parametrize("seed", [9, 230])
+def test_a_double_integrator_that_runs_for_a_limit_is_turned_back(seed):
+    step, y, _ = explore_ball_on_beam(seed=seed)
+    assert step.mode == "control"
+    assert np.abs(y).max() < 0.5
+
+
+@pytest.mark.parametrize(
+    "glitches", [{0: 2}, {70: 2}, {70: -2, 71: -2, 72: -2}, {50: 0.2, 120: -0.2}, {95: 1e4}]
+)
+def test_a_sensors_glitch_does_not_blind_it_to_the_limits(glitches):
+    step, y, _ = explore_ball_on_beam(glitches=glitches)
+    assert step.mode == "control"
+    assert np.abs(y).max() < 0.4
 
 
 def test_it_finds_the_time_scale():

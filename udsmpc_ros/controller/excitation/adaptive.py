@@ -7,9 +7,11 @@ Within a round, it turns the inputs back from any limit that it sees coming.
 """
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.controller.excitation.glitches import without_glitches
 from udsmpc_ros.controller.excitation.sketch import Sketch
 from udsmpc_ros.controller.excitation.uniform import bounds
 from udsmpc_ros.data.angles import centres, nearest
@@ -38,6 +40,8 @@ _MOST_CORRECTION = 1.5
 _HOMING = 0.1
 # Periods that are predicted beyond three holds.
 _LOOK_AHEAD = 25
+# The rough model is fitted to so many of the newest periods, which keeps it quick.
+_REMEMBERED = 600
 _FEWEST_STEPS, _MOST_STEPS = 100, 3000
 # A model is good enough once its loop's response is this sure. From so many steps on the demand
 # eases, since the spread falls only with the root of the time.
@@ -49,9 +53,10 @@ class AdaptiveExploration:
 
     def __init__(self, config: Config, rng: np.random.Generator) -> None:
         self._rng, self._steps = rng, 0
-        #: The states, and the inputs between them less any base.
-        self._x: list[Array] = []
-        self._u: list[Array] = []
+        #: The newest states as read, the same without glitches, and the inputs between them less
+        #: any base: (K + 1, n) twice, and (K, m).
+        self._read = self._x = np.empty((0, len(config.states)))
+        self._u = np.empty((0, len(config.inputs)))
         self._hold = _FIRST_HOLD if config.leaves("explore.hold") else config.explore.hold
         self._fewest = _FEWEST_STEPS if config.leaves("explore.steps") else config.explore.steps
         self._signs, self._place = np.empty((0, len(config.inputs))), 0
@@ -82,13 +87,14 @@ class AdaptiveExploration:
         high = np.minimum(high, config.of_inputs("max"))
         shift = np.zeros(len(previous)) if base is None else np.nan_to_num(base)
         if self._steps == 0:
-            self._begin(config, x, previous, base)
+            self._begin(config, previous, base)
         else:
-            self._u.append(previous - self._shift)
+            self._u = np.vstack([self._u, previous - self._shift])[-_REMEMBERED:]
             x = x.copy()
             for i in centres(config):  # The history turns an angle back now and then.
-                x[i] = nearest(x[i], self._x[-1][i])
-        self._x.append(x)
+                x[i] = nearest(x[i], self._x[-1, i])
+        self._read = np.vstack([self._read, x])[-_REMEMBERED - 1 :]
+        self._x = without_glitches(self._read)
         self._steps, self._shift = self._steps + 1, shift
         if self._place == len(self._signs):
             self._next_round(config)
@@ -102,20 +108,22 @@ class AdaptiveExploration:
         self._place += 1
         return (shift + u + self._turn_back(config, u, slow, amplitude)).clip(low, high)
 
-    def _begin(self, config: Config, x: Array, previous: Array, base: Array | None) -> None:
+    def _begin(self, config: Config, previous: Array, base: Array | None) -> None:
         low, high = bounds(config, base)
         ranges = config.of_inputs("max") - config.of_inputs("min")
         self._range = np.where(np.isfinite(ranges), ranges, high - low)
         self._largest = np.minimum(_LARGEST * self._range, (high - low) / 2)
         self._amplitude = np.minimum(_FIRST * self._range, self._largest)
         self._centre = previous.copy() if base is None else np.where(np.isnan(base), previous, 0.0)
-        self._start, self._home = x, self._centre
+        self._home = self._centre
 
     def _fitted(self, config: Config, delay: int | None) -> Sketch:
         return Sketch(config, self._x, self._u, 3 * self._hold + _LOOK_AHEAD, delay)
 
     def _next_round(self, config: Config) -> None:
-        if self._u:
+        if self._sketch is None:  # Later readings may yet show the first to be a glitch.
+            self._start = self._x[0]
+        if len(self._u):
             self._sketch = self._fitted(config, None)
             self._adapt(config, self._sketch, np.ptp(self._x[-len(self._signs) :], axis=0) / 2)
         moves = [
@@ -181,17 +189,21 @@ class AdaptiveExploration:
         predicted = sketch.predict(self._x, self._u, u, brief, self._centre + slow)
         both = np.concatenate([sketch.pulse_response(brief), sketch.step_response], axis=2)
         effect, change = both * np.tile(amplitude * sketch.is_seen, 2), np.zeros(2 * len(u))
-        for _ in range(5):  # Gauss-Newton on the squared excess, in standard deviations.
+        # Gauss-Newton on the squared excess, in standard deviations. The bounds are part of each
+        # step: the two parts often oppose each other, so to clip one afterwards may turn the sum.
+        for _ in range(5):
             moved = predicted + effect @ change
             excess = (moved - moved.clip(low, high)) / sketch.noise
             if not excess.any():
                 break
             slopes = (effect / sketch.noise[:, None])[excess != 0]
-            normal = slopes.T @ slopes + np.eye(len(change))
-            change -= np.linalg.solve(normal, slopes.T @ excess[excess != 0] + change)
-        now, lasting = (
-            np.split(change.clip(-_MOST_CORRECTION, _MOST_CORRECTION), 2) * amplitude[None]
-        )
+            change = lsq_linear(
+                np.vstack([slopes, np.eye(len(change))]),
+                np.pad(slopes @ change - excess[excess != 0], (0, len(change))),
+                (-_MOST_CORRECTION, _MOST_CORRECTION),
+                method="bvls",
+            ).x
+        now, lasting = np.split(change, 2) * amplitude[None]
         homing = _HOMING * (self._home - self._centre)
         self._centre = self._centre + (lasting + homing) / len(self._signs)
         return now + lasting

@@ -7,13 +7,12 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.trajectory import Trajectory
+from udsmpc_ros.learning.judging.outliers import find_outliers
 from udsmpc_ros.learning.least_squares import Regression
 
 _MOST_LAGS, _TRANSITIONS_EACH = 10, 5
 # An input's effect is seen from this Wald statistic, plus this much for each of its lags.
 _SEEN, _SEEN_EACH = 15, 3
-# The fit is to so many of the newest samples, which keeps it quick.
-_MOST_SAMPLES = 600
 _MOST_DELAY = 60
 # A delay is believed if it leaves less than this share of the residual variance.
 _CLEARLY_LATE = 0.7
@@ -24,16 +23,17 @@ _LARGEST = 1e30
 class Sketch:
     """Its prediction of the next `steps` states is  free [z, 1] + step_response u."""
 
-    def __init__(
-        self, config: Config, x: list[Array], u: list[Array], steps: int, delay: int | None
-    ) -> None:
+    def __init__(self, config: Config, x: Array, u: Array, steps: int, delay: int | None) -> None:
         """Predict so many `steps` past the `delay`. Where that is None, it is searched for."""
-        n, m, count = len(config.states), len(config.inputs), min(len(u), _MOST_SAMPLES)
+        n, m, count = len(config.states), len(config.inputs), len(u)
         lags = min(max(count // (_TRANSITIONS_EACH * (n + m)), 1), _MOST_LAGS)
-        run = Trajectory(x[-count - 1 :], u[-count:], np.zeros((count, len(config.measured))))
+        run = Trajectory(x, u, np.zeros((count, len(config.measured))))
         self.delay = _delay(config, run, lags) if delay is None else delay
         self._layout = layout = Layout(config, lags, self.delay)
         fit = Regression(layout, Transitions(*layout.transitions(run)), offset=True)
+        # A glitch no larger than the rig's own moves shows only against a model.
+        if (wild := find_outliers(layout, fit.rows, fit).set_aside).any():
+            fit = fit.on(fit.rows[~wild])
         #: The standard deviation of each state's one-step error.
         self.noise = np.sqrt(fit.variance)
         own = [np.flatnonzero(layout.signal[layout.used] == n + j) for j in range(m)]
@@ -49,9 +49,7 @@ class Sketch:
         #: (steps, n, nz + 1) and (steps, n, m)
         self._free, self.step_response = np.split(np.array(states), [layout.size + 1], axis=2)
 
-    def predict(
-        self, x: list[Array], u: list[Array], first: Array, hold: int, then: Array
-    ) -> Array:
+    def predict(self, x: Array, u: Array, first: Array, hold: int, then: Array) -> Array:
         """The states (steps, n) that follow these, under `first` for `hold` steps and `then` on."""
         layout = self._layout
         past = [*x[: -layout.lags - 1 : -1], *u[: -layout.memory - 1 : -1]]
