@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from udsmpc_ros import Config, Controller, Trajectory
 
@@ -118,3 +119,25 @@ def test_a_changed_plant_is_followed_and_tuned_anew():
     gain = (model.A[0, lags:].sum() + model.B.sum()) / (1 - model.A[0, :lags].sum())
     assert gain == pytest.approx(2, rel=0.1)
     assert np.abs(y[-30:] - 1).mean() < 0.03
+
+
+def test_the_horizon_waits_for_a_swing_that_only_has_limits():
+    """A crane's trolley, with the speed as its input. The load's swing bounds its braking."""
+    A = [[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, -6, 0], [0, -4.9, 3, -0.02]]
+    A, B = np.split(expm(0.1 * np.pad(np.c_[A, [0, 0, 6, -3]], ((0, 1), (0, 0))))[:4], [4], axis=1)
+    rng, x = np.random.default_rng(0), [np.zeros(4)]
+    u = 0.08 * np.ravel([rng.permutation([1, 1, -1, -1]) for _ in range(30)]).repeat(5)
+    for now in u:
+        x.append(A @ x[-1] + B[:, 0] * now)
+    run = Trajectory(rng.normal(np.array(x)[:, :2], 0.002), np.c_[u])
+    free = auto(states=["y", "swing"], signals__y__reference=0, signals__v={"min": -1, "max": 1})
+    assert Controller(free, run).config.horizon < 15
+    controller = Controller(free.updated({"signals.swing": {"min": -0.1, "max": 0.1}}), run)
+    x = [np.zeros(4)]
+    for k in range(200):
+        controller.set_reference({"y": 1.5 * (k > 60)})
+        x.append(A @ x[-1] + B @ controller.step(rng.normal(x[-1][:2], 0.002)).u)
+    position, swing = np.transpose(x)[:2]
+    assert position[-1] == pytest.approx(1.5, abs=0.02)
+    assert position.max() < 1.1 * 1.5
+    assert np.abs(swing).max() < 0.105

@@ -31,7 +31,7 @@ from udsmpc_ros.errors import ConfigError
 
 TERM = Setting("number", "The coefficient of a state or input in the sum.", None, live=True)
 _TUNED = re.compile(
-    r"lags|delay|horizon|blocks|policy|terminal|scenarios|risk\.rate|slack\.weight"
+    r"lags|delay|horizon|blocks|policy|terminal|scenarios|risk\.rate"
     r"|tracking\.(load_gain|ramp)|learning\.(refresh|identification|buffer)|explore\.(steps|hold)"
     r"|signals\.[^.]+\.(weight|rate_weight|reference)"
 )

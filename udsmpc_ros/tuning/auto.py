@@ -8,6 +8,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array, spread
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.outliers import find_outliers
@@ -19,7 +20,7 @@ from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem, weights
 from udsmpc_ros.mpc.target import SteadyInput
 from udsmpc_ros.tuning.order import MOST_DELAY, MOST_LAGS, Order, choose_order
-from udsmpc_ros.tuning.weights import Task, Tuner
+from udsmpc_ros.tuning.weights import Rating, Task, Tuner
 
 # With a margin that answers to violations, a few hundred scenarios do.
 _SCENARIOS = 200
@@ -34,7 +35,7 @@ _SCREENING_LAGS = 4
 # The tail cost stands in for a longer horizon, which is only there to see a limit coming.
 _SHORTEST, _LONGEST = 10, 40
 _MOVES = 8
-# On taking over, the reference is ramped over this many horizons.
+# On taking over, the reference is ramped over this many horizons of the tracked states alone.
 _RAMP = 5
 _SAMPLES = 10
 # The choices in force stay unless others have less than this share of their error.
@@ -66,7 +67,6 @@ def with_choices(stated: Config, choices: Mapping[str, Any]) -> Config:
         "terminal": "riccati",
         "scenarios": _SCENARIOS,
         "risk.rate": 0.01,
-        "slack.weight": 100.0,
         "learning.refresh": max(_REFRESH_PERIODS * stated.period, 2.0),
         "learning.identification": _IDENTIFICATION,
         "learning.buffer": _BUFFER,
@@ -141,7 +141,7 @@ def tune(
     for name, weight in zip(stated.inputs, best.rate_weights.tolist()):
         choices[f"signals.{name}.rate_weight"] = weight
     choices["tracking.load_gain"] = best.load_gain
-    choices |= _horizon(stated, task.config, best.settling)
+    choices |= _horizon(stated, task, tuner, best)
     choices = {key: value for key, value in choices.items() if stated.leaves(key)}
     return Tuning(choices, basis_of(stated), best.activity, best.uncertainty)
 
@@ -226,11 +226,23 @@ def _task(
     return Task(config, nominal, samples, costs, steady, free, noise, spreads, ranges)
 
 
-def _horizon(stated: Config, config: Config, settling: int) -> dict[str, Any]:
-    """Long enough for the loop to settle, in a few blocks that grow toward its end."""
-    horizon = config.horizon
+def _horizon(stated: Config, task: Task, tuner: Tuner, rating: Rating) -> dict[str, Any]:
+    """Long enough for the loop to settle, in a few blocks that grow toward its end.
+
+    The tail knows no limits, so the horizon also waits for whatever has one. A crane's trolley
+    could arrive within a few steps, but its load swings on, and bounds how fast it may brake.
+    """
+    config = task.config
+    horizon = for_tracking = config.horizon
     if stated.leaves("horizon") and not stated.blocks:
-        horizon = config.delay + min(max(settling - config.delay, _SHORTEST), _LONGEST)
+        is_input = np.arange(len(task.spread)) >= len(config.states)
+        tracked = np.pad(task.weights.running.diagonal() > 0, (0, len(config.inputs)))
+        limited = is_input | chance_limits(config).coefficients.any(axis=0)
+        for_tracking, for_limits = (
+            config.delay + min(max(tuner.settling(rating, own) - config.delay, _SHORTEST), _LONGEST)
+            for own in (tracked, limited)
+        )
+        horizon = max(for_tracking, for_limits)
     acting, moves = horizon - config.delay, min(_MOVES, horizon - config.delay)
     # Move i starts at step i, plus a share of the other steps that grows with i cubed.
     places = np.arange(moves + 1)
@@ -239,5 +251,5 @@ def _horizon(stated: Config, config: Config, settling: int) -> dict[str, Any]:
     return {
         "horizon": horizon,
         "blocks": np.diff(starts).tolist(),
-        "tracking.ramp": _RAMP * horizon,
+        "tracking.ramp": _RAMP * for_tracking,
     }

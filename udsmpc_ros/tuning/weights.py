@@ -18,7 +18,7 @@ from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.mpc.problem import Weights
 from udsmpc_ros.mpc.target import SteadyInput
 from udsmpc_ros.mpc.terminal import riccati
-from udsmpc_ros.tuning.linear_loop import close, complete_law, pulse_responses
+from udsmpc_ros.tuning.linear_loop import Loop, close, complete_law, pulse_responses
 
 _LOAD_GAINS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.6)
 # Rate weights are 10^(rung / _RUNGS_A_DECADE) / range^2.
@@ -42,7 +42,7 @@ _LOST = 10.0
 _HEADROOM = 1.3
 # No other load gain brings the uncertainty down by this factor.
 _HOPELESS = 1.3
-# The horizon covers the time in which this share of a set-point step's error has passed.
+# A response has settled once this share of its distance from its end, summed in time, has passed.
 _SETTLED = 0.8
 
 
@@ -72,8 +72,6 @@ class Rating(NamedTuple):
     activity: float
     rate_weights: Array
     load_gain: float
-    #: Steps until a set-point step has mostly settled.
-    settling: int
     #: How far the sampled plants' set-point responses stray from the nominal one, in steps.
     uncertainty: float
 
@@ -84,6 +82,8 @@ class Tuner:
     def __init__(self, task: Task) -> None:
         self._task, self._layout = task, Layout(task.config)
         self._tracked = np.flatnonzero(task.weights.running.diagonal() > 0)
+        #: Where the loop's state holds the inputs.
+        self._inputs = self._layout.size + self._layout.n + np.arange(self._layout.m)
         self._laws: dict[bytes, Array] = {}
         self._plants = _plants(self._layout, task.nominal, task.samples)
 
@@ -132,15 +132,25 @@ class Tuner:
             errors = np.fmin(errors, _LOST * 2**_DOUBLINGS)
             sampled = slice(1, 1 + len(task.samples))
             apart = np.abs(missed[sampled] - missed[0]).max(axis=(1, 2, 3))
-            passed = np.cumsum(np.abs(missed[0] - missed[0, -1]).sum(axis=(1, 2)))
             uncertainty = float(np.fmin(apart, 1.0).mean())
         error = _SAMPLED_SHARE * errors[sampled].mean()
         error += (1 - _SAMPLED_SHARE) * errors[sampled.stop :].mean()
         moves = np.abs(steps[0, :, count:]) / size / task.spread[self._layout.n :, None]
         error *= 1 + (np.fmin(moves.max(), _FAR_OUTSIDE**2) / _FAR_OUTSIDE) ** 2
-        settling = int(np.searchsorted(passed, _SETTLED * passed[-1])) + 1
         activity = self._activity_of(of_noise[0])
-        return Rating(float(error), activity, rate_weights, load_gain, settling, uncertainty)
+        return Rating(float(error), activity, rate_weights, load_gain, uncertainty)
+
+    def settling(self, rating: Rating, watched: Array) -> int:
+        """Steps until the states and inputs in the mask (n + m,) settle after set-point steps."""
+        task, layout = self._task, self._layout
+        loop = self._loop(rating.rate_weights, rating.load_gain, task.nominal)
+        signals = np.concatenate([np.arange(layout.n), self._inputs])
+        rows = pulse_responses(loop.dynamics, signals[watched], _DOUBLINGS)[0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            steps = np.cumsum(rows @ loop.of_reference[0][:, self._tracked], axis=0)
+            steps *= task.spread[self._tracked] / task.spread[watched, None]
+            passed = np.cumsum(np.abs(steps - steps[-1]).sum(axis=(1, 2)))
+        return int(np.searchsorted(passed, _SETTLED * passed[-1])) + 1
 
     def _best_rung(self, gain: float, limit: float) -> Rating:
         """Bisect for the most active law that is allowed, and then calm it while that gains."""
@@ -177,15 +187,18 @@ class Tuner:
             activity = float((np.sqrt(variance) / self._task.ranges).max())
         return math.inf if math.isnan(activity) else activity
 
-    def _responses(self, rate_weights: Array, gain: float, plants: Models) -> tuple[Array, Array]:
-        """Of [tracked states, inputs] to a pulse of noise and of reference: (plants, k, ., n)."""
+    def _loop(self, rate_weights: Array, gain: float, plants: Models) -> Loop:
         task, layout = self._task, self._layout
         if (key := rate_weights.tobytes()) not in self._laws:
             tail = riccati(layout, task.nominal, task.weights._replace(rate=np.diag(rate_weights)))
             self._laws[key] = complete_law(layout, tail.K, task.steady_input)
         gain = gain if task.config.tracking.offset_free else 0.0
-        loop = close(layout, self._laws[key], task.nominal, plants, gain)
-        outputs = np.concatenate([self._tracked, layout.size + layout.n + np.arange(layout.m)])
+        return close(layout, self._laws[key], task.nominal, plants, gain)
+
+    def _responses(self, rate_weights: Array, gain: float, plants: Models) -> tuple[Array, Array]:
+        """Of [tracked states, inputs] to a pulse of noise and of reference: (plants, k, ., n)."""
+        layout, loop = self._layout, self._loop(rate_weights, gain, plants)
+        outputs = np.concatenate([self._tracked, self._inputs])
         rows = pulse_responses(loop.dynamics, outputs, _DOUBLINGS)
         flat, shape = rows.reshape(len(rows), -1, rows.shape[3]), (*rows.shape[:3], layout.n)
         with np.errstate(over="ignore", invalid="ignore"):
