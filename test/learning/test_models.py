@@ -170,3 +170,13 @@ def test_a_refresh_whose_algebra_fails_keeps_the_old_scenarios_and_says_so():
     assert controller.scenarios is before
     assert "The last refresh failed: LinAlgError" in controller.warnings[0]
     assert controller.step([0.6, 0.1]).mode == "control"
+
+
+@pytest.mark.parametrize("wrong", [-50, 1e9])
+@pytest.mark.parametrize("place", [0, 1, 3])
+def test_a_wild_reading_at_the_start_of_a_run_reaches_no_scenario(place, wrong):
+    run = experiment(300, A=[[0.9]], B=[[0.2]])
+    run.x[place] = wrong
+    controller = Controller(scalar(lags=5, scenarios=400), run)
+    assert np.abs(controller.scenarios.eta).max() < 0.05
+    assert any("wild sample" in warning for warning in controller.warnings)

@@ -28,6 +28,8 @@ _VISIBLE = 4.0
 # A jump of this many times the state's interquartile range, seen at most twice, is no disturbance
 # to plan for: someone has moved the rig, or a driver has restarted.
 _RELOCATION, _MOST_RELOCATIONS = 10.0, 2
+# A reading is wild if it lies outside the range of all others by this many times that range.
+_FAR_OUTSIDE = 2.0
 # What touches a larger share of the transitions than this is how the plant behaves.
 _MOST = 0.3
 
@@ -40,6 +42,26 @@ class Outliers(NamedTuple):
 
 
 def find_outliers(layout: Layout, rows: Transitions, fit: Regression) -> Outliers:
+    """Judge the transitions, given the `fit` to them all."""
+    set_aside, kicks = _by_residuals(layout, rows, fit)
+    if not set_aside.all():
+        set_aside = set_aside | _from_wild_readings(layout, rows, rows.targets[~set_aside])
+    return Outliers(set_aside, kicks & ~set_aside)
+
+
+def _from_wild_readings(layout: Layout, rows: Transitions, believed: Array) -> Array:
+    """The transitions that start from a reading far outside all the `believed` ones (K, n).
+
+    A wrong first reading after a gap is no transition's target, so no residual need show it.
+    """
+    low, high = believed.min(axis=0), believed.max(axis=0)
+    room = _FAR_OUTSIDE * (high - low)
+    readings = rows.regressors[:, : layout.lags * layout.n].reshape(len(rows), -1, layout.n)
+    wild = ((readings < low - room) | (readings > high + room)).any(axis=(1, 2))
+    return wild & (wild.mean() <= _MOST)
+
+
+def _by_residuals(layout: Layout, rows: Transitions, fit: Regression) -> Outliers:
     """Whatever looks suspect in `fit` is left out, and all is judged by the fit to the rest."""
     leverage = np.einsum("kj,kj->k", fit.design, fit.design) / len(rows)
     floor, residuals = np.maximum(fit.rounding, _resolution(layout, rows) / 2), fit.residuals
