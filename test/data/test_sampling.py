@@ -80,10 +80,24 @@ def test_slow_commands_are_not_learned_from_and_are_reported():
     assert "command followed its state too late" in sampler.advice()[0]
 
 
-def test_a_sensor_slower_than_the_period_is_reported():
-    true, sampler = run([(t, t, t) for t in 1 + 0.2 * np.arange(40)])
+@pytest.mark.parametrize("samples", [4, 40])
+@pytest.mark.parametrize(("interval", "fitting"), [(0.2, 0.2), (5.0, 5.0), (0.065, 0.13)])
+def test_a_period_that_does_not_fit_the_sensor_is_soon_reported_with_one_that_does(
+    interval, fitting, samples
+):
+    true, sampler = run([(t, t, t) for t in 1 + interval * np.arange(1.5 * samples)])
     assert not any(true)
-    assert "comes every 0.2 s" in sampler.advice()[0]
+    assert f"comes every {interval:g} s" in sampler.advice()[-1]
+    assert sampler.advice()[-1].endswith(f"such as {fitting:g}.")
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+def test_bursts_are_not_blamed_on_the_sensors_rate(stamped):
+    sampler = Sampler(scalar(), own={0})
+    for k in range(200):
+        received = 1 + PERIOD * (k // 3 * 3 + 2) + 1e-4 * (k % 3)
+        sampler.feed([(0, k)], received, 1 + PERIOD * k if stamped else None, more=k % 3 < 2)
+    assert "in bursts" in sampler.advice()[-1]
 
 
 def test_topics_at_different_rates_are_sampled_together():

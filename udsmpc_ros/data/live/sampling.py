@@ -24,6 +24,9 @@ SILENT_COMMAND = "a command that usually streams was silent, and may have expire
 NOT_OURS = "another node sent commands too"
 # Advice is about so many of the newest transitions, so that it comes soon and goes again.
 _RECENT, _FEW = 24, 10
+# So many states off the period are more than the backlog that a subscription starts with.
+_NO_ACCIDENT = 3
+_UNEVEN = "The states come unevenly, or in bursts. Mend the link, or lengthen period."
 # A sensor whose interval is below this share of the period is faster than the loop.
 _FAST = 0.75
 
@@ -229,13 +232,28 @@ class Sampler:
         """Why states that do arrive give no samples, if that is the stamps' fault."""
         return next(filter(None, (stream.stamps.fault() for stream in self._states)), "")
 
-    def pace(self) -> str:
-        """How often the slowest state comes, beside the period."""
-        place = max(range(self._n), key=lambda i: self._states[i].interval)
+    def _wrong_period(self) -> str:
+        """The mend, if no whole number of the slowest state's intervals makes a period."""
+        config, slack = self.config, self.config.timing.tolerance * self.config.period
+        stream, name = max(zip(self._states, config.states), key=lambda pair: pair[0].interval)
+        interval = stream.interval
+        if interval <= slack or not stream.is_even:
+            return ""
+        fitting = max(round(config.period / interval), 1) * interval
+        if abs(fitting - config.period) <= slack:
+            return ""
+        is_spare = self._n > 1 and interval > config.period
         return (
-            f"The slowest state, {self.config.states[place]}, comes every "
-            f"{self._states[place].interval:.3g} s, and period is {self.config.period:g} s."
+            f"The slowest state, {name}, comes every {interval:.3g} s, and period is "
+            f"{config.period:g} s. Set period to a multiple of that, such as {fitting:.3g}"
+            + (f", or list {name} under measured." if is_spare else ".")
         )
+
+    def pace(self) -> str:
+        """Why the states are not one period apart, once a few have not been, and the mend."""
+        if self._recent.count(NOT_ONE_PERIOD) < _NO_ACCIDENT:
+            return ""
+        return self._wrong_period() or _UNEVEN
 
     def losses(self) -> list[str]:
         """How many transitions were left out in all, and why, if any were."""
@@ -244,7 +262,8 @@ class Sampler:
         causes = "; ".join(f"{count} because {why}" for why, count in self.rejected.most_common())
         note = f"{lost} of {lost + self.accepted} transitions were left out: {causes}."
         if self.rejected[NOT_ONE_PERIOD] > self.accepted:
-            note += f" {self.pace()} Check period, timing.tolerance and any table.time_unit."
+            note += f" {self._wrong_period() or 'The times are uneven.'}"
+            note += " Check timing.tolerance and any table.time_unit."
         return [note]
 
     def advice(self) -> list[str]:
@@ -253,15 +272,18 @@ class Sampler:
         notes = [note for note in (self.stamp_fault(), next(filter(None, of_stamps), "")) if note]
         causes = Counter(filter(None, self._recent))
         lost = sum(causes.values())
-        if lost > _RECENT / 2 and not (notes or self._exact or self._recorded):
+        is_live = not (notes or self._exact or self._recorded)
+        if is_live and lost > _RECENT / 2:
             cause = causes.most_common(1)[0][0]
             notes.append(
                 f"{lost} of {len(self._recent)} transitions were left out, mostly because {cause}."
             )
-            if cause not in (SILENT_COMMAND, NOT_OURS):
-                notes[-1] += (
-                    f" {self.pace()} Check period and timing.tolerance, and look for bursts."
-                )
+            if cause == NOT_ONE_PERIOD:
+                notes.append(self.pace())
+            elif cause in (NOT_TOGETHER, LATE_COMMAND):
+                notes[-1] += " Lengthen period, or raise timing.tolerance."
+        elif is_live and lost == len(self._recent) and self.pace() and self._wrong_period():
+            notes.append(self.pace())  # A slow state would take long to fill the window.
         if (
             self.accepted > _FEW
             and abs(self.duration / self.accepted / self.config.period - 1) > 0.05

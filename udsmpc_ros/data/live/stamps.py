@@ -76,7 +76,7 @@ class Stamps:
         pace = sum(self._paces) / _WINDOW
         if len(self._paces) == _WINDOW and not 1 / _OFF_PACE < pace < _OFF_PACE:
             return (
-                f"The header stamps run {1 / max(pace, 1e-9):.3g} times as fast as this node's "
+                f"The header stamps run {1 / max(pace, 1e-9):.4g} times as fast as this node's "
                 f"clock. Check their unit, set use_sim_time, or {_IGNORE}."
             )
         if self._ceiling < math.inf and self.offset > self._timeout:

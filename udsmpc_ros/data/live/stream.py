@@ -60,6 +60,11 @@ class StateStream:
         """An interval that a third of the recent ones fall below."""
         return sorted(self._intervals)[len(self._intervals) // 3] if self._intervals else 0.0
 
+    @property
+    def is_even(self) -> bool:
+        """Whether `interval` is the sensor's own, and not the pause between bursts."""
+        return self.shortest_usual_interval > self.interval / 2
+
 
 class Cadence:
     """When a signal last came, and whether it has fallen silent though it usually streams."""
