@@ -67,6 +67,16 @@ def test_too_short_a_model_is_not_offered_and_the_plant_is_not_blamed(udsmpc, se
     assert tuned["responses"][0]["gain"] == pytest.approx(0.6, rel=0.1)
 
 
+@pytest.mark.parametrize(("lags", "verdict"), [(1, "Not ready"), (2, "Ready")])
+def test_the_true_order_is_offered_though_more_lags_would_filter_more(udsmpc, lags, verdict):
+    sweep = np.sin(0.01 * np.arange(600) + 1.5e-4 * np.arange(600) ** 2)
+    log = write(([0, 0.04], [1, -1.93, 0.97]), sweep, 0.01, 1e-3)
+    settings = ("--set", f"lags={lags}", "--set", "horizon=10", "--set", "policy=subdiagonal")
+    found = udsmpc("identify", log, "--config", "rig.yaml", *settings)
+    assert found["suggestion"]["lags"] > 2
+    assert found["verdict"].startswith(verdict)
+
+
 def test_an_unstable_model_is_said_to_be(udsmpc):
     log = write(([0, 0.1], [1, -1.02]), steps(150, 3, low=-1, high=1), 0.1, 1e-3)
     found = udsmpc("identify", log, "--config", "rig.yaml")

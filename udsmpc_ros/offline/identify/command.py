@@ -25,6 +25,9 @@ from udsmpc_ros.tuning.auto import is_tracked, order_choices, with_choices
 
 # Another order is worth a change of the settings if it leaves less than this share of the error.
 _FAR_BETTER = 0.5
+# More lags always average more sensor noise. They are not asked of a model that has the right
+# delay, and leaves less than this share of the error of 'nothing changes'.
+_GOOD_ENOUGH = 0.05
 
 
 def identify(stated: Config, paths: Sequence[Path], buffer_file: Path) -> Report:
@@ -110,7 +113,9 @@ def _objection(
         mend = reorder if is_reordered else record
         return f"The model predicts the end of the log no better than 'nothing changes'. {mend}"
     if own is not None and other is not None and other.score() < _FAR_BETTER * own.score():
-        return f"Another model predicts the end of the log at least twice as well. {reorder}"
+        is_good_enough = order["delay"] == config.delay and own.score() < _GOOD_ENOUGH
+        if not is_good_enough:
+            return f"Another model predicts the end of the log at least twice as well. {reorder}"
     if poles.radius > 1 and is_reordered:
         return f"The model is unstable, and the data calls for another. {reorder}"
     if stability is not None and not stability.stable:
