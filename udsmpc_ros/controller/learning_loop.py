@@ -43,7 +43,8 @@ class Need(Enum):
 
 class _Running(NamedTuple):
     future: Future[Outcome]
-    #: The revision of the settings that it is for, and the real time at which it is given up.
+    #: The settings that it is for, their revision, and the real time at which it is given up.
+    stated: Config
     revision: int
     deadline: float
 
@@ -108,13 +109,13 @@ class LearningLoop:
         self._need, self._age = Need.ROUTINE, 0
         if executor is None:
             try:
-                self._take(job(), self._revision)
+                self._take(job(), self.stated, self._revision)
             except np.linalg.LinAlgError as error:  # The data's doing, and no fault of the caller.
                 self._fail(repr(error))
         else:
             allowed = self.config.learning.deadline * 2**self._deadlines_missed
             self._running = _Running(
-                executor.submit(job), self._revision, time.monotonic() + allowed
+                executor.submit(job), self.stated, self._revision, time.monotonic() + allowed
             )
 
     def collect(self) -> None:
@@ -127,7 +128,7 @@ class LearningLoop:
         if running.future.done():
             self._running = None
             try:
-                self._take(running.future.result(), running.revision)
+                self._take(running.future.result(), running.stated, running.revision)
             except Exception as error:  # The old planner still works, whatever went wrong.
                 self._fail(repr(error))
         elif time.monotonic() > running.deadline:
@@ -156,7 +157,7 @@ class LearningLoop:
         is_cheap = gathered < wanted + _CHEAP_TRIES or math.isinf(periods)
         return gathered >= wanted and (is_cheap or self._age >= periods)
 
-    def _take(self, outcome: Outcome, revision: int) -> None:
+    def _take(self, outcome: Outcome, stated: Config, revision: int) -> None:
         self.quality = quality = outcome.quality
         if outcome.planner is None or outcome.kept is None:
             if self.planner is not None:
@@ -164,11 +165,10 @@ class LearningLoop:
                 self.quality = Quality([], quality.warnings + refused)
             return
         self.planner, self.tuning, self._built_for = outcome.planner, outcome.tuning, revision
-        if self.tuning is not None:
-            is_current = revision == self._revision and self.config == self.planner.config
-            self.config = (
-                self.config if is_current else with_choices(self.stated, self.tuning.choices)
-            )
+        if self.tuning is not None and stated is not self.stated:
+            self.config = with_choices(self.stated, self.tuning.choices)
+        elif self.tuning is not None and self.config != self.planner.config:
+            self.config = self.planner.config  # To build it anew would take a millisecond.
         self.buffer.keep(outcome.kept, outcome.obsolete)
         if outcome.wants_dither:
             self.dither_left = identification_size(self.config, self.planner.layout)

@@ -117,14 +117,12 @@ class ScreenedSearch:
             values, scenarios = block.within(w, reach)
             if not values[values.argmax()] <= margin:
                 found += _worst(g, values, scenarios)
-            if block.read > _RANK_AFTER * len(block.radius):
+            if not len(block.near) or block.read > _RANK_AFTER * len(block.radius):
                 due.append(g)
         if not found:
             self._solutions.append(w)
-            # The first solve is a warm-up. After it, no step pays for more than one ranking.
-            is_first = len(self._solutions) == 1
-            for g in range(len(self._blocks)) if is_first else due[:1]:
-                self._anchor(g)
+            if due:  # No solve pays for more than one ranking.
+                self._anchor(due[0])
         return found
 
     def rows(self, rows: list[Row]) -> Array:
