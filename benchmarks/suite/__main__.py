@@ -47,6 +47,7 @@ def _figures(pairs: list[Pair]) -> dict[str, float]:
         "Step: median (ms)": np.median(milliseconds),
         "99th percentile": np.percentile(milliseconds, 99),
         "Worst": milliseconds.max(),
+        "Worst, processor time": 1e3 * max(result.most_work_seconds for result in ours),
     }
 
 

@@ -36,6 +36,8 @@ class Result:
     tuning_seconds: float = 0.0
     #: Of each step under control.
     step_seconds: list[float] = field(default_factory=list)
+    #: The most that one of them spent on the processor, which leaves out waiting for a core.
+    most_work_seconds: float = 0.0
     warnings: set[str] = field(default_factory=set)
     choices: dict[str, Any] = field(default_factory=dict)
 
@@ -145,9 +147,10 @@ def run_ours(plant: Plant, gains: Pid | Lqg, seed: int, **settings: Any) -> Resu
             if (wanted != last).any():
                 last[:] = wanted
                 controller.set_reference(dict(zip(names, wanted)))
-            model, start = controller.model, time.perf_counter()
+            model, worked, start = controller.model, time.thread_time(), time.perf_counter()
             step = controller.step(y, applied=applied)
             result.step_seconds.append(time.perf_counter() - start)
+            result.most_work_seconds = max(result.most_work_seconds, time.thread_time() - worked)
             if controller.model is not model:
                 result.warnings.update(controller.warnings)
             worker.work()
