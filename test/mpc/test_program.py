@@ -15,7 +15,7 @@ from udsmpc_ros import (
     Scenarios,
     decision_variables,
 )
-from udsmpc_ros.mpc.fast import relaxation, screening
+from udsmpc_ros.mpc.fast import relaxation
 from udsmpc_ros.mpc.fast.solvers.daqp import Daqp
 from udsmpc_ros.mpc.fast.solvers.osqp import Osqp
 from udsmpc_ros.mpc.fast.unit_rows import UnitRows
@@ -168,18 +168,3 @@ def test_a_rehearsal_finds_the_rows_of_the_coming_steps_and_changes_no_answer(mo
     (cold, cold_rounds), (warm, warm_rounds) = follow(0.0), follow(math.inf)
     assert warm == pytest.approx(cold, abs=1e-8)
     assert warm_rounds < cold_rounds / 2
-
-
-def test_a_program_that_was_not_warmed_up_spreads_its_rankings_over_its_solves(monkeypatch):
-    program, counts, rank = ScenarioProgram(paper(), scenarios(500)), [], screening._Block.rank
-
-    def counted(block, anchor):
-        counts[-1] += 1
-        rank(block, anchor)
-
-    monkeypatch.setattr(screening._Block, "rank", counted)
-    for _ in range(15):
-        counts.append(0)
-        program.solve([0.6, 0.0])
-    assert counts[:2] == [1, 1]
-    assert counts[-1] == 0

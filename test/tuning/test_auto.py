@@ -5,6 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 from udsmpc_ros import Config, Controller, Trajectory
+from udsmpc_ros.mpc.fast import screening
 
 
 def auto(**changes):
@@ -119,6 +120,20 @@ def test_a_changed_plant_is_followed_and_tuned_anew():
     gain = (model.A[0, lags:].sum() + model.B.sum()) / (1 - model.A[0, :lags].sum())
     assert gain == pytest.approx(2, rel=0.1)
     assert np.abs(y[-30:] - 1).mean() < 0.03
+
+
+def test_a_program_is_warm_before_its_first_step_whatever_came_before(monkeypatch):
+    rankings, rank = [], screening._Block.rank
+    monkeypatch.setattr(screening._Block, "rank", lambda *both: (rankings.append(1), rank(*both)))
+    controller = Controller(auto(), log())
+    for changes in ({}, {"signals.y.min": -3}):  # The last step had one margin fewer.
+        if changes:
+            controller.update(changes)
+            controller.refresh()
+        assert rankings
+        rankings.clear()
+        assert controller.step([0.0]).mode == "control"
+        assert not rankings
 
 
 def test_the_horizon_waits_for_a_swing_that_only_has_limits():

@@ -9,6 +9,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import one_thread
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.controller.planner import Planner, build_planner
 from udsmpc_ros.data.buffer import Snapshot
 from udsmpc_ros.data.layout import Layout
@@ -57,11 +58,23 @@ class Refresh:
     def __call__(self) -> Outcome:
         with one_thread():
             start, outcome = time.perf_counter(), self._best()
-            planner, situation = outcome.planner, self.situation
-            if planner is not None and situation is not None:
+            if (planner := outcome.planner) is None:
+                return outcome
+            if self.situation is not None and _fits(self.situation, planner):
                 spare = time.perf_counter() - start if self.is_beside_loop else 0.0
-                planner.program.warm_up(situation, spare)
+                planner.program.warm_up(self.situation, spare)
+            elif len(self.snapshot.transitions):
+                planner.program.warm_up(self._at_rest(planner))
             return outcome
+
+    def _at_rest(self, planner: Planner) -> Situation:
+        """The rig resting amid its data, but within its limits, where a solve is quick."""
+        config, stored, rows = planner.config, self._stored, self.snapshot.transitions
+        usual = np.median(rows.regressors, axis=0)
+        x = usual[: stored.n].clip(config.of_states("min"), config.of_states("max"))
+        u, w = usual[stored.size :], usual[stored.newest_measured]
+        z, reference = planner.layout.at_rest(x, u, w), config.of_states("reference")
+        return Situation(z, np.zeros_like(x), u, reference, np.zeros_like(u))
 
     def _best(self) -> Outcome:
         """A better choice of data takes over unless its loop fails where the old one's does not."""
@@ -147,6 +160,16 @@ class Refresh:
     def _kept(self, config: Config, data: Selection) -> Snapshot:
         index, past = data.rows.index[data.fitted], Layout(config).memory - self._stored.memory
         return Snapshot(self.snapshot.transitions.leading_to(index, past), index, data.load_steps)
+
+
+def _fits(situation: Situation, planner: Planner) -> bool:
+    """Whether a situation arose under the planner's own lags, horizon and limits."""
+    config, reference, margins = planner.config, situation.reference, situation.margins
+    return (
+        len(situation.z) == planner.layout.size
+        and (reference.ndim == 1 or len(reference) == config.horizon)
+        and (margins is None or len(margins) == len(chance_limits(config).names))
+    )
 
 
 def _too_uncertain(config: Config, data: Selection, tuning: Tuning, allowed: float) -> str:

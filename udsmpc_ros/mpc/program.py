@@ -117,13 +117,9 @@ class ScenarioProgram:
         """Find the working set for this situation, so that the first solve is quick.
 
         For up to `seconds` more, rehearse the steps that follow, with one scenario after another
-        as the plant. A situation that arose under other lags, limits or horizon is passed over.
+        as the plant.
         """
-        margins, reference = situation.margins, situation.reference
-        fits = situation.z.shape == self._defaults.z.shape
-        fits &= reference.ndim == 1 or len(reference) == self.config.horizon
-        fits &= margins is None or len(margins) == len(chance_limits(self.config).names)
-        if not (fits and isinstance(self._method, WorkingSet)):
+        if not isinstance(self._method, WorkingSet):
             return
         plan, later, deadline = self.solve(situation), situation, time.perf_counter() + seconds
         for scenario in range(min(_REHEARSED, len(self.scenarios))):

@@ -117,12 +117,14 @@ class ScreenedSearch:
             values, scenarios = block.within(w, reach)
             if not values[values.argmax()] <= margin:
                 found += _worst(g, values, scenarios)
-            if not len(block.near) or block.read > _RANK_AFTER * len(block.radius):
+            if block.read > _RANK_AFTER * len(block.radius):
                 due.append(g)
         if not found:
             self._solutions.append(w)
-            if due:  # No solve pays for more than one ranking.
-                self._anchor(due[0])
+            # The first solve is a warm-up. After it, no step pays for more than one ranking.
+            is_first = len(self._solutions) == 1
+            for g in range(len(self._blocks)) if is_first else due[:1]:
+                self._anchor(g)
         return found
 
     def rows(self, rows: list[Row]) -> Array:
