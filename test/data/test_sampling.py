@@ -100,6 +100,12 @@ def test_bursts_are_not_blamed_on_the_sensors_rate(stamped):
     assert "in bursts" in sampler.advice()[-1]
 
 
+def test_stamps_in_the_wrong_unit_are_not_blamed_on_the_period():
+    _, sampler = run([(t, 1000 * t, t) for t in 1 + PERIOD * np.arange(40)])
+    assert sampler.pace() == ""
+    assert ["run 1000 times as fast" in note for note in sampler.advice()] == [True]
+
+
 def test_topics_at_different_rates_are_sampled_together():
     sampler, samples = Sampler(paper(period=PERIOD)), []
     sampler.feed([(2, 0.0)], 0)

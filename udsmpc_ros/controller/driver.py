@@ -191,8 +191,8 @@ class Driver:
             is_stale = self._now() - self._base_at > config.timeout
             return "The other controller's command on base_topic is stale." if is_stale else ""
         if config.explore.enabled and self._on_time < _ON_TIME_FIRST:
-            cause = "" if sampler.stamp_fault() else sampler.pace()
-            return f"Exploration waits for states that come one period apart. {cause}".strip()
+            waiting = "Exploration waits for states that come one period apart."
+            return f"{waiting} {sampler.pace()}".strip()
         return ""
 
     def _command(self, step: Step) -> None:

@@ -232,6 +232,11 @@ class Sampler:
         """Why states that do arrive give no samples, if that is the stamps' fault."""
         return next(filter(None, (stream.stamps.fault() for stream in self._states)), "")
 
+    def _stamp_notes(self) -> list[str]:
+        """What is wrong or odd about the stamps. Any times that rest on them then say nothing."""
+        odd = (stream.stamps.advice() for stream in self._states if not self._recorded)
+        return [note for note in (self.stamp_fault(), next(filter(None, odd), "")) if note]
+
     def _wrong_period(self) -> str:
         """The mend, if no whole number of the slowest state's intervals makes a period."""
         config, slack = self.config, self.config.timing.tolerance * self.config.period
@@ -245,13 +250,13 @@ class Sampler:
         is_spare = self._n > 1 and interval > config.period
         return (
             f"The slowest state, {name}, comes every {interval:.3g} s, and period is "
-            f"{config.period:g} s. Set period to a multiple of that, such as {fitting:.3g}"
+            f"{config.period:g} s. Make period a multiple of its interval, such as {fitting:.3g}"
             + (f", or list {name} under measured." if is_spare else ".")
         )
 
     def pace(self) -> str:
         """Why the states are not one period apart, once a few have not been, and the mend."""
-        if self._recent.count(NOT_ONE_PERIOD) < _NO_ACCIDENT:
+        if self._recent.count(NOT_ONE_PERIOD) < _NO_ACCIDENT or self._stamp_notes():
             return ""
         return self._wrong_period() or _UNEVEN
 
@@ -268,8 +273,7 @@ class Sampler:
 
     def advice(self) -> list[str]:
         """What is wrong with the timing, where enough of it is."""
-        of_stamps = (stream.stamps.advice() for stream in self._states if not self._recorded)
-        notes = [note for note in (self.stamp_fault(), next(filter(None, of_stamps), "")) if note]
+        notes = self._stamp_notes()
         causes = Counter(filter(None, self._recent))
         lost = sum(causes.values())
         is_live = not (notes or self._exact or self._recorded)
