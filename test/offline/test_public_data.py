@@ -49,7 +49,7 @@ def test_a_step_test_gives_a_stable_model_whose_loop_holds_a_set_point(udsmpc):
     assert 120 < found["responses"][0]["time_constant"] < 220
     assert [step["settling_time"] < 300 for step in found["outlook"]["steps"]] == [True, True]
     words = ["--config", "udsmpc_out/starter.yaml", "--set", "signals.Temperature_1.reference=40"]
-    udsmpc("simulate", *words, "--steps", 300)
+    udsmpc("simulate", *words, "--set", "seed=0", "--steps", 300)
     rows = np.genfromtxt("udsmpc_out/simulate.csv", delimiter=",", skip_header=1)
     assert rows[-100:, 1].mean() == pytest.approx(40, abs=0.3)
 
