@@ -12,6 +12,7 @@ from udsmpc_ros import Config, ScenarioProgram, Scenarios
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.mpc.paper.fast import dense, relaxation
+from udsmpc_ros.mpc.paper.fast import program as fast
 
 
 @pytest.fixture(scope="module")
@@ -101,9 +102,12 @@ def test_random_programs_agree_with_clarabel(seed):
         patch.setattr(relaxation, "WIDE", 0)  # And that of programs with hundreds of variables.
         wide = ScenarioProgram(config, sampled)
         wide_plans = [wide.solve(**situation) for situation in situations]
-    for situation, wide_plan in zip(situations, wide_plans):
+        patch.setattr(fast, "WIDE", 0)  # And that of a solve with a crowd of active rows.
+        patch.setattr(fast, "_CROWD", -1)
+        crowded_plans = [ScenarioProgram(config, sampled).solve(**own) for own in situations]
+    for situation, *plans in zip(situations, wide_plans, crowded_plans):
         expected = plain.solve(**situation)
-        for plan in (*(program.solve(**situation) for program in programs), wide_plan):
+        for plan in (*(program.solve(**situation) for program in programs), *plans):
             assert (plan.status, expected.status) == ("optimal", "optimal")
             assert plan.cost == pytest.approx(expected.cost, rel=1e-6, abs=1e-7)
             assert plan.u == pytest.approx(expected.u, abs=1e-4)

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from udsmpc_ros import Config, ScenarioProgram, Scenarios
 from udsmpc_ros.mpc.paper.constraints import Constraints
-from udsmpc_ros.mpc.paper.fast import relaxation
+from udsmpc_ros.mpc.paper.fast import crowded, relaxation
+from udsmpc_ros.mpc.paper.fast import program as fast
 from udsmpc_ros.mpc.paper.fast.prediction import Prediction
 from udsmpc_ros.mpc.paper.fast.search import RollOutSearch
 from udsmpc_ros.mpc.paper.fast.single_precision import SinglePrecision
@@ -113,3 +114,22 @@ def test_a_wide_closed_loop_is_that_of_daqp_even_where_the_block_method_stalls(
     wide = inputs()
     monkeypatch.setattr(relaxation, "WIDE", math.inf)
     assert wide == pytest.approx(inputs(), abs=1e-8)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_from_far_outside_the_interior_method_gives_the_active_sets_own_answer(shared, monkeypatch):
+    config = CONFIG.updated({"slack.shared": shared})
+    drawn, x = scenarios(np.random.default_rng(3), count=60), [6, -6, 5]
+    finishes = []
+
+    def counted(*arguments):
+        finishes.append(crowded.solve_crowded(*arguments))
+        return finishes[-1]
+
+    monkeypatch.setattr(fast, "solve_crowded", counted)
+    plan = ScenarioProgram(config, drawn).solve(x, margins={"a.max": -0.1, "b.min": 0.1})
+    assert (plan.status, len(finishes)) == ("optimal", 1)
+    monkeypatch.setattr(fast, "_CROWD", math.inf)
+    expected = ScenarioProgram(config, drawn).solve(x, margins={"a.max": -0.1, "b.min": 0.1})
+    assert plan.cost == pytest.approx(expected.cost, rel=1e-10)
+    assert plan.Gamma == pytest.approx(expected.Gamma, abs=1e-6)

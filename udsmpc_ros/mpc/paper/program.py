@@ -7,8 +7,9 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.paper.constraints import Constraints
+from udsmpc_ros.mpc.paper.fast.condensed import Condensed
 from udsmpc_ros.mpc.paper.fast.prediction import Prediction
-from udsmpc_ros.mpc.paper.fast.working_set import WorkingSet
+from udsmpc_ros.mpc.paper.fast.program import FastProgram
 from udsmpc_ros.mpc.paper.plain import PlainProgram
 from udsmpc_ros.mpc.paper.policy import Feedback, Policy
 from udsmpc_ros.mpc.plan import Plan
@@ -48,7 +49,7 @@ class PaperProgram:
     @property
     def has_working_set(self) -> bool:
         """Whether earlier solves make later ones quicker."""
-        return isinstance(self._method, WorkingSet)
+        return isinstance(self._method, FastProgram)
 
     def solve(self, situation: Situation, deadline: float) -> Plan:
         """Solve by a deadline on `time.perf_counter`."""
@@ -65,9 +66,9 @@ class PaperProgram:
 
     def law(self) -> Array | None:
         """The first input where no constraint binds, or None for a cost of the user's own."""
-        if isinstance(self._method, WorkingSet):
-            return self._method.law()
-        return None if self._problem.cost else self._working_set("daqp").law()
+        if isinstance(self._method, FastProgram):
+            return self._method.condensed.law()
+        return None if self._problem.cost else self._condensed().law()
 
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's policy."""
@@ -94,14 +95,14 @@ class PaperProgram:
     def _build(self, config: Config, constraints: Constraints) -> None:
         self._config, self._constraints = config, constraints
         problem, policy = self._problem, self._prediction.policy
-        self._method: WorkingSet | PlainProgram
+        self._method: FastProgram | PlainProgram
         if config.solver == "cvxpy" or problem.cost or problem.constraints:
             self._method = PlainProgram(
                 config, self._scenarios, problem, policy, self._tail, constraints
             )
         else:
-            self._method = self._working_set(config.solver)
+            self._method = FastProgram(self._condensed(), config.solver)
 
-    def _working_set(self, solver: str) -> WorkingSet:
+    def _condensed(self) -> Condensed:
         parts = (self._prediction, self._weights, self._tail, self._constraints)
-        return WorkingSet(*parts, self._config.slack.weight, solver)
+        return Condensed(*parts, self._config.slack.weight)

@@ -48,6 +48,8 @@ class Relaxation:
         self._starts = WarmStarts(free) if free >= WIDE else None
         #: The bounds that b was last worked out for.
         self._bounds: Array | None = None
+        #: The slacks' first centres, where they are not zero.
+        self._centre: dict[int, float] = {}
         self._follow_rows(np.empty(0))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -73,6 +75,11 @@ class Relaxation:
         if self._starts is not None:
             self._starts.keep(kept, self.rows.A[len(self._penalty) :, : self._free])
 
+    def resume(self, multipliers: Array, slacks: Array) -> None:
+        """Go on from a nearby answer to the same program, in place of those to earlier ones."""
+        self._starts, self._centre = None, dict(zip(self.rows.slacks.tolist(), slacks.tolist()))
+        self._start_from(multipliers)
+
     def solve(self, f: Array, known: Array, bounds: Array, deadline: float) -> Array | None:
         """The checked optimum [y, s], or None if no way reaches it by the deadline."""
         rows, slacks = self.rows, len(self._penalty)
@@ -85,8 +92,8 @@ class Relaxation:
         if self._starts is not None:
             self._start_from(self._starts.best(f, b[slacks:]))
         scale = self._scale + math.sqrt(f.dot(f))
-        centre = [0.0] * slacks
-        full = np.concatenate([f, self._penalty])
+        centre = [self._centre.get(slack, 0.0) for slack in rows.slacks.tolist()]
+        full = np.concatenate([f, self._penalty - centre if self._centre else self._penalty])
         for _ in range(_MAX_CENTRES):
             answer = self._checked(full, b, scale, deadline)
             if answer is None:

@@ -90,5 +90,6 @@ def _over_signals(prediction: Prediction, constraints: Constraints) -> tuple[csr
 
 
 def _highest(values: Array, count: int) -> Array:
-    """The places of the highest values, in any order."""
-    return np.argpartition(values, -min(count, len(values)))[-count:]
+    """The places of the highest values, the highest first."""
+    places = np.argpartition(values, -min(count, len(values)))[-count:]
+    return places[np.argsort(-values[places])]
