@@ -1,5 +1,6 @@
 """Plants, settings and data that many tests share."""
 
+from concurrent.futures import Executor, Future
 from pathlib import Path
 
 import numpy as np
@@ -64,3 +65,18 @@ def public(name):
     if not path.exists():
         pytest.skip("the public logs and bags are not in ../shared/data")
     return path
+
+
+class Held(Executor):
+    """Runs nothing until told to."""
+
+    def __init__(self):
+        self.jobs = []
+
+    def submit(self, job):
+        self.jobs.append((Future(), job))
+        return self.jobs[-1][0]
+
+    def finish(self):
+        future, job = self.jobs.pop(0)
+        future.set_result(job())

@@ -34,6 +34,11 @@ def checked(
     return array
 
 
+def is_sane(values: Array) -> bool:
+    """Whether each of these (K,) is a number, and not a huge one."""
+    return all(abs(value) < HUGE for value in values.tolist())
+
+
 def centred(samples: Array) -> Array:
     """Samples (K, ...) less their mean. numpy's own mean is slow along a first axis."""
     flat = samples.reshape(len(samples), -1)

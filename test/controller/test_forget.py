@@ -1,27 +1,12 @@
 """`Controller.forget` drops a bad stretch, and all that was learned from it."""
 
-from concurrent.futures import Executor, Future
-
 import numpy as np
 import pytest
-from support import experiment, scalar
+from support import Held, experiment, scalar
 
 from udsmpc_ros import Controller, DataError
 
 A, B = np.array([[0.8]]), np.array([[0.5]])
-
-
-class Held(Executor):
-    def __init__(self):
-        self.jobs = []
-
-    def submit(self, job):
-        self.jobs.append((Future(), job))
-        return self.jobs[-1][0]
-
-    def finish(self):
-        future, job = self.jobs.pop(0)
-        future.set_result(job())
 
 
 def trained(executor=None):

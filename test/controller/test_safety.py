@@ -1,10 +1,8 @@
-from concurrent.futures import Executor, Future
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import SIM, A, B, drive, experiment, model_error, paper
+from support import SIM, A, B, Held, drive, experiment, model_error, paper
 
 from udsmpc_ros import Config, ConfigError, Controller, ScenarioProgram
 
@@ -103,17 +101,6 @@ def test_limits_and_risk_change_while_it_runs():
     x, _ = drive(controller, 60)
     assert x[-30:, 0].mean() > 0.8
     assert controller.certificate.target == 0.15
-
-
-class Held(Executor):
-    """Runs nothing until told to."""
-
-    def __init__(self):
-        self.jobs = []
-
-    def submit(self, job):
-        self.jobs.append((Future(), job))
-        return self.jobs[-1][0]
 
 
 def test_steps_go_on_while_a_refresh_is_under_way_or_fails():

@@ -4,21 +4,21 @@ import math
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from udsmpc_ros.arrays import HUGE, Array, checked
+from udsmpc_ros.arrays import Array, checked, is_sane
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller.excitation.adaptive import AdaptiveExploration
-from udsmpc_ros.controller.excitation.probe import Probe
-from udsmpc_ros.controller.excitation.uniform import UniformExploration
+from udsmpc_ros.controller.excitation.excitation import Excitation
 from udsmpc_ros.controller.health.value import Health
 from udsmpc_ros.controller.period.actuators import Actuators
 from udsmpc_ros.controller.period.history import History
 from udsmpc_ros.controller.period.regulator import Regulator
-from udsmpc_ros.controller.refresh.learning_loop import MOST_UNCERTAINTY, LearningLoop
+from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.saved_state import read_state, write_state
 from udsmpc_ros.controller.step import Step
 from udsmpc_ros.data.angles import centres
@@ -29,7 +29,6 @@ from udsmpc_ros.data.storage import Saved, save_buffer
 from udsmpc_ros.errors import ConfigError, DataError
 from udsmpc_ros.guarantee.certificate import Certificate
 from udsmpc_ros.guarantee.promise import Promise
-from udsmpc_ros.learning.judging.readings.live import is_leap
 from udsmpc_ros.learning.learner import Estimate
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.learning.sources import DisturbanceSource, ModelSource, Sources
@@ -43,8 +42,6 @@ _OUTSIDE_PROGRAM = (
     *(".deadline", ".ramp", "risk.rate", ".timeout", ".budget", ".on_fault", ".rest"),
     *(".tolerance", "path.turn_rate", "path.acceleration"),
 )
-# A first reading is judged by the steps of so many transitions.
-_KNOWN = 1000
 _NOTHING = np.empty(0)
 
 
@@ -71,24 +68,22 @@ class Controller:
         self._layout = layout = Layout(config)
         learning_seed, excitation_seed = np.random.SeedSequence(config.seed).spawn(2)
         sources = Sources(model_samples, disturbance_samples)
-        self._rng = np.random.default_rng(excitation_seed)
         self._learning = learning = LearningLoop(
             config, sources, problem or Problem(), executor, learning_seed
         )
         self._history = History(layout, longest_memory(config), centres(config))
-        _, self._regressor_places = self._history.places(layout)
         self._actuators = Actuators(config)
         self._regulator = Regulator(learning, self._history, self._actuators)
-        self._exploration = self._new_exploration()
-        self._probe, self._trip = Probe(layout.m, self._rng), ""
+        self._excitation = Excitation(
+            learning, self._actuators, np.random.default_rng(excitation_seed)
+        )
+        self._trip = ""
         source = config.data if data is None else data
         self._data_notes, state = fill_buffer(learning.buffer, config, source)
         self._started_at = learning.buffer.now
-        learning.tuning, debts = read_state(config, state, source)
+        tuning, debts = read_state(config, state, source)
         self._regulator.risk.margins.restore(debts)
-        learning.refresh(wait=True)
-        if config.explore.enabled and not self.transitions:  # Having no data yet is no problem.
-            learning.quality.problems.clear()
+        learning.start(tuning)
         self._regulator.follow_learning()
 
     def step(
@@ -122,27 +117,24 @@ class Controller:
         if periods < 1:
             raise DataError(f"periods is {periods}; it must be at least 1.")
         regulator.reference.advance(periods)
-        values = x.tolist()
-        self._trip = self._trip or regulator.risk.limits.tripped(values)
-        if not math.hypot(*values, *w.tolist()) < HUGE:
+        self._trip = self._trip or regulator.risk.limits.tripped(x.tolist())
+        if not (is_sane(x) and is_sane(w)):
             self._learning.buffer.gap(periods)
             return self.interrupt("A state or a measured disturbance is not finite.")
         now = u if now is None else now
         actuators.start(x, now, other)
-        if u is not None and not math.hypot(*u.tolist()) < HUGE:
-            learn = False
+        learn = learn and (u is None or is_sane(u))
         u, now = actuators.or_last(u), actuators.or_last(now)
         is_given = now is actuators.last or self.config.shadow
         previous = now if is_given else actuators.previous(now)
-        x = self._record(x, u, w, periods, learn)
-        regulator.observe(x, u, periods)
+        x = regulator.observe(x, u, w, periods, learn)
         if regulator.monitor.answering.fault:
             self._take_fault()
         self._keep_learning(x, previous)
         if self._trip:
             step = Step(previous, "safe", self._trip)
         elif self._learning.planner is None:
-            step = self._without_model(x, previous, other)
+            step = self._excitation.without_model(x, previous, other)
         else:
             step = self._controlled(x, previous, budget)
         return self._issued(step, previous)
@@ -150,7 +142,7 @@ class Controller:
     def interrupt(self, reason: str) -> Step:
         """Give the safe input, or the held one, in place of a step, as when the state is stale."""
         self._history.forget()
-        self._probe.stop()
+        self._excitation.stop_probe()
         last = self._actuators.last
         return self._issued(Step(last, "safe", self._trip or reason), last)
 
@@ -159,7 +151,7 @@ class Controller:
         self.interrupt("")
         self._actuators.let_go()
         self._regulator.reference.let_go()
-        self._exploration = self._new_exploration()
+        self._excitation.explore_anew()
 
     def set_reference(self, references: Mapping[str, ArrayLike]) -> None:
         """Give states a set-point, or a trajectory of one value a period.
@@ -177,7 +169,7 @@ class Controller:
         if not self.config.path.states:
             raise ConfigError("A path needs path.states and path.speed; set them.")
         points = checked(points, ("K", 2), "The path") if np.size(points) else np.empty((0, 2))
-        if np.abs(points).max(initial=0.0) >= HUGE:
+        if not is_sane(points.ravel()):
             raise DataError("The path must hold finite numbers.")
         self._regulator.reference.follow(points, self.config)
 
@@ -205,7 +197,7 @@ class Controller:
 
     def refresh(self) -> None:
         """Draw new models and scenarios now, or start doing so on the executor."""
-        self._learning.refresh()
+        self._learning.refresh(self._regulator.last_situation)
         self._regulator.follow_learning()
 
     def forget(self, seconds: float) -> int:
@@ -222,13 +214,14 @@ class Controller:
             return 0
         dropped = self._learning.forget(now - periods)
         self._history.distrust()
-        self._probe.stop()
+        self._excitation.stop_probe()
         self._regulator.follow_learning()
         return dropped
 
     def reset(self) -> None:
         """Release a trip or a stop, allow exploration anew, and restart the count of violations."""
-        self._trip, self._exploration = "", self._new_exploration()
+        self._trip = ""
+        self._excitation.explore_anew()
         self._regulator.risk.restart_counts()
         self._regulator.monitor.reset()
 
@@ -345,22 +338,6 @@ class Controller:
     def _input(self, name: str, value: ArrayLike | None) -> Array | None:
         return None if value is None else checked(value, (self._layout.m,), name, finite=False)
 
-    def _record(self, x: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
-        history, buffer = self._history, self._learning.buffer
-        if periods > self.config.lags + self.config.delay:
-            history.forget()
-        first = history.only_reading
-        if first is not None and periods == 1 and is_leap(first, x, buffer.latest(_KNOWN)):
-            # One of the two is wrong, so nothing may rest on the first: take the rig over anew.
-            history.forget()
-            self._regulator.note(Step(u, "safe"), u)
-        x = history.advance(x, u, w, periods, learn)
-        if history.true_steps > self._layout.memory and not self._regulator.monitor.distrusts_rig:
-            buffer.add(history.take_as_read(self._regressor_places), x)
-        else:
-            buffer.gap(periods)
-        return x
-
     def _take_fault(self) -> None:
         """Unlearn what led up to a fault, and stop the rig where that is asked for."""
         monitor = self._regulator.monitor
@@ -369,68 +346,30 @@ class Controller:
             self._trip = self._trip or f"{monitor.health.fault} Mend that, and call reset."
 
     def _keep_learning(self, x: Array, previous: Array) -> None:
-        learning = self._learning
+        learning, regulator, excitation = self._learning, self._regulator, self._excitation
         had_model = learning.planner is not None
         learning.collect()
-        is_exploring = (
-            learning.planner is None and self.config.explore.enabled and not self.config.shadow
-        )
-        if learning.is_due(not is_exploring or self._exploration.is_ready):
-            learning.situation = self._regulator.situation(x, previous)
-            wanted = self._exploration.uncertainty if is_exploring else math.inf
-            learning.refresh(uncertainty=min(wanted, MOST_UNCERTAINTY))
+        if learning.is_due(excitation.is_ready):
+            learning.refresh(regulator.situation(x, previous), excitation.uncertainty)
         if had_model and learning.planner is None:  # Its data has been forgotten.
-            self._exploration = self._new_exploration()
-        if learning.planner is not self._regulator.planner:
-            self._regulator.follow_learning()
+            excitation.explore_anew()
+        if learning.planner is not regulator.planner:
+            regulator.follow_learning()
 
     def _controlled(self, x: Array, previous: Array, budget: float) -> Step:
         """The plan's input, with the moves of any test of the rig or of the model."""
-        learning, probe = self._learning, self._probe
-        if (answering := self._regulator.monitor.answering).is_in_doubt:
-            probe.stop()
-            step = self._regulator.decide(x, previous, budget)
-            if (u := answering.tested(step.u)) is not step.u:
-                step.u, step.covered = u, False
-                step.uncovered = "The input is moved, to test whether the rig answers."
-            return step
-        if (doubt := learning.take_doubt()) is not None and learning.planner is not None:
-            probe.consider(self.config, learning.planner, doubt, x, learning.buffer.now)
-        if not probe.is_running:
-            return self._regulator.decide(x, previous, budget)
-        # A plan that counted from the probe would carry it on, and add the next to it.
-        step = self._regulator.decide(
-            x, self._actuators.within_range(previous - probe.last), budget
+        decide, answering = (
+            partial(self._regulator.decide, x, budget=budget),
+            self._regulator.monitor.answering,
         )
-        if step.mode != "control" or self._actuators.overridden:
-            probe.stop()
+        if not answering.is_in_doubt:
+            return self._excitation.with_probe(x, previous, decide)
+        self._excitation.stop_probe()
+        step = decide(previous)
+        if (u := answering.tested(step.u)) is step.u:
             return step
-        step.u = probe.added_to(self.config, step.u)
-        step.covered, step.uncovered = False, "The input has dither added, to test the model."
-        if not probe.is_running:
-            learning.request()
-        return step
-
-    def _new_exploration(self) -> AdaptiveExploration | UniformExploration:
-        stated = self._learning.stated
-        return (AdaptiveExploration if stated.tuning.auto else UniformExploration)(
-            stated, self._rng
-        )
-
-    def _without_model(self, x: Array, previous: Array, base: Array | None) -> Step:
-        stated, lacks = self._learning.stated, " ".join(self._learning.quality.problems)
-        if not stated.explore.enabled:
-            mend = "Give a log in `data`, or allow excitation with `explore.enabled`."
-        elif (u := self._exploration.next(stated, x, previous, base)) is not None:
-            return Step(u, "explore", lacks or "Gathering transitions for a first model.")
-        else:
-            lacks = lacks or f"Exploration gave only {self.transitions} true transitions."
-            mend = "Exploration has stopped; call reset to explore again."
-        reason = f"There is no model. {lacks} {mend}"
-        if base is None:
-            return Step(previous, "safe", reason)
-        passed_on = np.where(np.isnan(base), self._actuators.stop_input(), base)
-        return Step(passed_on, "explore", f"The other controller's command is passed on. {reason}")
+        why = "The input is moved, to test whether the rig answers."
+        return replace(step, u=u, covered=False, uncovered=why)
 
     def _issued(self, step: Step, previous: Array) -> Step:
         """The step with its input held to the limits, or replaced by the one for a stop."""

@@ -60,8 +60,7 @@ class Driver:
         self.set_points = SetPoints(controller)
         self.trajectories = Trajectories(controller, self.set_points)
         self.is_enabled, self._is_in_control = True, False
-        #: Whether another node may be commanding the inputs.
-        self.has_company = False
+        self._has_company = False
         #: A sample that is held, and whether any has been decided on since taking over.
         self.held: Sample | None = None
         self.has_taken_over = False
@@ -72,7 +71,11 @@ class Driver:
     @property
     def would_intrude(self) -> bool:
         """Whether another node still drives the rig, so that a safe input would be a bump."""
-        return not self.has_taken_over and (self.has_company or self._uses_base())
+        return not self.has_taken_over and (self._has_company or self._uses_base())
+
+    def note_company(self, has_company: bool) -> None:
+        """Note whether another node may be commanding the inputs."""
+        self._has_company = has_company
 
     def let_go(self) -> None:
         """Stop commanding, and forget all that was about to go out."""
@@ -142,7 +145,8 @@ class Driver:
             # A rig that has not been taken over is left running as it is.
             step = self.interrupt(reason) if self.has_taken_over else self._left_alone(reason)
             return Tick(sample, step, 0.0)
-        config = self.sampler.config = self.controller.config
+        config = self.controller.config
+        self.sampler.configure(config)
         deferred = config.timing.next_period
         if self._for_next_period is not None:
             # The limits may have narrowed since it was decided.
@@ -199,7 +203,7 @@ class Driver:
             return False
         if self._first_heard is None:
             self._first_heard = sample.time
-        unknown = np.isnan(sample.in_force) & (self.has_company | ~self._is_own)
+        unknown = np.isnan(sample.in_force) & (self._has_company | ~self._is_own)
         unknown |= np.isnan(self._base) & self._has_base & self._uses_base()
         return bool(unknown.any()) and 0 <= sample.time - self._first_heard < _TAKE_OVER_WAIT
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.trajectory import Trajectory
 
@@ -22,6 +23,13 @@ def centres(config: Config) -> dict[int, float]:
 def nearest(angle: float, to: float) -> float:
     """The same direction as `angle`, within half a turn of `to`."""
     return to + math.remainder(angle - to, math.tau)
+
+
+def short_way(differences: Array, config: Config) -> Array:
+    """Differences of states (..., n), with those of angles taken within half a turn."""
+    shortest, angles = differences.copy(), list(centres(config))
+    shortest[..., angles] = (differences[..., angles] + math.pi) % math.tau - math.pi
+    return shortest
 
 
 def unwrapped(run: Trajectory, config: Config) -> Trajectory:

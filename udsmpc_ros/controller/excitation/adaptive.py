@@ -12,6 +12,7 @@ from scipy.optimize import lsq_linear
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.ranges import nearest_limits
 from udsmpc_ros.controller.excitation.retreat import Retreat
 from udsmpc_ros.controller.excitation.sketch import Sketch
 from udsmpc_ros.controller.excitation.uniform import bounds
@@ -131,7 +132,7 @@ class AdaptiveExploration:
         if self._retreat is None and self._earlier is not None:
             span = self._hold + _FIRST_HOLD
             self._retreat = Retreat.if_needed(
-                self._earlier, self._x, self._u, span, self._limits(config)
+                self._earlier, self._x, self._u, span, nearest_limits(config)
             )
         if (retreat := self._retreat) is None:
             return None
@@ -172,7 +173,7 @@ class AdaptiveExploration:
 
     def _adapt(self, config: Config, sketch: Sketch, swung: Array) -> None:
         """Size the next round, given how far each state `swung` in the last."""
-        low, high = self._limits(config)
+        low, high = nearest_limits(config)
         room = np.minimum(self._start - low, high - self._start)
         room = np.minimum(np.maximum(room, _LEAST_ROOM * sketch.noise), (high - low) / 2)
         is_late = sketch.delay > _LATE
@@ -228,7 +229,7 @@ class AdaptiveExploration:
 
         It has a brief part, which tames this move, and a lasting one, which meets a drift.
         """
-        sketch, (low, high) = self._sketch, self._limits(config)
+        sketch, (low, high) = self._sketch, nearest_limits(config)
         if sketch is None or not sketch.is_seen.any() or np.isinf([low, high]).all():
             return np.zeros(len(u))
         standoff = np.minimum(_STANDOFF * sketch.noise, (high - low) / 4)
@@ -259,7 +260,3 @@ class AdaptiveExploration:
         homing = _HOMING * (self._home - self._centre)
         self._centre = self._centre + (lasting + homing) / len(self._signs)
         return now + lasting
-
-    def _limits(self, config: Config) -> tuple[Array, Array]:
-        low = np.maximum(config.of_states("min"), config.of_states("trip_min"))
-        return low, np.minimum(config.of_states("max"), config.of_states("trip_max"))

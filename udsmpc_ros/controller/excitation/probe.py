@@ -4,6 +4,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.ranges import nearest_limits
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.learning.judging.changes import fewest_to_judge
 from udsmpc_ros.learning.responses import step_responses
@@ -70,8 +71,7 @@ def _sizes(config: Config, planner: Planner, errors: Array, x: Array) -> Array:
         np.abs(np.diff(response, axis=0, prepend=0)).max(axis=0)
         + np.finfo(float).eps * errors[:, None]
     )
-    low = np.maximum(config.of_states("min"), config.of_states("trip_min"))
-    high = np.minimum(config.of_states("max"), config.of_states("trip_max"))
+    low, high = nearest_limits(config)
     room = np.minimum(x - low, high - x).clip(0) * _ROOM
     sizes = (np.minimum(_LOUDNESS * errors, room)[:, None] / effect).min(axis=0)
     return np.minimum(sizes, [config.signals[name].largest_probe for name in config.inputs])

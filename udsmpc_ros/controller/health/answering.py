@@ -7,12 +7,13 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.ranges import AT_STOP
 from udsmpc_ros.controller.health.repeats import Repeats
 from udsmpc_ros.controller.health.trial import Trial, hold_for
 from udsmpc_ros.controller.refresh.planner import Planner
 
-# An input within this share of its range from a stop is doubted, once a load has taken so much.
-_AT_STOP, _UNEXPLAINED = 0.01, 0.1
+# An input at its stop is doubted once a load has taken this share of its range.
+_UNEXPLAINED = 0.1
 # A trial takes the input back by this share of its range.
 _BACK = 0.4
 # A driver that reconnects is given so many seconds, and a slow rig so many of its time constants,
@@ -136,11 +137,9 @@ class Answering:
             self._go_on(self._doubt, x, u, aim, rooms[self._doubt.input] < _BACK / 2)
         else:
             self.fault = self.signal = ""
-            if min(rooms) <= _AT_STOP:
+            if min(rooms) <= AT_STOP:
                 sides = np.where(self._high - u < u - self._low, 1, -1)
-                self._doubt = self._raised(
-                    x, aim, (sides * np.less_equal(rooms, _AT_STOP)).tolist()
-                )
+                self._doubt = self._raised(x, aim, (sides * np.less_equal(rooms, AT_STOP)).tolist())
 
     def take_periods(self) -> int:
         """The periods of data that a new verdict casts doubt on. They are given once."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.ranges import off_stops
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.tuning.expectation import Expectation
 
@@ -112,9 +113,8 @@ class Performance:
 
     def _stops(self, u: Array) -> dict[str, Array]:
         """For each side, a mask (K, m) of the steps at which an input is at that limit."""
-        low, high = self._config.of_inputs("min"), self._config.of_inputs("max")
-        near = np.where(np.isfinite(high - low), 0.01 * (high - low), 0.0)
-        return {"min": u <= low + near, "max": u >= high - near}
+        low, high = off_stops(self._config)
+        return {"min": u <= low, "max": u >= high}
 
     def _at_limits(self, errors: Array, u: Array) -> list[str]:
         """`errors` (K, n) are in what is usual for each."""

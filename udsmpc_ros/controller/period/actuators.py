@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from udsmpc_ros.arrays import HUGE, Array
+from udsmpc_ros.arrays import HUGE, Array, is_sane
 from udsmpc_ros.config import Config
 
 # An applied input follows ours if it is within this share of the range of a recent command, or
@@ -70,10 +70,9 @@ class Actuators:
 
     def or_last(self, u: Array | None) -> Array:
         """An input, with our last command wherever it is not known."""
-        is_known = [] if u is None else [abs(value) < HUGE for value in u.tolist()]
-        if u is None or not any(is_known):
+        if u is None:
             return self.last
-        return u if all(is_known) else np.where(is_known, u, self.last)
+        return u if is_sane(u) else np.where(np.abs(u) < HUGE, u, self.last)
 
     def previous(self, in_force: Array) -> Array:
         """The input that the next one counts from, given the one that is in force.
@@ -105,7 +104,7 @@ class Actuators:
                 u.tolist(), previous.tolist(), self._bounds
             )
         ]
-        if not math.isfinite(sum(values)):
+        if not all(map(math.isfinite, values)):
             return None
         self.last, self.silent, self._is_ours = np.array(values), (), True
         self._sent.append(values)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, is_sane
 from udsmpc_ros.controller.period.history import History
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.data.buffer import Transitions
@@ -66,7 +66,7 @@ class Observer:
         constant = self._offset + self.load
         regressor, size = history.take(self._regressor_places), planner.layout.size
         error = x - planner.estimate.predict(regressor[:size], regressor[size:]) - self.load
-        if not math.isfinite(sum(error.tolist())):  # A feature has no value here.
+        if not is_sane(error):  # A feature has no value here.
             self._judge.restart()
             return None
         verdict = self._judge.weigh(x, error, constant)

@@ -17,9 +17,10 @@ from udsmpc_ros.controller.period.risk import Risk
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.controller.step import Step
-from udsmpc_ros.data.angles import centres, nearest
+from udsmpc_ros.data.angles import short_way
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.features.model import FeatureEstimate
+from udsmpc_ros.learning.judging.readings.live import is_leap
 from udsmpc_ros.learning.load import MEMORY
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.situation import Recent, Situation
@@ -31,6 +32,8 @@ _PULL = 10.0
 _COASTING = 0.12
 # With features, health judges by the model's tangent, which is taken anew after so many steps.
 _TANGENT_EVERY = 10
+# A first reading is judged by the steps of so many transitions.
+_KNOWN = 1000
 
 
 class Regulator:
@@ -45,11 +48,15 @@ class Regulator:
         self._learning, self._history = learning, history
         self._actuators = actuators
         self._config = config = learning.config
+        self._stored = Layout(learning.stated)
+        _, self._stored_places = history.places(self._stored)
         self._observer = Observer(history, len(config.states))
         self._fallback = Fallback(len(config.states))
         self.reference, self.risk = Reference(config), Risk(config)
         self.monitor = Monitor(len(config.states), len(config.inputs))
         self.planner: Planner | None = None
+        #: The arguments of the last solve, to warm the next program with.
+        self.last_situation: Situation | None = None
         self._no_input = np.zeros(len(config.inputs))
         #: The last step's plan, whether that step was under control, and the input before it.
         self._plan: Plan | None = None
@@ -68,9 +75,7 @@ class Regulator:
         """Whether every tracked state was last within its tolerance of its final set-point."""
         if self.planner is None or not (self._is_in_control and self.reference.has_arrived):
             return False
-        config, errors = self._config, self._x - self.reference.now
-        for i in centres(config):
-            errors[i] = nearest(errors[i], 0.0)
+        config, errors = self._config, short_way(self._x - self.reference.now, self._config)
         stated = config.of_states("tolerance")
         allowed = np.where(np.isnan(stated), usual_errors(self.planner), stated)
         counts = (config.of_states("weight") > 0) | ~np.isnan(stated)
@@ -116,32 +121,28 @@ class Regulator:
             recent = learning.buffer.latest(
                 int(MEMORY / config.tracking.load_gain) + planner.layout.memory
             )
-            self._observer.use(planner, recent.relagged(Layout(learning.stated), planner.layout))
+            self._observer.use(planner, recent.relagged(self._stored, planner.layout))
             if self.planner is None or self.planner.layout.terms != planner.layout.terms:
                 self._recent = self._z = None
             self.planner, self._plan_is_current = planner, False
 
-    def observe(self, x: Array, u: Array, periods: int) -> None:
-        """Take the transition that has just entered the history."""
-        config = self._config
-        self._expected_periods, self._last_periods = min(periods, self._last_periods), periods
-        errors = self._observer.observe(x, config.tracking.load_gain)
-        self._fallback.advance(periods, errors)
-        if not self._is_in_control:
-            self._recent = None
-            self.monitor.pause()
-            return
-        tube = None if self.planner is None else self.planner.program.clearance
-        if tube is not None and self._z is not None:
-            error = None if errors is None else np.array(errors)
-            self._recent = tube.spreads.advance(self._recent, np.concatenate([self._z, u]), error)
-        plan, was_ours = self._plan, self._was_ours(u)
-        self.risk.count(x, u, plan, partial(self._actuators.stops, self._previous), was_ours)
-        if was_ours and not config.shadow:
-            aim = self._aim if plan is None or plan.aim is None else plan.aim
-            self.monitor.take(x, u, aim if aim.ndim == 1 else aim[0], self._observer.load)
+    def observe(self, x: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
+        """Take the state that `u` led to, and return it with its angles made continuous."""
+        history, buffer = self._history, self._learning.buffer
+        if periods > self._learning.config.lags + self._learning.config.delay:
+            history.forget()
+        first = history.only_reading
+        if first is not None and periods == 1 and is_leap(first, x, buffer.latest(_KNOWN)):
+            # One of the two is wrong, so nothing may rest on the first: take the rig over anew.
+            history.forget()
+            self.note(Step(u, "safe"), u)
+        x = history.advance(x, u, w, periods, learn)
+        if history.true_steps > self._stored.memory and not self.monitor.distrusts_rig:
+            buffer.add(history.take_as_read(self._stored_places), x)
         else:
-            self.monitor.pause()
+            buffer.gap(periods)
+        self._judge(x, u, periods)
+        return x
 
     def situation(self, x: Array, previous: Array) -> Situation | None:
         """The arguments of this period's solve, once there is a planner."""
@@ -173,7 +174,7 @@ class Regulator:
         self.reference.locate(self._config, x)
         planner, situation = self.planner, self.situation(x, previous)
         assert planner is not None and situation is not None
-        self._learning.situation, self._plan_is_current, self._z = situation, True, situation.z
+        self.last_situation, self._plan_is_current, self._z = situation, True, situation.z
         self._aim, self._x, self._steps = situation.reference, x, self._steps + 1
         if self._steps % _TANGENT_EVERY == 0 and isinstance(planner.estimate, FeatureEstimate):
             self.monitor.use(self._config, planner.about(situation.z, previous))
@@ -211,6 +212,28 @@ class Regulator:
         if self.planner is None or self._history.is_empty:
             return None
         return self.planner.program.next_states(self._observer.z(), u, self._observer.load)
+
+    def _judge(self, x: Array, u: Array, periods: int) -> None:
+        """Hold the transition that has just entered the history against the model and the plan."""
+        config = self._config
+        self._expected_periods, self._last_periods = min(periods, self._last_periods), periods
+        errors = self._observer.observe(x, config.tracking.load_gain)
+        self._fallback.advance(periods, errors)
+        if not self._is_in_control:
+            self._recent = None
+            self.monitor.pause()
+            return
+        tube = None if self.planner is None else self.planner.program.clearance
+        if tube is not None and self._z is not None:
+            error = None if errors is None else np.array(errors)
+            self._recent = tube.spreads.advance(self._recent, np.concatenate([self._z, u]), error)
+        plan, was_ours = self._plan, self._was_ours(u)
+        self.risk.count(x, u, plan, partial(self._actuators.stops, self._previous), was_ours)
+        if was_ours and not config.shadow:
+            aim = self._aim if plan is None or plan.aim is None else plan.aim
+            self.monitor.take(x, u, aim if aim.ndim == 1 else aim[0], self._observer.load)
+        else:
+            self.monitor.pause()
 
     def _note_rest(self) -> None:
         rest, otherwise = self._stated_rest, self._taken_over_at

@@ -90,8 +90,6 @@ class LearningLoop:
         self.buffer = Buffer(Layout(stated), self._capacity(self.config))
         self.planner: Planner | None = None
         self.quality = Quality()
-        #: The arguments of the last solve, to warm the next program with.
-        self.situation: Situation | None = None
         self._doubt: Array | None = None
         #: The last refresh of each choice of identification data, that in force at the end.
         self._learned: list[_Learned] = []
@@ -107,6 +105,13 @@ class LearningLoop:
     def is_behind_settings(self) -> bool:
         """Whether the planner was built for settings that have changed since."""
         return self._built_for != self._revision
+
+    def start(self, tuning: Tuning | None) -> None:
+        """Learn from what the buffer holds, here and now, under a saved tuning if there is one."""
+        self.tuning = tuning
+        self.refresh(None, wait=True)
+        if self.stated.explore.enabled and not self.buffer.total:  # No data yet is no problem.
+            self.quality.problems.clear()
 
     def configure(self, stated: Config, rebuild: bool) -> None:
         """Take new settings, or raise and keep the old. Limits reach the planner at once."""
@@ -145,15 +150,18 @@ class LearningLoop:
                 self.buffer.forget(since)  # The load's steps that it knew of.
         return dropped
 
-    def refresh(self, wait: bool = False, uncertainty: float = MOST_UNCERTAINTY) -> None:
-        """Start a refresh, or have one follow that which is running."""
+    def refresh(
+        self, situation: Situation | None, uncertainty: float = math.inf, wait: bool = False
+    ) -> None:
+        """Start a refresh that warms up on `situation`, or have one follow the running one."""
         if self._running is not None:
             self._need = Need.REQUESTED
             return
         inputs = (self.buffer.snapshot(), self._sources, self._problem, self._seeds.spawn(1)[0])
         executor = None if wait else self._executor
+        allowed = min(uncertainty, MOST_UNCERTAINTY)
         linear = Refresh(
-            self.stated, self.tuning, *inputs, self.situation, uncertainty, executor is not None
+            self.stated, self.tuning, *inputs, situation, allowed, executor is not None
         )
         job = FeatureRefresh(linear) if self.stated.features else linear
         self._need, self._age = Need.ROUTINE, 0
@@ -163,10 +171,10 @@ class LearningLoop:
             except np.linalg.LinAlgError as error:  # The data's doing, and no fault of the caller.
                 self._fail(repr(error))
         else:
-            allowed = self.config.learning.deadline * 2**self._deadlines_missed
+            seconds = self.config.learning.deadline * 2**self._deadlines_missed
             future, end = executor.submit(job), _end(inputs[0])
             self._running = _Running(
-                future, self.stated, self._revision, time.monotonic() + allowed, end
+                future, self.stated, self._revision, time.monotonic() + seconds, end
             )
 
     def collect(self) -> None:

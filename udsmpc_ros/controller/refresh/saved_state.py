@@ -20,7 +20,7 @@ def read_state(
     """The saved tuning, if it was made for these settings, and each limit's debt."""
     try:
         debts = {str(name): float(debt) for name, debt in state.get("debts", {}).items()}
-        if not math.isfinite(sum(debts.values())):
+        if not all(map(math.isfinite, debts.values())):
             raise ValueError("a debt is not finite")
         tuning = Tuning(**state["tuning"]) if stated.tuning.auto and state.get("tuning") else None
         if tuning is None or tuning.basis != basis_of(stated):

@@ -11,7 +11,6 @@ from udsmpc_ros.controller.refresh.job import Outcome, Refresh, too_uncertain
 from udsmpc_ros.controller.refresh.planner import build_planner
 from udsmpc_ros.data.buffer import Snapshot, Transitions
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.features.choice import choose_features, finite
 from udsmpc_ros.learning.features.fit import SparseFit
 from udsmpc_ros.learning.features.model import FeatureEstimate, FeatureModel
 from udsmpc_ros.learning.judging.quality import Quality
@@ -20,6 +19,7 @@ from udsmpc_ros.learning.load import past_estimates
 from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.learning.windows import draw_windows
 from udsmpc_ros.tuning.auto import basis_of, tune, with_choices
+from udsmpc_ros.tuning.features import choose_features, finite
 
 # So many of a log's newest transitions are fitted.
 _MOST_ROWS = 10_000
@@ -48,7 +48,7 @@ class FeatureRefresh:
         if tuning is not None and tuning.basis == basis_of(_without(stated)):
             if len(rows) < _RETRIED_UNTIL:  # The first data may have been too little.
                 anew = replace(job, snapshot=Snapshot(rows, rows.index[:0], ()), tuning=None)
-                if (outcome := FeatureRefresh(anew)._featured()[0]) and outcome.planner:
+                if (outcome := replace(self, linear=anew)._featured()[0]) and outcome.planner:
                     return outcome
             names = ", ".join(stated.features)
             return self._linear([f"No feature is used ({names}): none helps on held-out data."])

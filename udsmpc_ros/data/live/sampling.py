@@ -26,9 +26,6 @@ from udsmpc_ros.data.live.advice import (
 from udsmpc_ros.data.live.stamps import Stamps
 from udsmpc_ros.data.live.stream import Cadence, InputStream, StateStream
 
-# A sensor whose interval is below this share of the period is faster than the loop.
-_FAST = 0.75
-
 
 class Sample(NamedTuple):
     """A state, and the input that acted since the sample `periods` periods before it.
@@ -69,6 +66,10 @@ class Sampler:
         self._spoiled_until = self._enabled_since = -math.inf
         self.forget_inputs(range(self._m))
         self.restart()
+
+    def configure(self, config: Config) -> None:
+        """Take settings for the same signals. A new time-out holds for stamps after `restart`."""
+        self.config = config
 
     def restart(self) -> None:
         """Forget all times, as after a jump of the clock."""
@@ -160,7 +161,7 @@ class Sampler:
         measured, fault = self._measured_at(latest)
         if self._start < self._spoiled_until:
             cause = NOT_OURS
-        if not math.isfinite(sum(x) + sum(applied) + sum(measured)) and cause != SILENT_COMMAND:
+        if not all(map(math.isfinite, [*x, *applied, *measured])) and cause != SILENT_COMMAND:
             cause = UNKNOWN
         if self._start < self._enabled_since:
             cause = DISABLED
@@ -173,10 +174,7 @@ class Sampler:
         elif elapsed < math.inf:
             self.tally.reject(cause)
         for state in states:
-            # A fast sensor stays on the grid, so that its samples are one period apart on average.
-            due = state.anchor + period
-            on_grid = state.interval < _FAST * period and abs(state.time - due) <= state.interval
-            state.anchor, state.sampled, state.count = due if on_grid else state.time, state.time, 0
+            state.note_sampled()
         self._start, self._together, self._awaited = earliest, together, None
         # After an unknown time, count just enough periods for the model to forget its past.
         unknown = config.lags + config.delay + 1
@@ -220,7 +218,7 @@ class Sampler:
     def _one_period_on(self, stream: StateStream, slack: float) -> bool:
         period = self.config.period
         # More messages than fit in a period show that the last sample came from a backlog.
-        if stream.interval >= _FAST * period:
+        if not stream.is_fast:
             backlog = stream.count > 1
         else:
             backlog = (stream.count - 1) * stream.shortest_usual_interval > period + slack

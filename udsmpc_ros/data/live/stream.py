@@ -10,6 +10,8 @@ from udsmpc_ros.data.live.stamps import Stamps
 _STREAMS_AFTER, _SILENT_AFTER = 5, 3.5
 # Messages that are more seconds apart than this may each be a decision of its own, and no stream.
 _SLOWEST_STREAM = 1.5
+# A sensor whose interval is below this share of the period is faster than the loop.
+_FAST = 0.75
 
 
 class StateStream:
@@ -20,7 +22,7 @@ class StateStream:
     """
 
     def __init__(self, period: float, stamps: Stamps) -> None:
-        self.stamps = stamps
+        self._period, self.stamps = period, stamps
         self.value, self.time, self.at = math.nan, -math.inf, -math.inf
         #: The usual time between messages, which neither repeats nor a few drops move.
         self.interval = period
@@ -51,6 +53,17 @@ class StateStream:
         self.value = self._heard = value
         self.time, self.at = time, received if stamp is None else stamp + self.stamps.offset
         return True
+
+    def note_sampled(self) -> None:
+        """A fast sensor stays on the grid, so that its samples are one period apart on average."""
+        due = self.anchor + self._period
+        on_grid = self.is_fast and abs(self.time - due) <= self.interval
+        self.anchor, self.sampled, self.count = due if on_grid else self.time, self.time, 0
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether it comes more often than the loop needs it."""
+        return self.interval < _FAST * self._period
 
     @property
     def restarted(self) -> bool:

@@ -18,6 +18,7 @@ from scipy.linalg import solve_triangular
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.ranges import off_stops
 from udsmpc_ros.errors import UndefinedFeatureError
 from udsmpc_ros.learning.features.model import FeatureModel
 from udsmpc_ros.mpc.nonlinear.linearisation import Linearisation
@@ -98,7 +99,7 @@ class NonlinearProgram:
         roots = [matrix_root(part).T for part in parts if part is not None]
         self._roots = [root[root.any(axis=1)] for root in roots]
         self._guess: _Guess | None = None
-        self._share, self._inside = 1.0, _inside(config)
+        self._share, self._inside = 1.0, off_stops(config, _INSIDE)
 
     @property
     def clearance(self) -> Clearance:
@@ -108,7 +109,7 @@ class NonlinearProgram:
     def use_limits(self, config: Config) -> None:
         """Take the limits and the risk of other settings."""
         self._tube.use_limits(config)
-        self._inside = _inside(config)
+        self._inside = off_stops(config, _INSIDE)
 
     def law(self) -> Array:
         """That of the tangent."""
@@ -258,12 +259,6 @@ class NonlinearProgram:
             return None
         multipliers[counts] = answer[1]
         return answer[0], multipliers, float(give @ answer[1] ** 2)
-
-
-def _inside(config: Config) -> tuple[Array, Array]:
-    low, high = config.of_inputs("min"), config.of_inputs("max")
-    room = np.where(np.isfinite(high - low), _INSIDE * (high - low), 0.0)
-    return low + room, high - room
 
 
 def _whitened(residuals: Array) -> Array | None:

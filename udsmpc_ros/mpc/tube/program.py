@@ -15,6 +15,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.ranges import off_stops
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.plan import Plan
@@ -38,8 +39,6 @@ _OF_NOISE = 0.6
 # buy a little time with inputs that slam to and fro along a limit. Along an aim that moves they are
 # not, or a limit that binds later would bend the inputs now.
 _SMOOTHING = 60.0
-# An input within this share of its range from a limit is at its stop.
-_AT_STOP = 0.01
 _ONE = np.ones(1)
 
 
@@ -127,9 +126,7 @@ class TubeProgram:
         return predicted + self._scenarios.eta[:, 0] + load
 
     def _build(self, config: Config, limits: Limits) -> None:
-        low, high = config.of_inputs("min"), config.of_inputs("max")
-        near = np.where(np.isfinite(high - low), _AT_STOP * (high - low), 0.0)
-        self._range = (low + near, high - near)
+        self._range = off_stops(config)
         self._rows = rows = Rows(config, self._law, limits)
         spreads = Spreads(self._law, self._scenarios, rows.of_next[: limits.chance], self._steps)
         self.clearance = Clearance(config, limits, spreads, self._scale)

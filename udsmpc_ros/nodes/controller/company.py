@@ -23,10 +23,11 @@ class Company:
         """Look at the graph, and return a warning for each topic that is shared."""
         node, routes = self._node, self._commands.routes
         others = {route.topic: other_publishers(node, route.topic) for route in routes}
-        self._driver.has_company = any(others.values())
-        if self._driver.has_company and self._inputs is None:
+        has_company = any(others.values())
+        self._driver.note_company(has_company)
+        if has_company and self._inputs is None:
             self._inputs = Inputs(node, self._driver.controller.config, routes, self._receive)
-        elif not self._driver.has_company and self._inputs is not None:
+        elif not has_company and self._inputs is not None:
             self._inputs.close()
             self._inputs = None
         effect = "Its commands mix with ours, and nothing is learned meanwhile."

@@ -111,7 +111,7 @@ class ControlLoop:
             {name: stated.signals[name].reference for name, key in keys.items() if key in changes}
         )
         if "timing.timeout" in changes:
-            self.driver.sampler.config = self.controller.config
+            self.driver.sampler.configure(self.controller.config)
             self.driver.sampler.restart()
             self._restart_watchdog()
 
@@ -212,11 +212,7 @@ class ControlLoop:
         guard, driver = self._guard, self.driver
         tick, samples = None, driver.samples
         if not guard.has_fired:
-            guard.busy_since = time.monotonic()
-            try:
-                tick = decide(*arguments)
-            finally:
-                guard.busy_since = None
+            tick = guard.watching(decide, *arguments)
         if tick is not None:
             self._diagnostics.count(tick, self.controller.config.period)
             self._telemetry.publish(tick)
@@ -230,7 +226,7 @@ class ControlLoop:
         if guard.has_fired:
             self._inputs.discard_waiting()
             self.interrupt(_STALLED)
-            guard.has_fired = False
+            guard.rearm()
 
     def _on_timeout(self) -> None:
         if not self.driver.has_taken_over:

@@ -2,8 +2,10 @@
 
 import threading
 import time
+from collections.abc import Callable
+from typing import Any
 
-from udsmpc_ros.controller.driver import Driver
+from udsmpc_ros.controller.driver import Driver, Tick
 from udsmpc_ros.nodes.controller.commands import Commands
 
 # Under simulated time, real seconds say little. Only a step that lasts this long is a stall.
@@ -17,12 +19,24 @@ class StallGuard:
     def __init__(self, driver: Driver, commands: Commands, on_sim_time: bool) -> None:
         self._driver, self._commands, self._on_sim_time = driver, commands, on_sim_time
         #: When the step that is now running began, on `time.monotonic`.
-        self.busy_since: float | None = None
-        #: Whether it has had to step in. The loop clears this.
+        self._busy_since: float | None = None
+        #: Whether it has had to step in.
         self.has_fired = False
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
+
+    def watching(self, decide: Callable[..., Tick | None], *arguments: Any) -> Tick | None:
+        """Run a step, and know meanwhile since when it has been running."""
+        self._busy_since = time.monotonic()
+        try:
+            return decide(*arguments)
+        finally:
+            self._busy_since = None
+
+    def rearm(self) -> None:
+        """Note that the loop has dealt with a stall."""
+        self.has_fired = False
 
     def close(self) -> None:
         """End the thread."""
@@ -36,7 +50,7 @@ class StallGuard:
             allowed = config.timeout + config.period
             if self._on_sim_time:
                 allowed = max(allowed, _LEAST_SIMULATED)
-                since = max(since, self.busy_since or time.monotonic())
+                since = max(since, self._busy_since or time.monotonic())
             wait = min(since + allowed - time.monotonic(), _LEAST_SIMULATED)
             if wait <= 0 and self._commands.is_open and self._driver.has_taken_over:
                 self.has_fired = True

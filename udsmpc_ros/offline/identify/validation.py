@@ -13,7 +13,6 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.data.trajectory import Trajectory
 from udsmpc_ros.learning.dynamics import Dynamics
-from udsmpc_ros.learning.features.choice import choose_features
 from udsmpc_ros.learning.judging.quality import fewest_transitions
 from udsmpc_ros.learning.judging.selection import select
 from udsmpc_ros.learning.learner import draw_models
@@ -22,6 +21,7 @@ from udsmpc_ros.learning.low_order.record import liveliest
 from udsmpc_ros.learning.low_order.selection import select_low_order
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.learning.windows import unbroken_windows
+from udsmpc_ros.tuning.features import choose_features
 from udsmpc_ros.tuning.order import MOST_ROWS
 
 HELD_OUT = 0.3

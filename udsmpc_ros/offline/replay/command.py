@@ -10,6 +10,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller import Controller
 from udsmpc_ros.controller.period.limits import Limits
+from udsmpc_ros.data.angles import short_way
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.source import read_log
 from udsmpc_ros.offline.replay.shadow import Shadowed, shadow
@@ -91,8 +92,7 @@ def _figures(config: Config, result: Shadowed, recorded: Array, outside: Array) 
     controlled, n, m = run.controlled, len(config.states), len(config.inputs)
     difference = (run.u - recorded)[controlled & ~np.isnan(recorded).any(axis=1)]
     difference = difference if len(difference) else recorded[-1:]
-    moves, angles = np.diff(run.x, axis=0), config.of_states("wrap") > 0
-    moves[:, angles] = (moves[:, angles] + np.pi) % (2 * np.pi) - np.pi
+    moves = short_way(np.diff(run.x, axis=0), config)
     rounding, banded = 1e-9 * np.abs(run.x), ~np.isnan(low[:, 0])
     return {
         "steps": len(run.time),

@@ -10,6 +10,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller.period.limits import Limits
 from udsmpc_ros.controller.step import MODES
+from udsmpc_ros.data.angles import short_way
 from udsmpc_ros.offline.reports import plots
 from udsmpc_ros.offline.reports.models import choices_section, lead_with_risk, limits_section
 from udsmpc_ros.offline.reports.report import Report, Section, Table, cell
@@ -43,8 +44,7 @@ def figures(config: Config, run: Run) -> dict[str, Any]:
     controlled = run.controlled[:-1]
     x, u, reference = run.x[1:][controlled], run.u[:-1][controlled], run.reference[:-1][controlled]
     outside = Limits(config).violated(x, u)
-    errors, angles = x - reference, config.of_states("wrap") > 0
-    errors[:, angles] = (errors[:, angles] + np.pi) % (2 * np.pi) - np.pi
+    errors = short_way(x - reference, config)
     cost = errors**2 @ (config.of_states("weight") * is_tracked(config))
     if not config.tracking.offset_free:
         cost += u**2 @ config.of_inputs("weight")

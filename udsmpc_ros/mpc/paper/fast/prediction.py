@@ -31,6 +31,15 @@ class Response(NamedTuple):
     end: Array
 
 
+class Plants(NamedTuple):
+    """What a roll-out reads. With the scenarios last, it is a few long operations."""
+
+    #: xi (1 + T n, N), [A, B] (n, nz + m, N), and offset + eta (T, n, N).
+    features: Array
+    coefficients: Array
+    drive: Array
+
+
 class Prediction:
     """Responses, constraint rows and roll-outs of a set of scenarios."""
 
@@ -52,11 +61,11 @@ class Prediction:
         self.one = basis[-1:]
         #: The responses of the previous input and then of each step's move, (T + 1, m, columns).
         self.moves = np.concatenate([basis[None, -m - 1 : -1], basis[policy.move_at]])
-        #: [A, B] and offset + eta. With the scenarios last, a roll-out is a few long operations.
         self.coefficients = (
             np.concatenate([scenarios.A, scenarios.B], axis=2).transpose(1, 2, 0).copy()
         )
         self.drive = self.features[1:].reshape(-1, n, count) + scenarios.offset.T
+        self.plants = Plants(self.features, self.coefficients, self.drive)
 
     def response(self, which: Array | slice) -> Response:
         """x_(k+1) = A z_k + B u_k + load + offset + eta_k, over the short vector."""
@@ -98,22 +107,28 @@ class Prediction:
 
     def roll_out(self, w: Array) -> Array:
         """[x_(k+1), u_k] of every scenario, (T, n + m, N)."""
+        signals = self.roll_out_about_moves(w, self.plants)
+        signals[:, self.layout.n :] += self.policy.gains(self.policy.split(w)[0])[:, :, :1]
+        return signals
+
+    def roll_out_about_moves(self, w: Array, plants: Plants) -> Array:
+        """The same with u_k less its constant move, worked out in the precision of `plants`."""
         layout, policy, n, size = self.layout, self.policy, self.layout.n, self.layout.size
-        count, feedback = len(self.scenarios), policy.feedback
+        count, feedback, precision = len(self.scenarios), policy.feedback, plants.drive.dtype
         variables, start, load, previous = policy.split(w)
-        signals, gains = np.empty((policy.horizon, n + layout.m, count)), policy.gains(variables)
-        stack = np.empty((n + size + layout.m, count))  # [x+, z, u]
+        gains, load = policy.gains(variables).astype(precision), load.astype(precision)
+        signals = np.empty((policy.horizon, n + layout.m, count), precision)
+        stack = np.empty((n + size + layout.m, count), precision)  # [x+, z, u]
         z, u = stack[n : n + size], stack[n + size :]
         z[:], u[:] = start[:, None], previous[:, None]
         for k, (now, seen) in enumerate(zip(signals, policy.answers_to)):
             if feedback is None:
-                np.dot(gains[k, :, seen], self.features[seen], out=u)
+                np.dot(gains[k, :, seen], plants.features[seen], out=now[n:])
             else:
-                u[:] = feedback.of_state @ z + feedback.of_input @ u
-            u += gains[k, :, :1]
-            now[n:] = u
-            np.einsum("abN,bN->aN", self.coefficients, stack[n:], out=now[:n])
-            now[:n] += self.drive[k]
+                now[n:] = feedback.of_state @ z + feedback.of_input @ u
+            np.add(now[n:], gains[k, :, :1], out=u)
+            np.einsum("abN,bN->aN", plants.coefficients, stack[n:], out=now[:n])
+            now[:n] += plants.drive[k]
             if load.any():
                 now[:n] += load[:, None]
             if size == n:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.mpc.paper.fast.prediction import Prediction
+from udsmpc_ros.mpc.paper.fast.prediction import Plants, Prediction
 
 _EPS = float(np.finfo(np.float32).eps)
 # Below this size, an error no longer shrinks with the number. It is added to every size.
@@ -48,11 +48,10 @@ class SinglePrecision:
         return prediction.policy.feedback is None and prediction.layout.size == prediction.layout.n
 
     def __init__(self, prediction: Prediction) -> None:
-        self._policy = prediction.policy
-        arrays = (prediction.features, prediction.coefficients, prediction.drive)
+        self._prediction, self._policy = prediction, prediction.policy
         with np.errstate(over="ignore"):
-            self._features, self._coefficients, self._drive = (a.astype(np.float32) for a in arrays)
-        self._largest = [np.abs(array).max(axis=-1) + _TINY for array in arrays]
+            self._plants = Plants(*(array.astype(np.float32) for array in prediction.plants))
+        self._largest = [np.abs(array).max(axis=-1) + _TINY for array in prediction.plants]
 
     def roll_out(self, w: Array) -> RollOut | None:
         """All scenarios under w, or None if a number is too large for single precision.
@@ -62,7 +61,7 @@ class SinglePrecision:
         variables, start, load, _ = self._policy.split(w)
         gains, n = self._policy.gains(variables), len(start)
         with np.errstate(all="ignore"):
-            values = self._values(*(part.astype(np.float32) for part in (gains, start, load)))
+            values = self._prediction.roll_out_about_moves(w, self._plants)
             lowest, highest = values.min(axis=2).astype(float), values.max(axis=2).astype(float)
             sizes = np.maximum(-lowest, highest)[:, :n]
             error = self._error(*(np.abs(part) + _TINY for part in (gains, start, load, sizes)))
@@ -70,22 +69,6 @@ class SinglePrecision:
             return None
         centre = np.hstack([np.zeros_like(sizes), gains[:, :, 0]])
         return RollOut(values, lowest, highest, centre, error)
-
-    def _values(self, gains: Array, start: Array, load: Array) -> Array:
-        """[x_(k+1), Lambda_k eta], (T, n + m, N)."""
-        n, width, count = self._coefficients.shape
-        values = np.empty((len(gains), width, count), np.float32)
-        stack = np.empty((width, count), np.float32)  # [x_k, u_k]
-        stack[:n], has_load = start[:, None], load.any()
-        for k, (now, seen) in enumerate(zip(values, self._policy.answers_to)):
-            np.dot(gains[k, :, seen], self._features[seen], out=now[n:])
-            np.add(now[n:], gains[k, :, :1], out=stack[n:])
-            np.einsum("abN,bN->aN", self._coefficients, stack, out=now[:n])
-            now[:n] += self._drive[k]
-            if has_load:
-                now[:n] += load[:, None]
-            stack[:n] = now[:n]
-        return values
 
     def _error(self, gains: Array, start: Array, load: Array, states: Array) -> Array:
         """The bound, (T, n + m), from the sizes of its arguments. `states` are x_1 .. x_T."""

@@ -1,0 +1,86 @@
+"""What moves the inputs in order to learn: exploration with no model, and a probe with one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.controller.excitation.adaptive import AdaptiveExploration
+from udsmpc_ros.controller.excitation.probe import Probe
+from udsmpc_ros.controller.excitation.uniform import UniformExploration
+from udsmpc_ros.controller.period.actuators import Actuators
+from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
+from udsmpc_ros.controller.step import Step
+
+
+class Excitation:
+    """It answers to what the learning loop lacks."""
+
+    def __init__(
+        self, learning: LearningLoop, actuators: Actuators, rng: np.random.Generator
+    ) -> None:
+        self._learning, self._actuators, self._rng = learning, actuators, rng
+        self._probe = Probe(len(learning.stated.inputs), rng)
+        self.explore_anew()
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether exploration, if it runs, has gone far enough to try for a model."""
+        return not self._is_exploring or self._exploration.is_ready
+
+    @property
+    def uncertainty(self) -> float:
+        """How unsure a model may be to end the exploration now."""
+        return self._exploration.uncertainty if self._is_exploring else math.inf
+
+    def explore_anew(self) -> None:
+        """Let the next exploration start small, with its whole allowance."""
+        stated = self._learning.stated
+        kind = AdaptiveExploration if stated.tuning.auto else UniformExploration
+        self._exploration = kind(stated, self._rng)
+
+    def stop_probe(self) -> None:
+        """End a probe that is under way."""
+        self._probe.stop()
+
+    def without_model(self, x: Array, previous: Array, base: Array | None) -> Step:
+        """Explore, or else pass the `base` on, or else stop."""
+        learning = self._learning
+        stated, lacks = learning.stated, " ".join(learning.quality.problems)
+        if not stated.explore.enabled:
+            mend = "Give a log in `data`, or allow excitation with `explore.enabled`."
+        elif (u := self._exploration.next(stated, x, previous, base)) is not None:
+            return Step(u, "explore", lacks or "Gathering transitions for a first model.")
+        else:
+            lacks = lacks or f"Exploration gave only {learning.buffer.total} true transitions."
+            mend = "Exploration has stopped; call reset to explore again."
+        reason = f"There is no model. {lacks} {mend}"
+        if base is None:
+            return Step(previous, "safe", reason)
+        passed_on = np.where(np.isnan(base), self._actuators.stop_input(), base)
+        return Step(passed_on, "explore", f"The other controller's command is passed on. {reason}")
+
+    def with_probe(self, x: Array, previous: Array, decide: Callable[[Array], Step]) -> Step:
+        """The step that `decide` gives from a previous input, plus any probe that is called for."""
+        learning, probe = self._learning, self._probe
+        if (doubt := learning.take_doubt()) is not None and learning.planner is not None:
+            probe.consider(learning.config, learning.planner, doubt, x, learning.buffer.now)
+        if not probe.is_running:
+            return decide(previous)
+        # A plan that counted from the probe would carry it on, and add the next to it.
+        step = decide(self._actuators.within_range(previous - probe.last))
+        if step.mode != "control" or self._actuators.overridden:
+            probe.stop()
+            return step
+        u = probe.added_to(learning.config, step.u)
+        if not probe.is_running:
+            learning.request()
+        why = "The input has dither added, to test the model."
+        return replace(step, u=u, covered=False, uncovered=why)
+
+    @property
+    def _is_exploring(self) -> bool:
+        config = self._learning.config
+        return self._learning.planner is None and config.explore.enabled and not config.shadow
