@@ -20,7 +20,9 @@ example-tclab example-arm example-base example-rover example-reach: example-%: $
 	$(BIN)/python -m examples $*
 
 test: $(VENV)/extra-test $(VENV)/extra-examples
-	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+# The tests start some 200 processes, which would each compile the package where bytecode is off.
+	$(BIN)/python -m compileall -q udsmpc_ros examples benchmarks
+	$(BIN)/python -m pytest --numprocesses 4 --dist loadgroup $(ARGS)
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .

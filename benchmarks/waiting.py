@@ -1,12 +1,18 @@
-"""The times that a user waits for: a first tuning, and a solve from far outside the limits."""
+"""The times that a user waits for: a first tuning, a long log, and a solve from far outside."""
 
+import io
+import tempfile
 import time
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
 from benchmarks import cases
-from benchmarks.common import markdown, publish
-from udsmpc_ros import Config, Controller, Trajectory
+from benchmarks.common import isolated, markdown, publish
+from udsmpc_ros import Config, Controller, Trajectory, cli
 from udsmpc_ros.arrays import one_thread
 
 _SAMPLES = 1500
@@ -27,7 +33,7 @@ def joints(count: int) -> tuple[Config, Trajectory]:
     return config, Trajectory(rng.normal(angles, 5e-4), u)
 
 
-def chain(masses: int, inputs: int) -> tuple[Config, Trajectory]:
+def chain(masses: int, inputs: int, sensor_noise: float = 0.0) -> tuple[Config, Trajectory]:
     """Masses and springs, with every state measured, and a position tracked for each input."""
     given, plant = cases.masses(masses, inputs, 10, "full", None)
     rng, n = np.random.default_rng(0), 2 * masses
@@ -38,7 +44,8 @@ def chain(masses: int, inputs: int) -> tuple[Config, Trajectory]:
     signals = {f"x{i}": {"reference": 0.0} for i in np.linspace(0, masses - 1, inputs).astype(int)}
     signals |= {name: {"min": -1.0, "max": 1.0} for name in given.inputs}
     roles = {"states": given.states, "inputs": given.inputs, "signals": signals}
-    return Config.from_dict({"period": 0.1, "tuning.auto": True, **roles}), Trajectory(x, u)
+    config = Config.from_dict({"period": 0.1, "tuning.auto": True, **roles})
+    return config, Trajectory(rng.normal(x, sensor_noise), u)
 
 
 def _tuning(name: str, config: Config, log: Trajectory) -> list[object]:
@@ -48,23 +55,48 @@ def _tuning(name: str, config: Config, log: Trajectory) -> list[object]:
     return [name, seconds, "none" if controller.model is None else controller.config.lags]
 
 
-def _far_outside(policy: str) -> list[object]:
-    config, plant = cases.masses(2, 2, 10, policy, 500)
-    controller = cases.trained(config.updated({"slack.shared": False}), plant, 6000)
+def _far_outside(masses: int, inputs: int, horizon: int, policy: str, count: int) -> list[object]:
+    config, plant = cases.masses(masses, inputs, horizon, policy, count)
+    config = config.updated({"slack.shared": False})
+    controller = cases.trained(config, plant, (count + 100) * horizon)
     start = time.process_time()
-    step = controller.step([3.0, -3.0, 2.0, -2.0])
-    return [policy, time.process_time() - start, step.mode]
+    step = controller.step(np.resize([3.0, -3.0, 2.0, -2.0], 2 * masses))
+    return [2 * masses, policy, count, time.process_time() - start, step.mode]
+
+
+def _identified(log: Path) -> dict[str, Any]:
+    start = time.process_time()
+    with redirect_stdout(io.StringIO()):
+        status = cli.main(["identify", str(log), "--out", str(log.parent / "report")])
+    return {"seconds": time.process_time() - start, "status": status}
+
+
+def _long_log(rows: int) -> list[object]:
+    """A first-order plant under random steps, as a table of time, input and output."""
+    rng = np.random.default_rng(0)
+    u = rng.uniform(0, 1, rows // 50).repeat(50)
+    y = rng.normal(lfilter([0, 0.2], [1, -0.9], u), 0.01)
+    with tempfile.TemporaryDirectory() as folder:
+        log, table = Path(folder, "log.csv"), np.transpose([0.1 * np.arange(rows), u, y])
+        np.savetxt(log, table, "%.5f", ",", header="time,valve,flow", comments="")
+        return [rows, log.stat().st_size / 1e6, *isolated(_identified, log).values()]
 
 
 def main() -> None:
     rigs = {"1 joint": joints(1), "7 joints": joints(7)}
-    rigs |= {f"{2 * k} states, {m} inputs": chain(k, m) for k, m in ((3, 2), (6, 4), (12, 4))}
+    for k, m in ((3, 2), (6, 4), (12, 4)):
+        rigs[f"{2 * k} states, {m} inputs"] = chain(k, m)
+        rigs[f"{2 * k} noisy sensors, {m} inputs"] = chain(k, m, 0.01)
     tunings = [_tuning(name, *rig) for name, rig in rigs.items()]
-    solves = [_far_outside(policy) for policy in ("full", "subdiagonal", "feedback")]
+    programs = [(2, 2, 10, policy, 500) for policy in ("full", "subdiagonal", "feedback")]
+    programs += [(2, 2, 10, "full", 15_623), (6, 4, 15, "subdiagonal", 2000)]
+    solves = [_far_outside(*program) for program in programs]
+    of_log = ["Rows", "Size (MB)", "identify (s)", "Exit status", "Peak memory (MB)"]
     publish(
         "waiting",
         markdown(["Rig", "First tuning (s)", "Lags"], tunings),
-        markdown(["Policy", "A solve from far outside (s)", "Mode"], solves),
+        markdown(of_log, [_long_log(1_000_000)]),
+        markdown(["States", "Policy", "N", "A solve from far outside (s)", "Mode"], solves),
     )
 
 

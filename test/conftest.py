@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -11,6 +13,24 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Tests with nodes mostly wait. Two workers take those, and the others compute meanwhile."""
+    if config.pluginmanager.hasplugin("xdist"):
+        for number, item in enumerate(filter(starts_nodes, items)):
+            item.add_marker(pytest.mark.xdist_group(f"nodes-{number % 2}"))
+
+
+def pytest_runtest_setup(item):
+    """A worker that has no more nodes to run gives way to them, since they keep real time."""
+    if item.config.getoption("loadgroup", False) and not starts_nodes(item):
+        os.nice(19)
+
+
+def starts_nodes(item):
+    return "sandbox" in getattr(item, "fixturenames", ()) or item.get_closest_marker("nodes")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -52,6 +52,7 @@ def test_the_arm_explores_within_its_limit_and_starts_without_a_jerk(seed):
     assert (moves / [30, 16]).max() < 0.08
 
 
+@pytest.mark.nodes
 @pytest.mark.parametrize(
     ("name", "steps", "speed", "tolerance"), [("tclab", 58, 250, 0.5), ("arm", 150, 1, 0.03)]
 )
@@ -62,6 +63,7 @@ def test_through_real_nodes(name, steps, speed, tolerance, monkeypatch, request)
     assert np.median(np.abs(result.x - result.reference)[-10:, :2], axis=0).max() < tolerance
 
 
+@pytest.mark.nodes
 def test_the_base_takes_over_from_teleop_without_a_bump_and_turns_across_pi(monkeypatch, request):
     monkeypatch.chdir(request.config.rootpath)
     result, _ = through_nodes("base", 150)
@@ -73,6 +75,7 @@ def test_the_base_takes_over_from_teleop_without_a_bump_and_turns_across_pi(monk
     assert turning[-1] - turning[0] == pytest.approx(2 * np.pi - 5.2, abs=0.05)
 
 
+@pytest.mark.nodes
 def test_a_base_learns_from_nothing_and_follows_a_path_round_a_corner(monkeypatch, request):
     monkeypatch.chdir(request.config.rootpath)
     path = np.array([[-1.5, 0], [1.5, 0], [1.5, 0.8]])
@@ -81,6 +84,7 @@ def test_a_base_learns_from_nothing_and_follows_a_path_round_a_corner(monkeypatc
     assert result.x[-1, :2] == pytest.approx(path[-1], abs=0.03)
 
 
+@pytest.mark.nodes
 def test_the_arm_follows_a_trajectory_across_its_workspace(monkeypatch, request):
     monkeypatch.chdir(request.config.rootpath)
     result, _ = reach(POSES[:2], speed=3)

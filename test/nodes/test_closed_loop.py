@@ -22,6 +22,7 @@ from support import PAPER, SIM, paper
 from udsmpc_ros import Controller
 
 
+@pytest.mark.nodes
 def test_the_demo_explores_learns_and_regulates(udsmpc):
     found = udsmpc("demo", "--steps", 240, "--bag", "bag")
     assert found["scenarios"] == 2189

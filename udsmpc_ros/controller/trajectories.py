@@ -1,6 +1,7 @@
 """References that come as a `JointTrajectory`, and are followed in time."""
 
 import math
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ class Trajectories:
     def __init__(self, controller: Controller, set_points: SetPoints) -> None:
         self._controller, self._set_points = controller, set_points
         self._joints = joints(controller.config)
+        if self._joints:  # The splines are too slow to import in a step, or for every start.
+            import_module("scipy.interpolate")
         self._waiting: list[tuple[str, Any]] = []
         self._motions: dict[tuple[str, str], JointMotion] = {}
         #: Why the last message was refused, or nothing.

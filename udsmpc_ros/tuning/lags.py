@@ -144,11 +144,9 @@ def _criteria(widest: Layout, gram: Array, delay: int, count: int) -> list[float
     both = np.concatenate([columns, len(widest.terms) + np.arange(n)])
     of_targets = np.linalg.cholesky(gram[np.ix_(both, both)])[-n:]
     used = np.searchsorted(lag, np.arange(widest.lags), side="right")
-    left = [of_targets[:, taken:] for taken in used]
-    return [
-        count * np.linalg.slogdet(rest @ rest.T)[1] + n * taken * np.log(count)
-        for rest, taken in zip(left, used)
-    ]
+    # Each column adds its outer product to the residuals' covariance of each fit without it.
+    left = np.cumsum(np.einsum("ic,jc->cij", of_targets, of_targets)[::-1], axis=0)[::-1]
+    return list((count * np.linalg.slogdet(left[used])[1] + n * used * np.log(count)).tolist())
 
 
 def _acts_sharply(widest: Layout, gram: Array, order: Order, count: int) -> bool:

@@ -8,7 +8,6 @@ further than that model said, the round gives way to a retreat.
 """
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
@@ -61,7 +60,9 @@ class AdaptiveExploration:
     """With another controller's command as a base, the plant that it sees is that closed loop."""
 
     def __init__(self, config: Config, rng: np.random.Generator) -> None:
-        self._rng, self._steps = rng, 0
+        from scipy.optimize import lsq_linear  # Too slow to import in a step, or for every start.
+
+        self._rng, self._steps, self._bounded_fit = rng, 0, lsq_linear
         #: The newest states as read, the same without glitches, and the inputs between them less
         #: any base: (K + 1, n) twice, and (K, m).
         self._read = self._x = np.empty((0, len(config.states)))
@@ -250,7 +251,7 @@ class AdaptiveExploration:
             if not excess.any():
                 break
             slopes = (effect / sketch.noise[:, None])[excess != 0]
-            change = lsq_linear(
+            change = self._bounded_fit(
                 np.vstack([slopes, np.eye(len(change))]),
                 np.pad(slopes @ change - excess[excess != 0], (0, len(change))),
                 (-_MOST_CORRECTION, _MOST_CORRECTION),

@@ -7,9 +7,8 @@ by quintics. It starts from where the reference is, so that a newer trajectory m
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import BPoly
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import HUGE, Array
 from udsmpc_ros.data.live.routes import POINT_FIELDS
 from udsmpc_ros.errors import DataError
 
@@ -52,13 +51,15 @@ def _points(message: Any, joint: str) -> tuple[Array, Array]:
         raise DataError("Each point of a trajectory needs a position for each of its joint_names.")
     if (np.diff(times) <= 0).any():
         raise DataError("A trajectory's time_from_start must rise from point to point.")
-    if not np.abs(columns).max(initial=0.0) < 1e100:
+    if not np.abs(columns).max(initial=0.0) < HUGE:
         raise DataError("A trajectory must hold finite numbers.")
     return times, np.transpose(columns)
 
 
-def _hermite(times: Array, values: Array) -> BPoly:
+def _hermite(times: Array, values: Array) -> Any:
     """The spline through these derivatives at both ends of each span, in Bernstein's form."""
+    from scipy.interpolate import BPoly
+
     spans, degree = np.diff(times), 2 * values.shape[1] - 1
 
     def from_end(ends: Array, span: Array) -> list[Array]:

@@ -10,6 +10,7 @@ predicts. No model beats the true one at that, and only free excitation can tell
 import numpy as np
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.learning.filters import filtered
 
 # The past is the last few errors, and their averages over these many periods.
 _LAGS, _SPANS = 4, (4, 12, 36, 108)
@@ -30,8 +31,6 @@ def innovation_variance(index: Array, past: Array, errors: Array) -> Array:
     The few largest innovations are left out, since a load may step just as a set-point does. So
     are those after a gap, whose past is not known. If too few remain, it is NaN.
     """
-    from scipy.signal import lfilter  # Slow to import, and only a refresh needs it.
-
     rows = np.arange(len(past), len(index))
     is_known = index[rows] - index[(rows - _LAGS).clip(0)] <= _LAGS
     series = np.vstack([past, errors])
@@ -39,7 +38,9 @@ def innovation_variance(index: Array, past: Array, errors: Array) -> Array:
     filters = [([0.0] * lag + [1.0], [1.0]) for lag in range(1, _LAGS + 1)]
     filters += [([0, 1 / span], [1, 1 / span - 1]) for span in _SPANS]
     #: (K, n, filters)
-    known = np.stack([lfilter(b, a, series, axis=0)[len(past) :] for b, a in filters], axis=2)
+    known = np.stack(
+        [filtered(np.array(b), np.array(a), series)[len(past) :] for b, a in filters], axis=2
+    )
     known, variances = known[is_known], []
     for i, own in enumerate(errors[is_known].T):
         design = np.column_stack([known[:, i], np.delete(known[:, :, 0], i, axis=1)])

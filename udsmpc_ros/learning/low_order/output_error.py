@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import least_squares
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.learning.filters import filtered
 from udsmpc_ros.learning.low_order.noise import WHITE, Noise
 from udsmpc_ros.learning.low_order.record import Run
-from udsmpc_ros.learning.low_order.transfer import Transfer, delayed, filtered
+from udsmpc_ros.learning.low_order.transfer import Transfer, delayed
 
 # Bounds, in periods: from a lag that no log could tell from an integrator, to one that is over
 # within the period.
@@ -197,6 +197,8 @@ class Fit:
 
 def refined(target: Target, structure: Structure, start: Transfer, steps: int = _MOST_STEPS) -> Fit:
     """The least squares that lie downhill from `start`, within so many `steps`."""
+    from scipy.optimize import least_squares  # Slow to import, and only this fit needs it.
+
     low, high = _bounds(target, structure)
     inside = np.minimum(_INSIDE, (high - low) / 2)
     first, is_free = _packed(structure, start).clip(low + inside, high - inside), high > low

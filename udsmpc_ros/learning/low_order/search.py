@@ -12,6 +12,7 @@ from scipy.linalg import block_diag, orth
 from scipy.ndimage import median_filter
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.learning.filters import filtered
 from udsmpc_ros.learning.judging.readings.causes import LONGEST_GLITCH, OUTLYING, without_glitches
 from udsmpc_ros.learning.low_order.noise import fit_noise
 from udsmpc_ros.learning.low_order.output_error import (
@@ -22,7 +23,7 @@ from udsmpc_ros.learning.low_order.output_error import (
     unknown_start,
 )
 from udsmpc_ros.learning.low_order.record import Run
-from udsmpc_ros.learning.low_order.transfer import Transfer, delayed, filtered
+from udsmpc_ros.learning.low_order.transfer import Transfer, delayed
 
 # The grid: the ratios between its lags and between its resonances' frequencies, their damping, and
 # its dead times: each whole period up to the first number, and as many again beyond it.

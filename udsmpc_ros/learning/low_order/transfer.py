@@ -91,13 +91,6 @@ class Transfer(NamedTuple):
         return slow, -(1 + gap) / (2 * np.maximum(self.inertia, _TINY)), gap
 
 
-def filtered(numerator: Array, denominator: Array, series: Array) -> Array:
-    """Each column of `series` through numerator(q) / denominator(q), from rest."""
-    from scipy.signal import lfilter  # It takes as long to import as all the rest of the package.
-
-    return lfilter(numerator, np.append(denominator, 0.0), series, axis=0)
-
-
 def delayed(series: Array, delays: Array) -> Array:
     """A column for each whole delay, from rest: (K, delays)."""
     padded = np.concatenate([np.zeros(delays.max()), series])

@@ -109,12 +109,11 @@ def _answers_to_inputs(layout: Layout, rows: Transitions, large: Array) -> Array
     runs, answers = np.cumsum(np.diff(large, prepend=False) & large) * large, np.zeros_like(large)
     if not large.any():
         return answers
-    from scipy.signal import correlate  # Slow to import, and only a refresh needs it.
-
     inputs = rows.regressors[:, layout.size :]
     near = large | np.roll(large, -1)
     for moves in (np.diff(inputs, axis=0, prepend=inputs[:1]) ** 2).T:
-        followed = correlate(near.astype(float), moves)[len(rows) - 1 :]
+        spectra = np.fft.rfft([near, moves], 2 * len(rows))
+        followed = np.fft.irfft(spectra[0] * spectra[1].conj())[: len(rows)]  # At each delay.
         delays = np.flatnonzero(followed > moves.sum() / 2)
         if len(delays):
             moved = np.flatnonzero(moves > _UNEXPLAINED**2 * moves.max())

@@ -1,0 +1,21 @@
+"""Linear filters. To import scipy.signal's would delay a first model by a second."""
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from udsmpc_ros.arrays import Array
+
+
+def filtered(numerator: Array, denominator: Array, series: Array) -> Array:
+    """Each column of `series` through numerator(q) / denominator(q), from rest.
+
+    The denominator starts with 1. To divide by it is to solve a banded triangular system.
+    """
+    driven = numerator[0] * series
+    for age in range(1, min(len(numerator), len(series))):
+        driven[age:] += numerator[age] * series[:-age]
+    if len(denominator) == 1 or not driven.size:
+        return driven
+    bands = np.tile(denominator, (len(series), 1)).T
+    columns = driven.reshape(len(series), -1)
+    return np.asarray(dtbtrs(bands, columns, uplo="L", diag="U")[0]).reshape(series.shape)
