@@ -7,7 +7,9 @@ A state that only has limits adds how long it swings after those set-point steps
 """
 
 import math
+from bisect import bisect_left
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +79,7 @@ class Tuner:
         self._swinging = np.flatnonzero([] if swinging is None else swinging)
         #: Where the loop's state holds the inputs.
         self._inputs = self._layout.size + self._layout.n + np.arange(self._layout.m)
+        self._last_rung: int | None = None
         self._laws: dict[bytes, Array] = {}
         self._plants = _plants(self._layout, task.nominal, task.samples)
 
@@ -110,15 +113,17 @@ class Tuner:
         """
         gains = _LOAD_GAINS if load_gain is None else (load_gain,)
         limit = self.task.config.tuning.activity
-        if self.task.free.any():
-            least = min(self._activity(rung, gains[0]) for rung in _RUNGS[:: 2 * _RUNGS_A_DECADE])
-            limit = limit if least < limit else _HEADROOM * least
+        activity = cache(lambda rung: self._activity(rung, gains[0]))
+        coarse = _RUNGS[:: 2 * _RUNGS_A_DECADE][::-1]
+        if self.task.free.any() and not any(activity(rung) < limit for rung in coarse):
+            limit = _HEADROOM * min(map(activity, coarse))
         usual = len(gains) // 2
         best = self.best_rung(gains[usual], limit)
+        first = self._last_rung
         if best.uncertainty > _HOPELESS * most_uncertainty:
             return best
         for others in (gains[usual + 1 :], gains[:usual][::-1]):
-            worse = 0
+            worse, self._last_rung = 0, first
             for gain in others:
                 rating = self.best_rung(gain, limit)
                 if _rank(rating, limit) < _rank(best, limit):
@@ -167,24 +172,27 @@ class Tuner:
         return int(np.searchsorted(passed, _SETTLED * passed[-1])) + 1
 
     def best_rung(self, gain: float, limit: float) -> Rating:
-        """Bisect for the most active law that is allowed, and then calm it while that gains."""
+        """Bisect for the most active law that is allowed, and then calm it while that gains.
+
+        The best rung moves little from gain to gain, so a later search starts from the last one's.
+        """
         if not self.task.free.any():
             return self.rate(self._rung(0), gain)
-        low, high = _RUNGS[0] - 1, _RUNGS[-1]
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if self._activity(middle, gain) <= limit else (middle, high)
-        ratings = {high: self.rate(self._rung(high), gain)}
-        best = high
-        for stride in (_RUNGS_A_DECADE, 3, 1):
-            for direction in (stride, -stride):
-                while high <= (rung := best + direction) <= _RUNGS[-1]:
-                    if rung not in ratings:
-                        ratings[rung] = self.rate(self._rung(rung), gain)
-                    if _rank(ratings[rung], limit) > _rank(ratings[best], limit):
-                        break
-                    best = rung
-        return ratings[best]
+        is_calm = cache(lambda rung: self._activity(rung, gain) <= limit)
+        rated = cache(lambda rung: self.rate(self._rung(rung), gain))
+        best, strides = (
+            self._last_rung,
+            (_RUNGS_A_DECADE, 3, 1) if self._last_rung is None else (1,),
+        )
+        if best is None or not is_calm(best):
+            best = _RUNGS[bisect_left(_RUNGS, True, hi=len(_RUNGS) - 1, key=is_calm)]
+        for direction in (way * stride for stride in strides for way in (1, -1)):
+            while (rung := best + direction) in _RUNGS and (direction > 0 or is_calm(rung)):
+                if _rank(rated(rung), limit) > _rank(rated(best), limit):
+                    break
+                best = rung
+        self._last_rung = best
+        return rated(best)
 
     def _steps(self, rating: Rating, watched: Array) -> Array:
         """The nominal responses (k, watched, tracked) to set-point steps, all in their spreads."""
