@@ -169,8 +169,7 @@ class Config:
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting's value, by dotted name. What is left to `tuning.auto` is None."""
-        keys = (key for key, _ in self.declarations())
-        return {key: None if self.leaves(key) else value_of(self, key) for key in keys}
+        return dict(self._values)
 
     def stated(self, key: str) -> bool:
         """Whether the user gave this setting."""
@@ -213,6 +212,11 @@ class Config:
         """The sizes that a program's memory depends on."""
         counts = (len(self.states), len(self.inputs), len(self.measured))
         return Size(*counts, self.lags, self.delay, self.horizon, self.blocks, self.policy)
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        keys = (key for key, _ in self.declarations())
+        return {key: None if self.leaves(key) else value_of(self, key) for key in keys}
 
     def _check(self) -> None:
         for name in self.states:

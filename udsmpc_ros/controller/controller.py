@@ -264,7 +264,8 @@ class Controller:
         stated, values = self._learning.stated, self.config.to_dict()
         if self._learning.planner is None:
             return {}
-        return {key: v for key, v in values.items() if v is not None and stated.leaves(key)}
+        left = [key for key, value in stated.to_dict().items() if value is None]
+        return {key: values[key] for key in left if values[key] is not None and stated.leaves(key)}
 
     @property
     def model(self) -> Estimate | None:

@@ -1,11 +1,12 @@
 """The summary on `/diagnostics`, and the same news in the log."""
 
 import json
+import math
 import re
+import statistics
 from collections import deque
 from dataclasses import asdict
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
@@ -84,7 +85,8 @@ class Diagnostics:
     def _figures(self, driver: Driver) -> dict[str, str]:
         controller, sampler = driver.controller, driver.sampler
         certificate, model = controller.certificate, controller.model
-        median, worst = 1e3 * np.percentile(self._seconds or [np.nan], [50, 100])
+        seconds = self._seconds or [math.nan]
+        median, worst = 1e3 * statistics.median(seconds), 1e3 * max(seconds)
         promise = controller.promise
         figures = {
             "promise": str(promise or "None is made; set risk.rate."),
