@@ -49,9 +49,11 @@ def test_a_slow_mode_that_hides_in_the_noise_is_found(number, seed):
     assert result.beyond < 0.01
 
 
-def test_a_cart_pole_steps_onto_its_limit_and_sits_there_calmly():
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_cart_pole_steps_onto_its_limit_and_sits_there_calmly(seed):
+    """The step is twice the log's. A plan that spent the whole force on it would lose the pole."""
     plant = LAB_PLANTS["cart-pole"]()
-    result = run_ours(plant, plant.baseline, 0, sit)
+    result = run_ours(plant, plant.baseline, seed, sit)
     assert result.failure == ""
-    assert result.at_limit.gap < 0.05
+    assert result.at_limit.gap < 0.03
     assert result.at_limit.activity < 1.5 * result.at_limit.activity_away

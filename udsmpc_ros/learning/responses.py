@@ -8,6 +8,8 @@ from udsmpc_ros.learning.scenarios import Models
 
 # An unstable model's response is cut off here, long before it could overflow.
 _LARGEST = 1e100
+# A model runs away if its fastest mode grows by this factor within a horizon.
+_RUNNING_AWAY = 1.2
 
 
 def step_responses(layout: Layout, models: Models, steps: int) -> Array:
@@ -18,3 +20,10 @@ def step_responses(layout: Layout, models: Models, steps: int) -> Array:
         responses.append((models.A @ z + models.B).clip(-_LARGEST, _LARGEST))
         z = np.concatenate([responses[-1], z, u], axis=1)[:, layout.shift]
     return np.stack(responses, axis=1)
+
+
+def runs_away(layout: Layout, A: Array, horizon: int) -> bool:
+    """Whether the model with this A (n, nz) has a pole that is plainly unstable."""
+    companion = np.eye(layout.n * layout.lags, k=-layout.n)
+    companion[: layout.n] = A[:, : len(companion)]
+    return bool(np.abs(np.linalg.eigvals(companion)).max() > _RUNNING_AWAY ** (1 / horizon))

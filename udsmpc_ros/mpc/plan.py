@@ -40,6 +40,8 @@ class Plan:
     pressed: Collection[int] = ()
     #: Under `policy: tube`, the reference (n,) as the limits and their back-offs have left it.
     aim: Array | None = None
+    #: How far toward that aim it heads for now. An unstable plant is led there by degrees.
+    pursued: Array | None = None
 
     @property
     def horizon(self) -> int:

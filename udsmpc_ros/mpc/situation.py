@@ -33,3 +33,5 @@ class Situation(NamedTuple):
     #: For a tube: where spare inputs are brought back to, (m,), and what it remembers.
     rest: Array | None = None
     recent: Recent | None = None
+    #: What the last plan pursued, (n,).
+    pursued: Array | None = None

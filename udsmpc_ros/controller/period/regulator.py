@@ -17,7 +17,7 @@ from udsmpc_ros.controller.period.risk import Risk
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.controller.step import Step
-from udsmpc_ros.data.angles import short_way
+from udsmpc_ros.data.angles import centres, short_way
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.features.model import FeatureEstimate
 from udsmpc_ros.learning.judging.readings.live import is_leap
@@ -48,6 +48,7 @@ class Regulator:
         self._learning, self._history = learning, history
         self._actuators = actuators
         self._config = config = learning.config
+        self._has_angles = bool(centres(config))
         self._stored = Layout(learning.stated)
         _, self._stored_places = history.places(self._stored)
         self._observer = Observer(history, len(config.states))
@@ -160,7 +161,11 @@ class Regulator:
             steady = planner.steady_input(reference, load, measured, z[: len(x)], previous)
             steady = self._actuators.within_range(steady)
         margins = None if config.risk.rate is None else self.risk.margins.values
-        return Situation(z, load, previous, reference, steady, margins, self._rest, self._recent)
+        pursued = None if self._plan is None else self._plan.pursued
+        if pursued is not None and self._has_angles:  # The history turns them back now and then.
+            pursued = x + short_way(pursued - x, config)
+        remembered = (self._rest, self._recent, pursued)
+        return Situation(z, load, previous, reference, steady, margins, *remembered)
 
     def decide(self, x: Array, previous: Array, budget: float) -> Step:
         """Plan, and judge whether the certificate speaks for the plan."""

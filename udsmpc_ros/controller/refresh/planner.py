@@ -14,7 +14,7 @@ from udsmpc_ros.learning.features.model import FeatureEstimate
 from udsmpc_ros.learning.feedforward import with_known_effects
 from udsmpc_ros.learning.judging.selection import Selection
 from udsmpc_ros.learning.learner import Estimate, learn
-from udsmpc_ros.learning.responses import step_responses
+from udsmpc_ros.learning.responses import runs_away, step_responses
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem, weights
 from udsmpc_ros.mpc.program import ScenarioProgram, decision_variables
@@ -28,8 +28,6 @@ from udsmpc_ros.tuning.task import data_spreads
 _HORIZONS, _FEWEST_STEPS = 8, 200
 # A tangent is taken within a period, so its response is shorter.
 _TANGENT_STEPS = 60
-# A model runs away if its fastest mode grows by this factor within a horizon.
-_RUNNING_AWAY = 1.2
 
 
 @dataclass(frozen=True)
@@ -111,13 +109,6 @@ def build_planner(
         data_range,
         scale,
         step_responses(layout, learned.nominal, steps)[0],
-        _radius(layout, learned.estimate.A) > _RUNNING_AWAY ** (1 / config.horizon),
+        runs_away(layout, learned.estimate.A, config.horizon),
         expected,
     )
-
-
-def _radius(layout: Layout, A: Array) -> float:
-    """The size of the model's largest pole."""
-    companion = np.eye(layout.n * layout.lags, k=-layout.n)
-    companion[: layout.n] = A[:, : len(companion)]
-    return float(np.abs(np.linalg.eigvals(companion)).max())

@@ -17,6 +17,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import off_stops
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.responses import runs_away
 from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import Problem, tube_weights
@@ -24,6 +25,7 @@ from udsmpc_ros.mpc.situation import Situation
 from udsmpc_ros.mpc.tube.aim import Aim
 from udsmpc_ros.mpc.tube.back_off import Spreads
 from udsmpc_ros.mpc.tube.clearance import Clearance
+from udsmpc_ros.mpc.tube.governor import Governor
 from udsmpc_ros.mpc.tube.law import Law
 from udsmpc_ros.mpc.tube.moves import Moves
 from udsmpc_ros.mpc.tube.plain import solve_plainly
@@ -84,6 +86,9 @@ class TubeProgram:
         limits, count = self.clearance.limits, self.clearance.limits.chance
         back_offs = self.clearance.with_margins(situation.margins)
         s, corrections, pressed = self._aimed(situation, back_offs, deadline)
+        aim = s[self._law.aims][: self.layout.n]
+        if self._governor and corrections is None and situation.pursued is not None:
+            s = self._governor.governed(s, situation.pursued, limits)
         # The room (H, limits) that the law alone would leave to each bound.
         room = limits.bounds - self._of_state.dot(s).reshape(self._steps, -1)
         if corrections is not None:
@@ -113,8 +118,10 @@ class TubeProgram:
                 slack = float((beyond / self.clearance.sizes)[:, :count].max(initial=0.0))
                 pressed |= set(np.flatnonzero(found.multipliers[:, :count].any(axis=0)).tolist())
         u, w = self._policy.planned(s, corrections, situation.recent)
-        aim = s[self._law.aims][: self.layout.n]
-        return Plan(u, status, cost, slack, self._solver_name, w, self._policy, pressed, aim)
+        pursued = s[self._law.aims][: self.layout.n]
+        return Plan(
+            u, status, cost, slack, self._solver_name, w, self._policy, pressed, aim, pursued
+        )
 
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's policy."""
@@ -131,6 +138,8 @@ class TubeProgram:
         spreads = Spreads(self._law, self._scenarios, rows.of_next[: limits.chance], self._steps)
         self.clearance = Clearance(config, limits, spreads, self._scale)
         self.aim = Aim(self._law, self.weights, limits, rows, self._scale)
+        is_governed = runs_away(self.layout, self._law.model.A[0], config.horizon)
+        self._governor = Governor(self._law, limits, rows) if is_governed else None
         self._smooth = Moves(config, self._law, limits, rows, _SMOOTHING)
         self._unsmoothed = Moves(config, self._law, limits, rows, 0.0)
         width = len(self._law.closed)
