@@ -13,6 +13,8 @@ from udsmpc_ros.errors import DataError
 Array = NDArray[Any]
 #: Past this, products overflow, and no sensor means it.
 HUGE = 1e100
+#: An unstable model's response is cut off here, long before it could overflow.
+OVERFLOWING = 1e30
 
 
 def checked(

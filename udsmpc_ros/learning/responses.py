@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import OVERFLOWING, Array
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
 
-# An unstable model's response is cut off here, long before it could overflow.
-_LARGEST = 1e100
 # A model runs away if its fastest mode grows by this factor within a horizon.
 _RUNNING_AWAY = 1.2
 
@@ -17,7 +15,7 @@ def step_responses(layout: Layout, models: Models, steps: int) -> Array:
     u = np.broadcast_to(np.eye(layout.m), (len(models), layout.m, layout.m))
     z, responses = np.zeros((len(models), layout.size, layout.m)), []
     for _ in range(steps):
-        responses.append((models.A @ z + models.B).clip(-_LARGEST, _LARGEST))
+        responses.append((models.A @ z + models.B).clip(-OVERFLOWING, OVERFLOWING))
         z = np.concatenate([responses[-1], z, u], axis=1)[:, layout.shift]
     return np.stack(responses, axis=1)
 

@@ -8,9 +8,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
-from udsmpc_ros.tuning.linear_loop import close, pulse_responses
-
-_STEPS = 512
+from udsmpc_ros.tuning.linear_loop import STEPS, close, pulse_responses
 
 
 class Expectation(NamedTuple):
@@ -29,7 +27,7 @@ def expect(config: Config, law: Array, nominal: Models, noise: Array, spread: Ar
     signals = np.concatenate([np.arange(n), layout.size + n + np.arange(layout.m)])
     pulses = np.hstack([loop.of_noise * noise, loop.of_reference[0][:, tracked] * spread[tracked]])
     sizes = np.broadcast_to(1 / spread[:, None], (len(spread), pulses.shape[1]))
-    responses = pulse_responses(loop.dynamics, signals, pulses[None], sizes, _STEPS)[0]
+    responses = pulse_responses(loop.dynamics, signals, pulses[None], sizes)[0]
     with np.errstate(over="ignore", invalid="ignore"):  # An unstable loop may overflow.
         of_noise, steps = responses[:, :, :n], responses[:, tracked, n:].cumsum(axis=0)
         changes = np.diff(of_noise[:, n:], axis=0, prepend=0)
@@ -37,4 +35,4 @@ def expect(config: Config, law: Array, nominal: Models, noise: Array, spread: Ar
         error, activity = (
             np.sqrt((part**2).sum(axis=(0, 2))) for part in (of_noise[:, :n], changes)
         )
-    return Expectation(error, activity, float(np.fmin(2 * left.sum() + 1, _STEPS)))
+    return Expectation(error, activity, float(np.fmin(2 * left.sum() + 1, STEPS)))

@@ -18,6 +18,8 @@ from udsmpc_ros.mpc.target import SteadyInput
 
 # Responses are worked out in stretches of 2^4 steps, until this share of their peak is left.
 _DOUBLINGS, _DIED_AWAY = 4, 1e-5
+#: They are followed for at most so many steps.
+STEPS = 512
 
 
 class Loop(NamedTuple):
@@ -59,10 +61,8 @@ def close(layout: Layout, law: Array, nominal: Models, plants: Models, load_gain
     return Loop(whole[:, :, :width], whole[0, :, -n:], whole[:, :, width:-n])
 
 
-def pulse_responses(
-    dynamics: Array, outputs: Array, pulses: Array, sizes: Array, steps: int
-) -> Array:
-    """Rows `outputs` of  dynamics^k pulses,  as (plants, k, outputs, pulses), for up to `steps`.
+def pulse_responses(dynamics: Array, outputs: Array, pulses: Array, sizes: Array) -> Array:
+    """Rows `outputs` of  dynamics^k pulses,  as (plants, k, outputs, pulses), for up to `STEPS`.
 
     It ends early once all have died away, judged in `sizes` (outputs, pulses). Each stretch is the
     first one's rows times the pulses that have gone on to its start.
@@ -74,7 +74,7 @@ def pulse_responses(
         for _ in range(_DOUBLINGS):
             rows, dynamics = np.concatenate([rows, rows @ dynamics], axis=1), dynamics @ dynamics
         peak = np.zeros(count)
-        while len(stretches) * 2**_DOUBLINGS < steps:
+        while len(stretches) * 2**_DOUBLINGS < STEPS:
             stretches.append((rows @ pulses).reshape(count, -1, *sizes.shape))
             left = (np.abs(stretches[-1]).max(axis=1) * sizes).max(axis=(1, 2))
             peak, pulses = np.fmax(peak, left), dynamics @ pulses

@@ -99,8 +99,7 @@ def forms(
     # Several paths to a state need more poles than two. A wandering error may be their trace.
     is_in_doubt = plant.moves.shape[1] > 1 and any(fit.target.noise.terms for fit in plant.fits)
     if is_exploring:  # More data is coming, so none stands in.
-        is_sound = not (is_in_doubt or any(fit.misses_an_effect for fit in plant.fits))
-        if low_order is not None and lead > 0 and is_sound:
+        if low_order is not None and lead > 0 and not is_in_doubt:
             return Forms(low_order, one_step, plant)
         return Forms(one_step)
     if low_order is not None and lead > 0 and not is_in_doubt:

@@ -14,19 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import OVERFLOWING, Array
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.mpc.terminal import riccati
-from udsmpc_ros.tuning.linear_loop import Loop, close, complete_law, pulse_responses
+from udsmpc_ros.tuning.linear_loop import STEPS, Loop, close, complete_law, pulse_responses
 from udsmpc_ros.tuning.task import Task
 
 _LOAD_GAINS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.6)
 # Rate weights are 10^(rung / _RUNGS_A_DECADE) / range^2.
 _RUNGS_A_DECADE = 8
 _RUNGS = range(-4 * _RUNGS_A_DECADE, 9 * _RUNGS_A_DECADE + 1)
-# Responses are followed for at most so many steps.
-_STEPS = 512
 # The task that is tuned for: set-points step by their state's spread in the data, and loads by
 # this share of their input's. Noise acts for this many steps in between.
 _LOAD, _QUIET_STEPS = 0.3, 100
@@ -37,7 +35,7 @@ _SAMPLED_SHARE = 0.7
 # A linear model says little of inputs far outside its data. The error counts twice for a law that
 # answers a set-point step of one spread by so many spreads of an input, for each unit of
 # `tuning.activity`. So the knob also acts on a rig whose sensors are too clean to limit the law.
-_FAR_OUTSIDE, _MOST_OUTSIDE = 1500.0, 1e6
+_FAR_OUTSIDE = 1500.0
 # That is halved where the sampled models' responses stray by more than this share of a step.
 _SURE = 0.04
 # A plant that is lost counts with this mean error, in spreads.
@@ -152,7 +150,7 @@ class Tuner:
                 + _summed(loads) / self._layout.m
                 + _QUIET_STEPS * jitter.sum(axis=1)
             )
-            errors = np.fmin(errors, _LOST * _STEPS)
+            errors = np.fmin(errors, _LOST * STEPS)
             sampled = slice(1, 1 + len(task.samples))
             apart = np.abs(missed[sampled] - missed[0]).max(axis=(1, 2, 3))
             uncertainty = float(np.fmin(apart, 1.0).mean())
@@ -160,7 +158,7 @@ class Tuner:
         error += (1 - _SAMPLED_SHARE) * errors[sampled.stop :].mean()
         moves = np.abs(steps[0, :, -self._layout.m :]) / task.spread[self._layout.n :, None]
         far = _FAR_OUTSIDE * task.config.tuning.activity / (1 if uncertainty < _SURE else 2)
-        error *= 1 + np.fmin(moves.max() / far, _MOST_OUTSIDE) ** 2
+        error *= 1 + np.fmin(moves.max() / far, OVERFLOWING) ** 2
         activity = self._activity_of(of_noise[0, :, -self._layout.m :])
         return Rating(float(error), activity, rate_weights, load_gain, uncertainty)
 
@@ -243,7 +241,7 @@ class Tuner:
         pulses = np.concatenate([of_noise, loop.of_reference[:, :, self._tracked]], axis=2)
         signal = np.where(watched < n, watched, watched - self._inputs[0] + n)
         sizes = np.concatenate([spread[:n], spread[self._tracked]]) / spread[signal, None]
-        responses = pulse_responses(loop.dynamics, watched, pulses, sizes, _STEPS)
+        responses = pulse_responses(loop.dynamics, watched, pulses, sizes)
         return responses[..., :n], responses[..., n:]
 
     def _after_loads(self, of_noise: Array) -> Array:
@@ -262,7 +260,7 @@ class Tuner:
 def _summed(errors: Array) -> Array:
     """Each plant's absolute errors (plants, k, ., .) over all steps. The last one stays."""
     sizes = np.abs(errors).sum(axis=(2, 3))
-    return sizes.sum(axis=1) + (_STEPS - sizes.shape[1]) * sizes[:, -1]
+    return sizes.sum(axis=1) + (STEPS - sizes.shape[1]) * sizes[:, -1]
 
 
 def _rank(rating: Rating, limit: float) -> tuple[float, float]:

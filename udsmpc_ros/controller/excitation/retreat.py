@@ -10,8 +10,6 @@ from udsmpc_ros.controller.excitation.sketch import Sketch
 _SURPRISE, _SURPRISE_TOWARD_LIMIT = 0.25, 0.6
 # It must also be past it by so many standard deviations.
 _SURE = 4.0
-# A model of fewer periods is too rough to be surprised.
-_FEWEST = 36
 
 
 class Retreat:
@@ -34,7 +32,7 @@ class Retreat:
         cls, sketch: Sketch, x: Array, u: Array, span: int, limits: tuple[Array, Array]
     ) -> "Retreat | None":
         """Judge the last `span` periods of the states (K + 1, n) and the inputs (K, m)."""
-        if not sketch.is_seen.any() or sketch.periods < max(_FEWEST, sketch.reach + span):
+        if not sketch.is_seen.any() or sketch.periods < sketch.reach + span:
             return None
         known = x[:-span]
         low, high = known.min(axis=0), known.max(axis=0)

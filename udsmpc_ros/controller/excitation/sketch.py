@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import OVERFLOWING, Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
@@ -16,8 +16,6 @@ _MOST_LAGS, _TRANSITIONS_EACH = 10, 5
 _PERIODS_A_DELAY = 4
 # An input's effect is seen from this Wald statistic, plus this much for each of its lags.
 _SEEN, _SEEN_EACH = 15, 3
-# A poor fit's prediction is cut off here, long before it could overflow.
-_LARGEST = 1e30
 
 
 class Sketch:
@@ -49,7 +47,7 @@ class Sketch:
         z, one, held = np.split(basis, [layout.size, layout.size + 1])
         drive, states = model.B[0] @ held + model.offset.T * one, []
         for _ in range(self.delay + steps):
-            states.append((model.A[0] @ z + drive).clip(-_LARGEST, _LARGEST))
+            states.append((model.A[0] @ z + drive).clip(-OVERFLOWING, OVERFLOWING))
             z = np.vstack([states[-1], z, held])[layout.shift]
         #: (steps, n, nz + 1) and (steps, n, m)
         self._free, self.step_response = np.split(np.array(states), [layout.size + 1], axis=2)

@@ -11,8 +11,6 @@ from udsmpc_ros.learning.least_squares import Regression
 _SHORTEST = 15
 # The squared t statistic of a step. It is far out in the tail, since every moment is tried.
 _SIGNIFICANT = 50.0
-# A step of less than this many standard deviations of the noise does a fit no harm.
-_SMALLEST = 0.5
 _MOST_AT_ONCE = 8
 
 
@@ -46,8 +44,7 @@ def _best_split(errors: Array, rounding: Array) -> int | None:
     # Correlated errors wander by themselves, as much as independent ones of this variance.
     linked = min(max(rest[1:] @ rest[:-1] / count / variance, 0.0), 0.99)
     wandering = variance * (1 + linked) / (1 - linked)
-    is_large = (after.mean() - before.mean()) ** 2 > _SMALLEST**2 * variance
-    return split if is_large and explained[place, state] > _SIGNIFICANT * wandering else None
+    return split if explained[place, state] > _SIGNIFICANT * wandering else None
 
 
 def settling(layout: Layout, index: Array, steps: tuple[int, ...]) -> Array:

@@ -17,7 +17,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.learning.filters import filtered
 from udsmpc_ros.learning.low_order.noise import WHITE, Noise
 from udsmpc_ros.learning.low_order.record import Run
-from udsmpc_ros.learning.low_order.transfer import Transfer, delayed
+from udsmpc_ros.learning.low_order.transfer import Transfer
 
 # Bounds, in periods: from a lag that no log could tell from an integrator, to one that is over
 # within the period.
@@ -26,13 +26,8 @@ _RATES, _INERTIAS = (1e-7, 20.0), (0.05, 1e5)
 _SLOW = 0.01
 # The search ends where a step gains this much BIC, or after so many steps.
 _CONVERGED, _MOST_STEPS = 0.1, 30
-# It starts this far inside the bounds, since it is slow to leave one.
-_INSIDE = 0.02
 # The step of a finite difference, and the share of a state's size that is only rounding.
 _STEP, _ROUNDING = 1e-6, 1e-8
-# The errors are held against so many of a drive's last moves. By chance each explains one
-# variance, and hardly ever this many.
-_RECENT, _BY_CHANCE = 16, 2.0
 # Columns that agree to this share are one unknown.
 _DEPENDENT = 1e-9
 
@@ -131,20 +126,6 @@ class Fit:
         own = self._linear[len(self.structure.drives) * (1 + self.structure.has_lead) :]
         return float(own.reshape(len(lengths), -1)[np.argmax(lengths), 1] * max(lengths))
 
-    @property
-    def misses_an_effect(self) -> bool:
-        """Whether the drives' last moves foretell the errors: the structure is then too poor."""
-        target, count = self.target, len(self.errors)
-        ages = np.arange(1, min(_RECENT, count // 8) + 1)
-        for j in self.structure.drives:
-            changes = (np.diff(moves[:, j], prepend=0) for moves in target.moves)
-            late = [delayed(own, int(self.transfer.dead[j]) + ages) for own in changes]
-            design = np.vstack([own[mask] for own, mask in zip(late, target.believed)])
-            explained = design @ np.linalg.lstsq(design, self.errors, rcond=None)[0]
-            if explained @ explained > (_BY_CHANCE * len(ages) + _BY_CHANCE**2) * self.variance:
-                return True
-        return False
-
     def simulated(self) -> list[Array]:
         """The model's output over each run."""
         return [self.target.level + columns @ self._linear for columns in self._columns]
@@ -200,8 +181,7 @@ def refined(target: Target, structure: Structure, start: Transfer, steps: int = 
     from scipy.optimize import least_squares  # Slow to import, and only this fit needs it.
 
     low, high = _bounds(target, structure)
-    inside = np.minimum(_INSIDE, (high - low) / 2)
-    first, is_free = _packed(structure, start).clip(low + inside, high - inside), high > low
+    first, is_free = _packed(structure, start).clip(low, high), high > low
     # The solver sizes its first step by the distance from zero, so that is made about 1.
     origin = first - is_free / np.sqrt(max(is_free.sum(), 1))
 

@@ -11,7 +11,7 @@ shows that a correction v adds just  v' W v  to the cost of all that follows.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import OVERFLOWING, Array
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.mpc.problem import Weights
@@ -19,8 +19,6 @@ from udsmpc_ros.mpc.terminal import riccati
 
 # The reference is previewed until this share of its effect on the input is left, or so many steps.
 _UNSEEN, _LONGEST_PREVIEW = 1e-3, 256
-# A loop that is unstable is refused elsewhere. Here it must only stay finite.
-_LARGEST = 1e30
 
 
 class Law:
@@ -54,8 +52,8 @@ class Law:
         """rows closed^k for k < steps, as (steps, len(rows), len(s))."""
         found, dynamics = rows, self.closed if dynamics is None else dynamics
         while len(found) < steps * len(rows):
-            found = np.vstack([found, found @ dynamics]).clip(-_LARGEST, _LARGEST)
-            dynamics = (dynamics @ dynamics).clip(-_LARGEST, _LARGEST)
+            found = np.vstack([found, found @ dynamics]).clip(-OVERFLOWING, OVERFLOWING)
+            dynamics = (dynamics @ dynamics).clip(-OVERFLOWING, OVERFLOWING)
         return found[: steps * len(rows)].reshape(steps, *rows.shape)
 
     def feedforward(self, aims: Array, steps: int) -> Array:

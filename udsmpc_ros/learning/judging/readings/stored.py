@@ -17,8 +17,6 @@ from udsmpc_ros.learning.judging.readings.causes import (
 )
 from udsmpc_ros.learning.least_squares import Regression
 
-# A transition that all but decides its own prediction is suspect.
-_SELF_FITTING = 0.8
 # The transitions over which the noise is taken to be the same.
 _NEIGHBOURS = 40
 # The upper quartile of a normal variable's size, in standard deviations.
@@ -85,9 +83,8 @@ def _without_suspects(
 
     An outlier bends the first fit toward itself, so half as large a residual is suspect there.
     """
-    leverage = np.einsum("kj,kj->k", fit.design, fit.design) / len(rows)
     suspect = _with_followers(rows.index, _excess(fit.residuals, floor) > OUTLYING / 2, layout.lags)
-    suspect |= (leverage > _SELF_FITTING) | stuck
+    suspect |= stuck
     large = np.zeros(len(rows), dtype=bool)
     for _ in range(3):
         if not suspect.any() or (~suspect).sum() <= len(layout.used) + 2:
@@ -98,7 +95,7 @@ def _without_suspects(
         before, suspect = suspect, _with_followers(rows.index, large, layout.lags) | stuck
         if np.array_equal(before, suspect):
             break
-    return fit, large & (large.mean() <= _MOST)
+    return fit, large
 
 
 def _answers_to_inputs(layout: Layout, rows: Transitions, large: Array) -> Array:
