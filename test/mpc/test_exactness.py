@@ -15,17 +15,11 @@ from udsmpc_ros.mpc.paper.fast import dense, relaxation
 from udsmpc_ros.mpc.paper.fast import program as fast
 
 
-@pytest.fixture(scope="module")
-def clarabel():
-    program = ScenarioProgram(paper(solver="cvxpy"), scenarios(1776))
-    return {x: program.solve(x) for x in [(0.6, 0.0), (0.45, 0.1)]}
-
-
-@pytest.mark.parametrize("solver", ["daqp", "osqp"])
-def test_the_papers_program_agrees_with_clarabel(clarabel, solver):
-    program = ScenarioProgram(paper(solver=solver), scenarios(1776))
-    for x, expected in clarabel.items():
-        plan = program.solve(x)
+@pytest.mark.parametrize("x", [(0.6, 0.0), (0.45, 0.1)])
+def test_the_papers_program_agrees_with_clarabel(x):
+    expected = ScenarioProgram(paper(solver="cvxpy"), scenarios(1776)).solve(x)
+    for solver in ("daqp", "osqp"):
+        plan = ScenarioProgram(paper(solver=solver), scenarios(1776)).solve(x)
         assert (plan.status, expected.status, plan.solver) == ("optimal", "optimal", solver)
         assert plan.u == pytest.approx(expected.u, abs=1e-6)
         assert plan.cost == pytest.approx(expected.cost, rel=1e-6)
