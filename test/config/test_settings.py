@@ -70,3 +70,12 @@ def test_the_simulator_follows_the_controllers_period_and_seed():
 def test_bad_simulator_settings_are_refused(settings):
     with pytest.raises(ConfigError, match=r"A has 3|noise|change\.step"):
         SimulatorConfig.from_dict(settings)
+
+
+def test_a_large_rig_is_not_refused_for_a_policy_that_tuning_would_not_choose():
+    inputs = {f"u{j}": {"min": -1, "max": 1} for j in range(12)}
+    rig = {"period": 1, "states": [f"x{i}" for i in range(24)], "inputs": list(inputs)}
+    rig |= {"signals": inputs, "tuning.auto": True}
+    assert Config.from_dict(rig).size.policy == "tube"
+    with pytest.raises(ConfigError, match="policy full"):
+        Config.from_dict(rig | {"policy": "full"})

@@ -211,7 +211,8 @@ class Config:
     def size(self) -> Size:
         """The sizes that a program's memory depends on."""
         counts = (len(self.states), len(self.inputs), len(self.measured))
-        return Size(*counts, self.lags, self.delay, self.horizon, self.blocks, self.policy)
+        policy = "tube" if self.leaves("policy") else self.policy
+        return Size(*counts, self.lags, self.delay, self.horizon, self.blocks, policy)
 
     @cached_property
     def _values(self) -> dict[str, Any]:
