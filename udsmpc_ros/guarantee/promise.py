@@ -53,6 +53,8 @@ class Promise:
             f"{'Kept' if self.kept else 'BROKEN'}: {100 * self.rate:.3g}% of steps may end beyond "
             f"a limit, and {share:.2%} have ({self.violations} of {self.steps})."
         ]
+        if self.kept and share > self.rate:
+            words.append(f"With its reserve, {int(self.allowance)} are allowed so far.")
         for limit in self.limits:
             if not limit.can_be_held:
                 words.append(
