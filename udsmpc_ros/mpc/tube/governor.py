@@ -15,8 +15,10 @@ from udsmpc_ros.mpc.tube.law import Law
 from udsmpc_ros.mpc.tube.rows import Limits, Rows
 
 # A move may use this share of the way from the steady input to a limit.
-_USABLE = 0.65
-# The aim is never held for good: it comes with a time constant of at most so many times the rows'.
+_USABLE = 0.5
+# An aim is not pursued to where the steady input has less than this share of its range to spare.
+_RESERVE = 0.05
+# Short of that it is never held: it comes with a time constant of at most so many times the rows'.
 _SLOWEST = 4
 
 
@@ -29,14 +31,23 @@ class Governor:
         self._of_state = rows.of_state[:, limits.chance :]
 
     def governed(self, s: Array, last: Array, limits: Limits) -> Array:
-        """s with the aim that is pursued now, given the `last` one (n,)."""
+        """s with the aim that is pursued now, given the `last` one (n,), or else s itself."""
         wanted = s[self._aims] - last
         added = self._of_state[:, :, self._aims] @ wanted
         left = self._of_state @ s - added
-        room = left[-1] + _USABLE * (limits.bounds[limits.chance :] - left[-1]) - left
-        share = np.divide(room, added, out=np.ones_like(room), where=added > 0).min(initial=1.0)
+        bounds, bands = limits.bounds[limits.chance :], limits.bands[limits.chance :]
+        room = left[-1] + _USABLE * (bounds - left[-1]) - left
+        in_motion = _largest_share(room, added)
+        reserve = np.where(np.isfinite(bands), _RESERVE * bands, 0.0)
+        at_rest = _largest_share(bounds - reserve - left[-1], added[-1])
+        share = min(max(in_motion, 1 / (_SLOWEST * len(left))), max(at_rest, 0.0))
         if share >= 1:
             return s
         governed = s.copy()
-        governed[self._aims] = last + max(share, 1 / (_SLOWEST * len(room))) * wanted
+        governed[self._aims] = last + share * wanted
         return governed
+
+
+def _largest_share(room: Array, added: Array) -> float:
+    """The largest share of `added`, up to all of it, that stays within the `room`."""
+    return float(np.divide(room, added, out=np.ones_like(room), where=added > 0).min(initial=1.0))

@@ -87,8 +87,10 @@ class TubeProgram:
         back_offs = self.clearance.with_margins(situation.margins)
         s, corrections, pressed = self._aimed(situation, back_offs, deadline)
         aim = s[self._law.aims][: self.layout.n]
-        if self._governor and corrections is None and situation.pursued is not None:
-            s = self._governor.governed(s, situation.pursued, limits)
+        if self._governor and situation.pursued is not None:
+            held = self._governor.governed(s, situation.pursued, limits)
+            if held is not s:  # What lies ahead on a moving aim is then out of date.
+                s, corrections = held, None
         # The room (H, limits) that the law alone would leave to each bound.
         room = limits.bounds - self._of_state.dot(s).reshape(self._steps, -1)
         if corrections is not None:
