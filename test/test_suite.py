@@ -57,3 +57,8 @@ def test_a_cart_pole_steps_onto_its_limit_and_sits_there_calmly(seed):
     assert result.failure == ""
     assert result.at_limit.gap < 0.03
     assert result.at_limit.activity < 1.5 * result.at_limit.activity_away
+
+
+def test_two_poles_are_not_taken_for_a_plant_of_four_on_too_little_data():
+    plant = MORE_PLANTS["two-masses"]()
+    assert run_ours(plant, plant.baseline, 2).error < run_baseline(plant, plant.baseline, 2).error

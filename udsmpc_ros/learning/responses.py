@@ -20,8 +20,13 @@ def step_responses(layout: Layout, models: Models, steps: int) -> Array:
     return np.stack(responses, axis=1)
 
 
-def runs_away(layout: Layout, A: Array, horizon: int) -> bool:
-    """Whether the model with this A (n, nz) has a pole that is plainly unstable."""
+def largest_pole(layout: Layout, A: Array) -> float:
+    """Its size, in the model with this A (n, nz)."""
     companion = np.eye(layout.n * layout.lags, k=-layout.n)
     companion[: layout.n] = A[:, : len(companion)]
-    return bool(np.abs(np.linalg.eigvals(companion)).max() > _RUNNING_AWAY ** (1 / horizon))
+    return float(np.abs(np.linalg.eigvals(companion)).max())
+
+
+def runs_away(layout: Layout, A: Array, horizon: int) -> bool:
+    """Whether that model is plainly unstable within a horizon."""
+    return bool(largest_pole(layout, A) > _RUNNING_AWAY ** (1 / horizon))

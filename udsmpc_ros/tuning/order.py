@@ -18,6 +18,7 @@ from udsmpc_ros.learning.judging.readings.stored import find_outliers
 from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.low_order.plant import LowOrderPlant, fit_plant
 from udsmpc_ros.learning.low_order.record import liveliest, runs_of
+from udsmpc_ros.learning.responses import largest_pole
 from udsmpc_ros.tuning.lags import (
     MOST_DELAY,
     MOST_LAGS,
@@ -44,6 +45,9 @@ _COVERED = 0.5
 # It is still worth a try while it lags by less than this much BIC for each reading, which is a
 # tenth more error.
 _CLOSE = 0.2
+# A mode is unstable if it would grow by e to this power over the data. Noise lifts an integrator's
+# pole above 1 by far less.
+_UNSTABLE = 15.0
 
 
 class Forms(NamedTuple):
@@ -89,7 +93,10 @@ def forms(
     is_slow = pairs > max(stated.period / _SECONDS_A_PAIR, 1)
     if is_exploring and (is_slow or order.lags == 1 or len(rows) > _MOST_EXPLORED):
         may_compete = False
-    plant = low_order_plant(stated, rows) if may_compete and stated.leaves("model.fit") else None
+    may_compete = (
+        may_compete and stated.leaves("model.fit") and not _is_held_up(stated, believed, order)
+    )
+    plant = low_order_plant(stated, rows) if may_compete else None
     if plant is None or not plant.moves.any(axis=1).all():
         return Forms(one_step)
     if (lead := _lead(stated, plant, believed, load_steps, order)) < -_CLOSE:
@@ -99,7 +106,9 @@ def forms(
     # Several paths to a state need more poles than two. A wandering error may be their trace.
     is_in_doubt = plant.moves.shape[1] > 1 and any(fit.target.noise.terms for fit in plant.fits)
     if is_exploring:  # More data is coming, so none stands in.
-        if low_order is not None and lead > 0 and not is_in_doubt:
+        # A rival that takes all the lags that the data affords may yet need them, and then win.
+        is_early = most_lags(stored, len(believed)) <= order.lags < MOST_LAGS
+        if low_order is not None and lead > 0 and not (is_in_doubt or is_early):
             return Forms(low_order, one_step, plant)
         return Forms(one_step)
     if low_order is not None and lead > 0 and not is_in_doubt:
@@ -138,6 +147,15 @@ def _holding(stated: Config, plant: LowOrderPlant) -> tuple[Order, bool]:
         samples = sum(len(run.x) - delay for run in plant.runs)
         lags = min(plant.order(stored.m, most_lags(stored, samples), delay)[0], MOST_LAGS)
     return Order(lags, delay), delay <= found and needed <= lags
+
+
+def _is_held_up(stated: Config, rows: Transitions, order: Order) -> bool:
+    """Whether the one-step fit shows an unstable plant, which the output-error fit cannot hold."""
+    layout = Layout(stated, *order)
+    if len(rows := rows.relagged(Layout(stated), layout)) < fewest_transitions(layout):
+        return False
+    A = Regression(layout, rows, offset=True).models().A[0]
+    return largest_pole(layout, A) > np.exp(_UNSTABLE / len(rows))
 
 
 def _lead(
