@@ -145,8 +145,8 @@ def _unsteered(stated: Config, fit: SparseFit | None) -> list[str]:
     if len(stated.inputs) >= len(stated.path.states):
         return []
     return [
-        f"No feature explains how {name} moves. Check the features, or record more driving, "
-        "with turns."
+        f"No feature explains how {name} moves. That takes more driving, with turns. "
+        "If it does not help, check the features."
         for name in stated.path.states[:2]
         if fit is None or not fit.used[stated.states.index(name), fit.terms.columns].any()
     ]
