@@ -1,8 +1,12 @@
 """A slice of benchmarks/campaign, which tries 300 rigs."""
 
+import numpy as np
 import pytest
 
+from benchmarks.campaign.loop import run
+from benchmarks.campaign.rigs import random_rig
 from benchmarks.campaign.rows import LINES, judge
+from udsmpc_ros import Controller
 
 
 @pytest.mark.parametrize("seed", [3, 6, 12])
@@ -10,3 +14,18 @@ def test_what_always_holds_does_so_on_a_random_rig(seed):
     figures = judge(seed)
     assert {line: figures[line] for line, (_, most) in LINES.items() if figures[line] > most} == {}
     assert figures["stopped"]
+
+
+@pytest.mark.parametrize(
+    ("seed", "faulty", "wrong"),
+    [
+        (247, range(200, 210), lambda rig, y: y + 0.4 * rig.unit),
+        (219, range(200, 210), lambda rig, y: 0 * y + rig.zero),
+        (230, range(215, 235), lambda rig, y: 0 * y + rig.zero),
+    ],
+)
+def test_a_sensors_short_fault_is_not_learned_as_a_new_plant(seed, faulty, wrong):
+    rig, wanted = random_rig(seed), np.full(450, 0.8)
+    controller = Controller(rig.config(1.0), rig.log())
+    after = run(rig, controller, wanted, sensor=lambda k, y: wrong(rig, y) if k in faulty else y)
+    assert after.error(320) < 1.5 * run(rig, controller, wanted).error(320)

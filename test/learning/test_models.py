@@ -16,6 +16,16 @@ def fitted(config, run, offset):
 
 
 @pytest.mark.parametrize("offset", [False, True])
+def test_a_held_out_error_is_that_of_the_fit_to_the_other_transitions(offset):
+    rows, fit = fitted(paper(), experiment(20, offset=0.1 * offset), offset)
+    design = np.column_stack([rows.regressors, np.full(20, float(offset))])
+    for k, found in enumerate(fit.held_out_errors()):
+        others = np.arange(20) != k
+        weights = np.linalg.lstsq(design[others], rows.targets[others], rcond=None)[0]
+        assert found == pytest.approx(rows.targets[k] - design[k] @ weights, abs=1e-8)
+
+
+@pytest.mark.parametrize("offset", [False, True])
 @pytest.mark.parametrize("block", [1, 5])
 def test_each_bootstrap_model_is_the_fit_to_its_resample(offset, block):
     rows, fit = fitted(paper(), experiment(50, offset=0.1 * offset), offset)

@@ -72,6 +72,11 @@ class Regression:
             leverage[outside | moved.any(axis=0)] = np.inf
         return rows.targets - design @ self.weights, leverage
 
+    def held_out_errors(self) -> Array:
+        """Each transition's error (K, n) under the fit to all the others: e / (1 - leverage)."""
+        leverage = np.einsum("kj,kj->k", self.design, self.design) / len(self.design)
+        return self.residuals / np.maximum(1 - leverage, RANK_TOLERANCE)[:, None]
+
     def prediction_variance(self, rows: Transitions) -> Array:
         """The fit's own error variance on these rows, about their mean, for each state."""
         design = self._design(centred(rows.regressors[:, self._layout.used]).T)

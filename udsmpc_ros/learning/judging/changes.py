@@ -113,13 +113,17 @@ def find_change(
 
 
 class _Contest:
-    """A challenger on its own rows, the newest of those on which the model has these `errors`."""
+    """A challenger on its own rows, the newest of those on which the model has these `errors`.
+
+    Its own errors are held out. In a quiet stretch it has coefficients enough to pass through every
+    reading of a sensor's short fault, and its residuals would show nothing of that.
+    """
 
     def __init__(
         self, layout: Layout, model: Regression, challenger: Regression, index: Array, errors: Array
     ) -> None:
         self._model, self._index, self._theirs = model, index, errors
-        self._ours, self._start = challenger.residuals, len(errors) - len(challenger.rows)
+        self._ours, self._start = challenger.held_out_errors(), len(errors) - len(challenger.rows)
         self._left = self._innovations(np.vstack([errors[: self._start], self._ours]))
         # Over a longer stretch, a small gain would count as proof of a large change.
         self._count = min(len(self._ours), 2 * fewest_to_judge(layout))
