@@ -8,6 +8,7 @@ from geometry_msgs.msg import PoseStamped
 from matplotlib.figure import Figure
 from nav_msgs.msg import Path
 from rclpy.duration import Duration
+from rclpy.publisher import Publisher
 from std_msgs.msg import Bool
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
@@ -27,6 +28,8 @@ from udsmpc_ros.offline.reports.run_record import Run, add_status, run_report
 POSES, _SECONDS = np.array([[1.4, 0.6], [-1.2, -1.5], [0.8, -1.2], [-0.6, 0.6]]), 2.5
 # A base is given this many steps to get onto a path before its error counts.
 _JOINING = 40
+# `reached` and the steps are two topics. After so many steps, no older `reached` is still to come.
+_SETTING_OFF = 10
 
 
 def rover(paths: Mapping[str, Array] = PATHS, speed: int = 8) -> tuple[Run, Report]:
@@ -84,14 +87,20 @@ def _journey(
         for message in messages:
             sandbox.wait_for(lambda: reached and reached[-1].data, "the rig to come to rest", 120)
             starts.append(len(heard))
-            publisher.publish(message)
-            sandbox.wait_for(lambda: not reached[-1].data, "the rig to set off")
-            heard.wait_for_step(starts[-1] + 10)
+            _send(sandbox, heard, publisher, message)
         sandbox.wait_for(lambda: reached[-1].data, "the rig to arrive", 120)
         run, status = Run(**heard.columns()), sandbox.status
     report = run_report(f"The {name} example, through real nodes", config, run, f"{name}.png")
     add_status(report, status)
     return run, report, starts
+
+
+def _send(sandbox: Sandbox, heard: StepRecorder, publisher: Publisher, message: Any) -> None:
+    """Wait until the reference is on its way. At rest, noise alone can turn `reached` off."""
+    resting = heard.reference
+    publisher.publish(message)
+    sandbox.wait_for(lambda: heard.reference != resting, "the rig to set off")
+    heard.wait_for_step(len(heard) + _SETTING_OFF)
 
 
 JOURNEYS: dict[str, Callable[[], tuple[Run, Report]]] = {"rover": rover, "reach": reach}

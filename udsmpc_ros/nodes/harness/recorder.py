@@ -27,6 +27,12 @@ class StepRecorder:
         """The last step's mode, or nothing."""
         return MODES[int(self._messages[-1].data[STEP_FIELDS.index("mode")])] if len(self) else ""
 
+    @property
+    def reference(self) -> list[float]:
+        """The last step's reference."""
+        first = len(STEP_FIELDS) + self._n
+        return list(self._messages[-1].data[first : first + self._n])
+
     def wait_for_step(self, number: int) -> None:
         """Wait until the step with this number, from 0, has been heard."""
         self._sandbox.wait_for(lambda: len(self) > number, "a step", self._patience)
