@@ -13,12 +13,13 @@ pytestmark = pytest.mark.skipif(
     not (find_spec("mujoco") and find_spec("tclab")), reason="the 'examples' extra is not installed"
 )
 if not pytestmark.args[0]:
+    from benchmarks.paths import drive, learned, ours
     from benchmarks.plants import arm_scores, tclab_scores
     from benchmarks.rivals import run
     from examples.arm_rig import ArmRig
     from examples.closed_loop import through_nodes
     from examples.journeys import POSES, reach, rover
-    from examples.rover_rig import distances
+    from examples.rover_rig import PATHS, distances
     from examples.tclab_rig import TclabRig
 
 
@@ -50,6 +51,12 @@ def test_the_arm_explores_within_its_limit_and_starts_without_a_jerk(seed):
         assert x[1] < 0.7
     moves = np.abs(np.diff([step.u for step in steps[-61:]], axis=0))
     assert (moves / [30, 16]).max() < 0.08
+
+
+def test_a_base_explores_until_its_data_can_choose_the_lags():
+    """With this seed a model of two lags passes every check after 139 steps, and loses the path."""
+    path = PATHS["corners"]
+    assert drive(ours(learned(9), path), path, 9)["error"] < 0.004
 
 
 @pytest.mark.nodes

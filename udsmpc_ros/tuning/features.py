@@ -1,5 +1,6 @@
 """Which features to use, with which lags and delay. They must win on data that they never saw."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from udsmpc_ros.learning.windows import unbroken_windows
 
 # The orders that are tried, and the transitions that each coefficient needs.
 _LAGS, _MOST_DELAY, _TRANSITIONS_EACH = (1, 2, 3, 4, 6, 8), 20, 5
+# Fewer lags than these cannot both follow a drive's lag and smooth a sensor's noise.
+_AMPLE_LAGS = 6
 # The data is cut into so many parts, and each is predicted so many steps ahead from the others.
 _PARTS, _AHEAD, _MOST_STARTS = 3, 10, 200
 # Features must leave less than this share of a linear model's error there, on some state, and no
@@ -57,9 +60,20 @@ def choose_features(config: Config, stored: Layout, rows: Transitions) -> Choice
     return Choice(SparseFit(Terms(config, layout, used), rows) if used else None, rows, notes)
 
 
+def ample_transitions(config: Config) -> int:
+    """So many let the data choose the lags. With fewer, their scarcity does."""
+    lags = _AMPLE_LAGS if config.leaves("lags") else config.lags
+    return _transitions_per_lag(config, config.features) * (lags + 1)
+
+
 def finite(terms: Terms, rows: Transitions) -> Transitions:
     """The transitions for which every feature has a value."""
     return rows[np.isfinite(terms(rows.regressors).sum(axis=1))]
+
+
+def _transitions_per_lag(config: Config, features: Collection[str]) -> int:
+    signals = config.states + config.inputs + config.measured
+    return _TRANSITIONS_EACH * (len(signals) + len(features))
 
 
 def _believed(terms: Terms, rows: Transitions) -> Transitions:
@@ -72,7 +86,7 @@ def _order(
     config: Config, features: dict[str, str], stored: Layout, rows: Transitions
 ) -> Layout | None:
     """By the information criterion on the same transitions, or None with too few of them."""
-    each = _TRANSITIONS_EACH * (stored.n + stored.m + stored.p + len(features))
+    each = _transitions_per_lag(config, features)
     lags = [
         k
         for k in (_LAGS if config.leaves("lags") else [config.lags])

@@ -17,6 +17,7 @@ from udsmpc_ros.controller.excitation.sketch import Sketch
 from udsmpc_ros.controller.excitation.uniform import bounds
 from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.learning.judging.readings.causes import without_glitches
+from udsmpc_ros.tuning.features import ample_transitions
 
 # Amplitudes, as shares of an input's range: the first; the least that is sure to overcome
 # friction and dead bands; and the most.
@@ -68,7 +69,9 @@ class AdaptiveExploration:
         self._read = self._x = np.empty((0, len(config.states)))
         self._u = np.empty((0, len(config.inputs)))
         self._hold = _FIRST_HOLD if config.leaves("explore.hold") else config.explore.hold
-        self._fewest = _FEWEST_STEPS if config.leaves("explore.steps") else config.explore.steps
+        # A model with features keeps the order that it first gets.
+        usual = max(_FEWEST_STEPS, ample_transitions(config) if config.features else 0)
+        self._fewest = usual if config.leaves("explore.steps") else config.explore.steps
         self._signs, self._place = np.empty((0, len(config.inputs))), 0
         self._sketch: Sketch | None = None
         #: The rough model before that, which has not seen the newest periods.
