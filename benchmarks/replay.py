@@ -1,4 +1,4 @@
-"""`udsmpc replay` on an hour at 50 Hz, on a tenth of it, and beside a camera. About six minutes."""
+"""`udsmpc replay` on an hour at 50 Hz, on a tenth of it, and beside a camera. About ten minutes."""
 
 import tempfile
 import time

@@ -65,7 +65,7 @@ class Regression:
         """The residuals of any transitions, and their leverage: how far they lie from the data."""
         columns = rows.regressors.T[self._layout.used] - self._centre[:, None]
         design = self._design(columns)
-        leverage = np.einsum("kj,kj->k", design, design) / len(self.design)
+        leverage = self._leverage(design)
         if self._unmoved.size:
             outside = np.abs(self._unmoved.T @ (columns / self._size[:, None])).max(axis=0) > 1e-4
             moved = np.abs(columns[self._still]) > 1e-9 * np.abs(self._centre[self._still, None])
@@ -74,8 +74,7 @@ class Regression:
 
     def held_out_errors(self) -> Array:
         """Each transition's error (K, n) under the fit to all the others: e / (1 - leverage)."""
-        leverage = np.einsum("kj,kj->k", self.design, self.design) / len(self.design)
-        return self.residuals / np.maximum(1 - leverage, RANK_TOLERANCE)[:, None]
+        return self.residuals / np.maximum(1 - self._leverage(self.design), RANK_TOLERANCE)[:, None]
 
     def prediction_variance(self, rows: Transitions) -> Array:
         """The fit's own error variance on these rows, about their mean, for each state."""
@@ -89,6 +88,9 @@ class Regression:
         slopes = transform @ self.weights[: transform.shape[1]]
         weighted = np.linalg.pinv(transform @ transform.T / len(self.design)) @ slopes
         return float(((slopes * weighted).sum(axis=0) / self.variance).max())
+
+    def _leverage(self, design: Array) -> Array:
+        return np.einsum("kj,kj->k", design, design) / len(self.design)
 
     def _design(self, columns: Array) -> Array:
         design = np.ones((self._transform.shape[1] + self._offset, columns.shape[1]))

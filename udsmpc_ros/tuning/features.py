@@ -16,7 +16,7 @@ from udsmpc_ros.learning.windows import unbroken_windows
 
 # The orders that are tried, and the transitions that each coefficient needs.
 _LAGS, _MOST_DELAY, _TRANSITIONS_EACH = (1, 2, 3, 4, 6, 8), 20, 5
-# Fewer lags than these cannot both follow a drive's lag and smooth a sensor's noise.
+# A base with lagging wheels and noisy odometry gains from lags up to about so many.
 _AMPLE_LAGS = 6
 # The data is cut into so many parts, and each is predicted so many steps ahead from the others.
 _PARTS, _AHEAD, _MOST_STARTS = 3, 10, 200
