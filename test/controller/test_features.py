@@ -30,19 +30,16 @@ def test_it_predicts_headings_that_the_data_never_had():
     assert "does not apply to features" in str(controller.certificate)
 
 
-def test_the_plan_is_the_optimum_that_ipopt_finds(base):
+def test_the_plan_is_the_optimum_that_ipopt_finds():
     casadi = pytest.importorskip("casadi")
-    controller = copy.deepcopy(base)
-    config, model, layout = (
-        controller.config,
-        controller.model.model,
-        controller.model.model.terms.layout,
-    )
+    controller = cart.learned(tracking__careful=False)
+    config, model = controller.config, controller.dynamics
+    layout = model.terms.layout
     shape, goal = knots(config), np.array([0.5, 0.25, 0.6])
     z, regulator = layout.at_rest(np.zeros(3), [0.2, 0.0], []), controller._regulator
     controller.step(np.zeros(3), applied=[0.2, 0.0])
     situation = regulator.situation(np.zeros(3), np.array([0.2, 0.0]))
-    situation = situation._replace(z=z, reference=goal, load=np.zeros(3))
+    situation = situation._replace(z=z, reference=goal, load=np.zeros(3), usual_input=None)
     program = regulator.planner.program._program
     guess = program._guess
     for _ in range(60):
@@ -51,14 +48,16 @@ def test_the_plan_is_the_optimum_that_ipopt_finds(base):
         )
         guess = better._replace(X=(better.X + guess.X) / 2, U=(better.U + guess.U) / 2)
 
-    at_knots, lags = casadi.SX.sym("u", shape.shape[1], 2), layout.lags
+    at_knots = casadi.SX.sym("u", shape.shape[1], 2)
     inputs, cost, before = casadi.mtimes(shape, at_knots), 0, np.array([0.2, 0.0])
-    ages = [*zip(range(lags), range(lags)), *((0, a) for a in range(1, lags))]
-    ages += [(a, 0) for a in range(1, lags)]
+    assert list(model.features) == ["east", "north"]
     for u in (inputs[k, :].T for k in range(len(shape))):
-        named = dict(zip(layout.terms, casadi.vertsplit(casadi.vertcat(z, u))))
-        pairs = [(named["v", b + layout.delay], named["yaw", a]) for a, b in ages]
-        features = [v * turn(yaw) for v, yaw in pairs for turn in (casadi.cos, casadi.sin)]
+        regressor = casadi.vertsplit(casadi.vertcat(z, u))
+        features = [
+            regressor[v] * turn(regressor[yaw])
+            for feature, turn in zip(model.terms._features, (casadi.cos, casadi.sin))
+            for v, yaw in feature.places.T
+        ]
         x = casadi.mtimes(model.weights, casadi.vertcat(z, u, *features, 1))
         cost += casadi.dot(config.of_states("weight"), (x - goal) ** 2)
         cost += casadi.dot(config.of_inputs("rate_weight"), (u - before) ** 2)
@@ -156,7 +155,9 @@ def test_identify_simulate_and_replay_take_features(udsmpc):
     assert [own["model"]["features"] for own in (found, simulated, replayed)] == [["flow"]] * 3
 
 
-def test_a_base_whose_feature_is_mistyped_gets_no_model():
-    controller = cart.learned(features__north="v * cos(yaw)")
+def test_a_base_whose_feature_is_mistyped_finds_the_right_one_or_gets_no_model():
+    mistyped = {"features__north": "v * cos(yaw)"}
+    assert "v * sin(yaw)" in cart.learned(**mistyped).model.features.values()
+    controller = cart.learned(**mistyped, model__terms="none")
     assert controller.model is None
     assert controller.warnings[0].startswith("No feature explains how y moves.")

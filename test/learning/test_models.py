@@ -60,7 +60,7 @@ def test_algorithm_1_explains_window_i_with_model_i():
     rng = np.random.default_rng(0)
     models = Models(rng.normal(size=(3, 2, 2)), rng.normal(size=(3, 2, 1)))
     regressors, targets = rng.normal(size=(3, 4, 3)), rng.normal(size=(3, 4, 2))
-    eta = sequential_sampling(models, regressors, targets).eta
+    eta = sequential_sampling(models, models.predict(regressors), targets).eta
     for i, k in np.ndindex(3, 4):
         x, u = regressors[i, k, :2], regressors[i, k, 2:]
         assert eta[i, k] == pytest.approx(targets[i, k] - models.A[i] @ x - models.B[i] @ u)

@@ -130,8 +130,8 @@ def test_a_loop_that_fails_on_the_sampled_models_alone_is_not_ready():
     controller = learned()
     lags = controller.config.lags
     samples = controller.scenarios
-    samples.A[::2, :, lags:] *= 3
-    samples.B[::2] *= 3
+    for gains in (samples.A[:, :, lags:], samples.B, controller.dynamics.samples[:, :, lags:-1]):
+        gains[::2] *= 3
     assert "some of the models" in Outlook(controller).objection
 
 

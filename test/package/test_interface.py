@@ -48,7 +48,7 @@ def python_names():
             "leaves",
         )
     }
-    inner |= {"Controller": ("snapshot", "saved", "stop_input")}
+    inner |= {"Controller": ("snapshot", "saved", "stop_input", "dynamics")}
     inner |= {
         "ScenarioProgram": (
             "warm_up",

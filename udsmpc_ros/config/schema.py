@@ -38,7 +38,8 @@ FEATURE = Setting(
 )
 _TUNED = re.compile(
     r"lags|delay|horizon|blocks|policy|terminal|scenarios|risk\.rate|model\.fit"
-    r"|tracking\.(load_gain|ramp)|learning\.(refresh|identification|buffer)|explore\.(steps|hold)"
+    r"|model\.(features|held_inputs)"
+    r"|tracking\.(load_gain|ramp|careful)|learning\.(refresh|identification|buffer)|explore\.(steps|hold)"
     r"|health\.on_fault|signals\.[^.]+\.(weight|rate_weight|rest_weight|reference)"
 )
 
@@ -203,6 +204,20 @@ class Config:
         return (0, *accumulate(self.blocks[:-1])) if self.blocks else tuple(range(self.horizon))
 
     @property
+    def held(self) -> tuple[str, ...]:
+        """The inputs that the model leaves out."""
+        return self.model.held_inputs or ()
+
+    @property
+    def finds_terms(self) -> bool:
+        """Whether nonlinear terms are looked for. They need a fitted model, and a tube."""
+        model = self.model
+        is_wanted = model.terms == "auto" or (model.terms is None and self.tuning.auto)
+        is_fitted = model.source in ("bootstrap", "least_squares") and model.offset
+        is_tube = self.policy == "tube" or self.leaves("policy")
+        return is_wanted and is_fitted and is_tube
+
+    @property
     def timeout(self) -> float:
         """Seconds without a state after which it is stale."""
         return self.timing.timeout or 4.5 * self.period
@@ -235,6 +250,17 @@ class Config:
             raise ConfigError(
                 f"features are fitted to data, and model.source is {self.model.source}."
             )
+        if self.model.terms == "auto" and not self.finds_terms:
+            raise ConfigError(
+                "model.terms: auto needs a model that is fitted with its offset, and policy: tube, "
+                "or tuning.auto with policy left out."
+            )
+        if unknown := set(self.held) - set(self.inputs):
+            raise ConfigError(
+                f"model.held_inputs names {min(unknown)}; the inputs are {', '.join(self.inputs)}."
+            )
+        if set(self.held) == set(self.inputs):
+            raise ConfigError("model.held_inputs names every input; leave one to do the work.")
         if self.policy != "tube" and not self.leaves("policy"):
             if self.features:
                 raise ConfigError(

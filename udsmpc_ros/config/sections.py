@@ -64,6 +64,26 @@ class Model:
         "simulated output of a model with one or two poles and a dead time, as suits a step test.",
         choices=("one_step", "output_error"),
     )
+    terms: str | None = setting(
+        "text",
+        None,
+        "Whether to look for nonlinear terms in the data. Those that are found join `features`. "
+        "Left out: `auto` under `tuning.auto`, and else `none`.",
+        choices=("auto", "none"),
+    )
+    features: str = setting(
+        "text",
+        "validated",
+        "Which `features` the model may use: those that help to predict held-out data, all that "
+        "the fit has a use for, or none.",
+        choices=("validated", "all", "none"),
+    )
+    held_inputs: tuple[str, ...] | None = setting(
+        "names",
+        None,
+        "Inputs that the model leaves out, and that stay where they are. `tuning.auto` chooses "
+        "those with no visible effect.",
+    )
     offset: bool = setting("flag", True, "Learn a constant term beside A and B.")
     block_length: int = setting(
         "integer",
@@ -156,6 +176,12 @@ class Tracking:
         above=0,
         at_most=1,
         live=True,
+    )
+    careful: bool = setting(
+        "flag",
+        False,
+        "With features: go beyond the data only as far as the sampled models agree, and plan with "
+        "input in reserve. `tuning.auto` turns it on.",
     )
     ramp: int = setting(
         "integer",

@@ -30,6 +30,7 @@ from udsmpc_ros.errors import ConfigError, DataError
 from udsmpc_ros.guarantee.certificate import Certificate
 from udsmpc_ros.guarantee.promise import Promise
 from udsmpc_ros.learning.learner import Estimate
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.learning.sources import DisturbanceSource, ModelSource, Sources
 from udsmpc_ros.mpc.problem import Problem
@@ -265,13 +266,28 @@ class Controller:
         if self._learning.planner is None:
             return {}
         left = [key for key, value in stated.to_dict().items() if value is None]
-        return {key: values[key] for key in left if values[key] is not None and stated.leaves(key)}
+        chosen = {
+            key: values[key] for key in left if values[key] is not None and stated.leaves(key)
+        }
+        if not self.config.features:
+            chosen.pop("model.features", None)
+            chosen.pop("tracking.careful", None)
+        elif self.config.model.features != stated.model.features:
+            chosen["model.features"] = self.config.model.features
+        found = (name for name in self.config.features if name not in stated.features)
+        return chosen | {f"features.{name}": self.config.features[name] for name in found}
 
     @property
     def model(self) -> Estimate | None:
         """The nominal model and its spread, once there is one."""
         planner = self._learning.planner
         return None if planner is None else planner.estimate
+
+    @property
+    def dynamics(self) -> Model:
+        """The model in force, with its terms and samples. There must be one."""
+        assert self._learning.planner is not None
+        return self._learning.planner.model
 
     @property
     def scenarios(self) -> Scenarios | None:
@@ -351,7 +367,9 @@ class Controller:
         had_model = learning.planner is not None
         learning.collect()
         if learning.is_due(excitation.is_ready):
-            learning.refresh(regulator.situation(x, previous), excitation.uncertainty)
+            learning.refresh(
+                regulator.situation(x, previous), excitation.uncertainty, excitation.has_tried_all
+            )
         if had_model and learning.planner is None:  # Its data has been forgotten.
             excitation.explore_anew()
         if learning.planner is not regulator.planner:

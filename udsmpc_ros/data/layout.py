@@ -28,13 +28,15 @@ class Layout:
             *((name, 0) for name in config.inputs),
         ]
         self.size = len(self.terms) - self.m
-        names = config.states + config.inputs + config.measured
+        #: Those of [x, u, w].
+        self.names = names = config.states + config.inputs + config.measured
         #: For each regressor, its signal's place in [x, u, w], and its age.
         self.signal = np.array([names.index(name) for name, _ in self.terms])
         self.age = np.array([age for _, age in self.terms])
         self.is_input = (self.signal >= self.n) & (self.signal < self.n + self.m)
+        is_held = np.array([name in config.held for name, _ in self.terms])
         #: The regressors that the model may use. Inputs younger than the delay have not acted.
-        self.used = np.flatnonzero(~self.is_input | (self.age >= self.delay))
+        self.used = np.flatnonzero((~self.is_input | (self.age >= self.delay)) & ~is_held)
         #: z_(k+1) = [x_(k+1), z_k, u_k][shift], with w held at its last value.
         self.shift = np.array(
             [

@@ -75,6 +75,8 @@ def certify(config: Config, d: int, learned: Learned) -> Certificate:
         reasons.append("The samples given are used more than once; give one for each scenario.")
     if config.policy == "tube":  # No more data would mend that, so nothing else is said.
         objection = "A tube keeps risk.rate, not every scenario; the theorem needs another policy."
+        if learned.model.features:
+            objection = "The theorem is for linear models, and does not apply to features."
         reasons, samples_needed = [objection], 0
     return Certificate(
         certified=not reasons,

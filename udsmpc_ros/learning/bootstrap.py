@@ -3,10 +3,33 @@
 import numpy as np
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.data.buffer import Transitions
+from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.least_squares import Regression
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models
 
 _CHUNK = 500_000
+
+
+class OneStepFit:
+    """Least squares on the one-step errors of an ARX model."""
+
+    def model(
+        self,
+        config: Config,
+        rows: Transitions,
+        count: int = 0,
+        rng: np.random.Generator | None = None,
+    ) -> Model:
+        """The fit to `rows`, with `count` draws of the bootstrap."""
+        layout = Layout(config)
+        fit = Regression(layout, rows, config.model.offset)
+        nominal = samples = fit.models()
+        if count and rng is not None:
+            samples = bootstrap(fit, count, rng, config.model.block_length)
+        return Model.linear(layout, nominal, samples)
 
 
 def bootstrap(fit: Regression, count: int, rng: np.random.Generator, block: int = 1) -> Models:

@@ -11,6 +11,7 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.learner import Learned
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models
 
 # An effect is dropped below so many standard errors, and counts in full far above.
@@ -33,4 +34,6 @@ def with_known_effects(layout: Layout, learned: Learned, usual: Array) -> Learne
         A[state, own] = directions @ (effects * (1 - doubt.clip(0, 1)))
     offset = learned.nominal.offset[0] + (learned.nominal.A[0] - A) @ usual
     nominal = Models(A[None], learned.nominal.B, offset[None])
-    return replace(learned, nominal=nominal, estimate=replace(learned.estimate, A=A, offset=offset))
+    model = Model.linear(layout, nominal, learned.scenarios)
+    estimate = replace(learned.estimate, A=A, offset=offset, model=model)
+    return replace(learned, nominal=nominal, model=model, estimate=estimate)

@@ -1,6 +1,6 @@
 """One round of learning: from the selected transitions to models, and to scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,12 +8,10 @@ from udsmpc_ros.arrays import Array, spread
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning import windows
-from udsmpc_ros.learning.bootstrap import bootstrap
 from udsmpc_ros.learning.judging.quality import correlation
 from udsmpc_ros.learning.judging.selection import Selection
-from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.load import past_estimates
-from udsmpc_ros.learning.low_order.selection import LowOrderSelection
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models, Scenarios, sequential_sampling
 from udsmpc_ros.learning.sources import Sources
 
@@ -26,7 +24,8 @@ _FEWEST_TO_CORRELATE = 20
 class Estimate:
     """The nominal model x+ = A z + B u + offset, with the models' standard deviations.
 
-    `noise` is the standard deviation of each state's disturbance.
+    `noise` is the standard deviation of each state's disturbance. With features, these are the
+    tangent at a typical point of the data, and `predict` is still exact.
     """
 
     A: Array
@@ -36,9 +35,17 @@ class Estimate:
     B_spread: Array
     offset_spread: Array
     noise: Array
+    model: Model | None = field(default=None, repr=False)
+
+    @property
+    def features(self) -> dict[str, str]:
+        """The expression of each nonlinear term in use, named or found, by its name."""
+        return {} if self.model is None else self.model.features
 
     def predict(self, z: Array, u: Array) -> Array:
         """The next state. The arrays may share leading axes."""
+        if self.model is not None and self.model.features:
+            return self.model.predict(np.concatenate([z, u], axis=-1))
         return z.dot(self.A.T) + u.dot(self.B.T) + self.offset
 
 
@@ -48,6 +55,7 @@ class Learned:
 
     scenarios: Scenarios
     nominal: Models
+    model: Model
     estimate: Estimate
     #: How many of the scenarios share no sample.
     independent: int
@@ -64,15 +72,14 @@ def learn(
 ) -> Learned:
     """Draw `count` models, give each its disturbances, and count how many are independent."""
     layout = Layout(config)
-    nominal, models, distinct = draw_models(config, layout, data, sources, count, rng)
+    model, distinct = draw_model(config, data, sources, count, rng)
+    nominal, models = model.linearise(), model.linearise(sampled=True)
     objection, needed, set_aside = "", 0, 0.0
     if sources.disturbances is not None:
         eta, independent = sources.draw_disturbances(layout, config.horizon, count, rng)
         scenarios = Scenarios(models.A, models.B, eta, models.offset)
     else:
-        scenarios, independent, objection = _from_history(
-            config, layout, data, nominal, models, rng
-        )
+        scenarios, independent, objection = _from_history(config, layout, data, model, models, rng)
         set_aside = min(data.set_aside * config.horizon, 1.0)
         needed = max(count - independent, 0) * windows.stride(config, layout)
         if needed and sources.models is None:
@@ -84,41 +91,32 @@ def learn(
     noise = np.maximum(spread(scenarios.eta[:, 0]), _rounding(data))
     if sources.disturbances is not None and len(recent := data.rows[-500:]):
         # The samples given may be calmer than the plant, whose errors the load is filtered from.
-        noise = np.maximum(noise, (recent.targets - nominal.predict(recent.regressors)[0]).std(0))
+        noise = np.maximum(noise, model.errors(recent).std(axis=0))
     A, B, offset = map(spread, (models.A, models.B, models.offset))
-    estimate = Estimate(nominal.A[0], nominal.B[0], nominal.offset[0], A, B, offset, noise)
+    estimate = Estimate(nominal.A[0], nominal.B[0], nominal.offset[0], A, B, offset, noise, model)
     independent = min(independent, distinct, count)
-    return Learned(scenarios, nominal, estimate, independent, needed, objection, set_aside)
+    return Learned(scenarios, nominal, model, estimate, independent, needed, objection, set_aside)
 
 
-def draw_models(
-    config: Config,
-    layout: Layout,
-    data: Selection,
-    sources: Sources,
-    count: int,
-    rng: np.random.Generator,
-) -> tuple[Models, Models, int]:
-    """The nominal model, `count` samples, and how many of them the theorem may count."""
+def draw_model(
+    config: Config, data: Selection, sources: Sources, count: int, rng: np.random.Generator
+) -> tuple[Model, int]:
+    """The model with `count` samples, and how many of them the theorem may count."""
     if sources.models is not None:
-        models, distinct = sources.draw_models(layout, count, rng)
-        return models.mean(), models, count if config.model.source == "given" else distinct
-    rows, is_single = data.rows[data.fitted], config.model.source == "least_squares"
-    if isinstance(data, LowOrderSelection):
-        nominal = data.plant.nominal(layout, rows)
-        samples = None if is_single else data.plant.sampled(layout, rows, count, rng)
-    else:
-        fit = Regression(layout, rows, config.model.offset)
-        nominal = fit.models()
-        samples = None if is_single else bootstrap(fit, count, rng, config.model.block_length)
-    return nominal, samples or nominal.take(np.zeros(count, dtype=int)), count
+        models, distinct = sources.draw_models(layout := Layout(config), count, rng)
+        model = Model.linear(layout, models.mean(), models)
+        return model, count if config.model.source == "given" else distinct
+    if config.model.source != "least_squares":
+        return data.model(config, count, rng), count
+    model = data.model(config)
+    return replace(model, samples=model.samples.repeat(count, axis=0)), count
 
 
 def _from_history(
     config: Config,
     layout: Layout,
     data: Selection,
-    nominal: Models,
+    model: Model,
     models: Models,
     rng: np.random.Generator,
 ) -> tuple[Scenarios, int, str]:
@@ -127,12 +125,13 @@ def _from_history(
     free = ~data.fitted[len(data.rows) - len(rows) :]
     separate = windows.separate_windows(rows.index, free, horizon, windows.stride(config, layout))
     chosen = windows.draw_windows(rows.index, separate, horizon, len(models), rng)
-    errors = rows.targets - nominal.predict(rows.regressors)[0]
+    errors = model.errors(rows)
     targets = rows.targets.take(chosen, axis=0)
     if config.tracking.offset_free:
         # The controller adds its estimate of the load, so a scenario holds what that missed.
         targets -= past_estimates(errors, config.tracking.load_gain)[chosen[:, :1]]
-    scenarios = sequential_sampling(models, rows.regressors.take(chosen, axis=0), targets)
+    predicted = model.predict_samples(rows.regressors.take(chosen, axis=0))
+    scenarios = sequential_sampling(models, predicted, targets)
     objection = ""
     if len(separate) > _FEWEST_TO_CORRELATE:
         ends, starts = errors[separate[:-1] + horizon - 1], errors[separate[1:]]

@@ -6,6 +6,7 @@ from udsmpc_ros.arrays import Array, centred
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
+from udsmpc_ros.learning.score import held_out_errors
 
 # A direction with less than this share of the variance counts as never moved.
 RANK_TOLERANCE = 1e-12
@@ -73,8 +74,8 @@ class Regression:
         return rows.targets - design @ self.weights, leverage
 
     def held_out_errors(self) -> Array:
-        """Each transition's error (K, n) under the fit to all the others: e / (1 - leverage)."""
-        return self.residuals / np.maximum(1 - self._leverage(self.design), RANK_TOLERANCE)[:, None]
+        """Each transition's error (K, n) under the fit to all the others."""
+        return held_out_errors(self.residuals, self._leverage(self.design)[:, None])
 
     def prediction_variance(self, rows: Transitions) -> Array:
         """The fit's own error variance on these rows, about their mean, for each state."""

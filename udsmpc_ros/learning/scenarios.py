@@ -50,12 +50,12 @@ class Scenarios(Models):
         self.eta = checked(eta, (len(self), "T", self.A.shape[1]), "eta")
 
 
-def sequential_sampling(models: Models, regressors: Array, targets: Array) -> Scenarios:
+def sequential_sampling(models: Models, predicted: Array, targets: Array) -> Scenarios:
     """Algorithm 1: eta^i_k = x^i_(k+1) - (A^i x^i_k + B^i u^i_k), for k = 0 .. T - 1.
 
-    Window i of the history, (T, nz + m) and (T, n), is explained by model i.
+    Window i of the history, with the `targets` (T, n), is `predicted` by model i.
     """
-    eta = targets - models.predict(regressors)
+    eta = targets - predicted
     # Left in, the rounding errors of noise-free data would be answered with enormous gains.
     eta *= np.abs(eta) > 1e-11 * np.abs(targets[:100]).max(axis=(0, 1))
     return Scenarios(models.A, models.B, eta, models.offset)

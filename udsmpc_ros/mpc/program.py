@@ -12,7 +12,7 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.errors import ConfigError, DataError
-from udsmpc_ros.learning.features.model import FeatureModel
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.nonlinear.program import NonlinearProgram
 from udsmpc_ros.mpc.paper.constraints import Constraints
@@ -141,7 +141,7 @@ class ScenarioProgram:
         if later is not situation:
             self.solve(situation)
 
-    def plan_along(self, model: FeatureModel) -> None:
+    def plan_along(self, model: Model) -> None:
         """Plan with this model from now on. The scenarios are its tangents."""
         if not isinstance(self._program, TubeProgram):
             raise ConfigError("features cannot be used with a cost or constraints of your own.")

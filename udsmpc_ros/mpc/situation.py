@@ -35,3 +35,5 @@ class Situation(NamedTuple):
     recent: Recent | None = None
     #: What the last plan pursued, (n,).
     pursued: Array | None = None
+    #: Under `tracking.careful`: the input that the rig has lately needed, (m,).
+    usual_input: Array | None = None

@@ -4,8 +4,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.dynamics import sampled_dynamics
-from udsmpc_ros.learning.learner import Estimate
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.plants.linear import Reading
 
@@ -19,19 +18,19 @@ class LearnedPlant:
     def __init__(
         self,
         layout: Layout,
-        estimate: Estimate,
+        model: Model,
         scenarios: Scenarios,
         z: Array,
         rng: np.random.Generator,
     ) -> None:
         self._layout, self._z, self._rng = layout, z, rng
-        self._model = sampled_dynamics(estimate, scenarios, rng.integers(len(scenarios), size=1)[0])
+        self._model = model.sample(rng.integers(len(scenarios), size=1)[0])
         self._disturbances = scenarios.eta[:, 0]
         self.x, self.measured = z[: layout.n], z[layout.newest_measured]
 
     def step(self, u: Array) -> Array:
         """Advance one period, and return the state."""
-        predicted = self._model(np.concatenate([self._z, u])[None])[0]
+        predicted = self._model.predict(np.concatenate([self._z, u]))
         self.x = predicted + self._rng.choice(self._disturbances)
         self._z = self._layout.advance(self._z, u, self.x)
         return self.x

@@ -46,6 +46,7 @@ _LOAD_GAIN_ON_PATH = 0.01
 _CLEAR_GAIN = 0.85
 # The activity in force may exceed the wanted one by this factor before that alone revises it.
 _ACTIVITY_TOLERANCE = 1.25
+_ORDER = ("lags", "delay", "model.fit")
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,10 @@ class Tuning:
 
 def with_choices(stated: Config, choices: Mapping[str, Any]) -> Config:
     """The user's settings, completed by `choices`, and by those that need no data."""
+    found = {key: text for key, text in choices.items() if key.startswith("features.")}
     if not stated.tuning.auto:
-        return stated
+        used = {key: value for key, value in choices.items() if key == "model.features"}
+        return stated.updated(found | used) if choices else stated
     fixed = {
         "policy": "tube" if _suits_tube(stated) else "feedback",
         "terminal": "riccati",
@@ -74,7 +77,17 @@ def with_choices(stated: Config, choices: Mapping[str, Any]) -> Config:
         "learning.identification": _IDENTIFICATION,
         "learning.buffer": _BUFFER,
     }
-    return stated.updated({k: v for k, v in (fixed | dict(choices)).items() if stated.leaves(k)})
+    left = {key: value for key, value in (fixed | dict(choices)).items() if stated.leaves(key)}
+    return stated.updated(left | found)
+
+
+def structure_in(choices: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the choices that say what the model is, and not how the loop is tuned."""
+    return {
+        key: value
+        for key, value in choices.items()
+        if key in ("lags", "delay", "tracking.careful") or key.startswith(("model.", "features."))
+    }
 
 
 def longest_memory(stated: Config) -> int:
@@ -95,6 +108,7 @@ def basis_of(stated: Config) -> dict[str, Any]:
     masks = {"limited": limited & ~is_tracked(stated), "rests": ~np.isnan(stated.of_inputs("rest"))}
     basis |= {key: mask.tolist() for key, mask in masks.items() if mask.any()}
     basis |= {f"features.{name}": text for name, text in stated.features.items()}
+    basis |= {"model.terms": stated.model.terms} if stated.model.terms else {}
     basis |= {"path": [*stated.path.states, stated.path.speed]} if stated.path.states else {}
     basis |= {"tracked": _tracked(stated).tolist(), "offset_free": stated.tracking.offset_free}
     return {key: list(v) if isinstance(v, tuple) else v for key, v in basis.items()}
@@ -113,7 +127,12 @@ def tune(
 
     A result whose uncertainty is above the most is rough, and only fit to be refused.
     """
-    is_comparable = in_force is not None and in_force.basis == basis_of(stated)
+    # Features reach beyond the data that the old weights were sized by, so those are sized anew.
+    is_comparable = (
+        in_force is not None
+        and in_force.basis == basis_of(stated)
+        and in_force.choices.get("model.features") == order.get("model.features")
+    )
     choices = dict(order) | _state_weights(stated, with_choices(stated, order), data)
     if problem.cost or problem.constraints or problem.terminal is not None:
         choices["policy"] = "feedback"
@@ -140,8 +159,11 @@ def tune(
             stated.tuning.activity, best.activity
         )
         if is_calm and best.error > _CLEAR_GAIN * rating.error:
-            if all(in_force.choices.get(key, value) == value for key, value in order.items()):
-                return replace(in_force, activity=rating.activity, uncertainty=rating.uncertainty)
+            if all(in_force.choices.get(key, order[key]) == order[key] for key in _ORDER):
+                old_structure = structure_in(in_force.choices)
+                kept = {k: v for k, v in in_force.choices.items() if k not in old_structure}
+                kept |= _left(stated, order)
+                return Tuning(kept, in_force.basis, rating.activity, rating.uncertainty)
             best = rating
     choices |= _named(stated.inputs, "rate_weight", best.rate_weights)
     choices |= {"tracking.load_gain": best.load_gain} | _horizon(stated, task, tuner, best)
@@ -151,8 +173,7 @@ def tune(
         tracked = (task.weights.running.diagonal() > 0) & (not is_idle)
         choices |= _named(stated.states, "rate_weight", swings)
         choices |= _named(stated.inputs, "rest_weight", _rest_weights(task, best, tracked, periods))
-    choices = {key: value for key, value in choices.items() if stated.leaves(key)}
-    return Tuning(choices, basis_of(stated), best.activity, best.uncertainty)
+    return Tuning(_left(stated, choices), basis_of(stated), best.activity, best.uncertainty)
 
 
 def is_tracked(config: Config) -> Array:
@@ -182,6 +203,10 @@ def _suits_tube(stated: Config) -> bool:
         return True
     has_tail = stated.leaves("terminal") or stated.terminal == "riccati"
     return has_tail and bool(np.isnan(stated.of_states("terminal_weight")).all())
+
+
+def _left(stated: Config, choices: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in choices.items() if stated.leaves(k) or k.startswith("features.")}
 
 
 def _named(names: tuple[str, ...], key: str, values: Array) -> dict[str, float]:

@@ -74,7 +74,7 @@ def forms(
     """The same, with the runner-up."""
     kind, order = stated.model.fit, Order(stated.lags, stated.delay)
     if stated.model.source not in ("bootstrap", "least_squares"):
-        return Forms(_choices(order, kind))
+        return Forms(linear_form(stated, *order, kind))
     stored = Layout(stated)
     rows = rows[liveliest(rows.regressors[:, stored.size :], MOST_ROWS)]
     # It competes for the first model alone. Later data is closed-loop and broken, and each of its
@@ -83,13 +83,15 @@ def forms(
     may_compete = stated.model.offset and pairs <= _MOST_PAIRS and in_force is None
     if kind == "output_error":
         plant = low_order_plant(stated, rows)
-        return Forms(
-            _choices(order if plant is None else _holding(stated, plant)[0], kind), None, plant
-        )
+        order = order if plant is None else _holding(stated, plant)[0]
+        return Forms(linear_form(stated, *order, kind), None, plant)
     old = None if in_force is None else Order(in_force.lags, in_force.delay)
     believed = _without_outliers(stated, rows)
     order = choose_order(stated, believed, load_steps, old)
-    one_step, is_exploring = _choices(order, kind), stated.explore.enabled and not stated.shadow
+    one_step, is_exploring = (
+        linear_form(stated, *order, kind),
+        stated.explore.enabled and not stated.shadow,
+    )
     is_slow = pairs > max(stated.period / _SECONDS_A_PAIR, 1)
     if is_exploring and (is_slow or order.lags == 1 or len(rows) > _MOST_EXPLORED):
         may_compete = False
@@ -102,7 +104,7 @@ def forms(
     if (lead := _lead(stated, plant, believed, load_steps, order)) < -_CLOSE:
         return Forms(one_step)
     own, is_held = _holding(stated, plant)
-    low_order = _choices(own, "output_error") if is_held else None
+    low_order = linear_form(stated, *own, "output_error") if is_held else None
     # Several paths to a state need more poles than two. A wandering error may be their trace.
     is_in_doubt = plant.moves.shape[1] > 1 and any(fit.target.noise.terms for fit in plant.fits)
     if is_exploring:  # More data is coming, so none stands in.
@@ -116,9 +118,15 @@ def forms(
     return Forms(one_step, low_order, None if is_in_doubt else plant)
 
 
+def linear_form(stated: Config, lags: int, delay: int, fit: str) -> dict[str, Any]:
+    """The settings of a model with this order and fit, and no features."""
+    unused = {"model.features": "none"} if stated.features else {}
+    return {"lags": lags, "delay": delay, "model.fit": fit} | unused
+
+
 def form_of(config: Config) -> dict[str, Any]:
-    """What these settings have in place of `order_choices`."""
-    return _choices(Order(config.lags, config.delay), config.model.fit)
+    """The order and the fit of these settings."""
+    return {"lags": config.lags, "delay": config.delay, "model.fit": config.model.fit}
 
 
 def low_order_plant(stated: Config, rows: Transitions) -> LowOrderPlant | None:
@@ -128,10 +136,6 @@ def low_order_plant(stated: Config, rows: Transitions) -> LowOrderPlant | None:
     runs = runs_of(stored, rows)
     is_covered = runs and sum(len(run.x) for run in runs) >= _COVERED * len(rows)
     return fit_plant(runs) if is_covered else None
-
-
-def _choices(order: Order, fit: str) -> dict[str, Any]:
-    return {"lags": order.lags, "delay": order.delay, "model.fit": fit}
 
 
 def _holding(stated: Config, plant: LowOrderPlant) -> tuple[Order, bool]:

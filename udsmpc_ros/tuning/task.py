@@ -10,7 +10,7 @@ from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.selection import Selection
-from udsmpc_ros.learning.learner import draw_models
+from udsmpc_ros.learning.learner import draw_model
 from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem, Weights, tube_weights, weights
@@ -51,12 +51,20 @@ def data_spreads(layout: Layout, data: Selection) -> Array:
     )
 
 
+def seen_range(layout: Layout, data: Selection) -> Array:
+    """The least and the most of each signal in the believed data, (2, n + m + p)."""
+    rows = data.rows
+    signals = np.hstack([_signals(rows, layout.m), rows.regressors[:, layout.newest_measured]])
+    return np.array([signals.min(axis=0, initial=np.inf), signals.max(axis=0, initial=-np.inf)])
+
+
 def typical_sizes(config: Config, data: Selection) -> Array:
     """Those spreads, or where the data has none, a guess from the limits."""
     widths = np.concatenate([of("max") - of("min") for of in (config.of_states, config.of_inputs)])
     guess = np.where(np.isfinite(widths) & (widths > 0), widths / _RANGE_IN_SPREADS, 1.0)
     found = data_spreads(Layout(config), data)
-    if config.features:  # They are meant to reach beyond the data, which may not show the task.
+    # Features are meant to reach beyond the data, which may not show the task.
+    if config.features and config.model.features != "none":
         found = np.maximum(found, np.where(np.isfinite(widths), guess, 0.0))
     return np.where(found > 0, found, guess)
 
@@ -67,9 +75,10 @@ def make_task(
     """For the user's `stated` settings, which `config` completes with an order and weights."""
     # A generator of its own, so that the choices, written out, give the very same controller.
     layout, rng, sizes = Layout(config), np.random.default_rng(0), typical_sizes(config, data)
-    nominal, samples, _ = draw_models(config, layout, data, sources, _SAMPLES, rng)
+    model, _ = draw_model(config, data, sources, _SAMPLES, rng)
+    nominal, samples = model.linearise(), model.linearise(sampled=True)
     if len(rows := _fitted(data)) > layout.n + 1:
-        errors = rows.targets - nominal.predict(rows.regressors)[0]
+        errors = model.errors(rows)
         errors *= np.sqrt(len(rows) / max(len(rows) - len(layout.used), len(rows) / 2))
     else:
         errors = sources.draw_disturbances(layout, config.horizon, _DISTURBANCES, rng)[0][:, 0]

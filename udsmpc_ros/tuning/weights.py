@@ -38,6 +38,10 @@ _SAMPLED_SHARE = 0.7
 _FAR_OUTSIDE = 1500.0
 # That is halved where the sampled models' responses stray by more than this share of a step.
 _SURE = 0.04
+# A loop on its rate limit lags, and a lag on top of a wrong gain makes it oscillate. Under
+# `tracking.careful` the error counts twice for a law whose answer to that step asks for this
+# multiple of a rate limit. The best law then asks for about the limit itself.
+_RATE_LIMITED = 2.5
 # A plant that is lost counts with this mean error, in spreads.
 _LOST = 10.0
 # An unstable plant needs some activity. It gets this multiple of the least that holds it.
@@ -159,6 +163,10 @@ class Tuner:
         moves = np.abs(steps[0, :, -self._layout.m :]) / task.spread[self._layout.n :, None]
         far = _FAR_OUTSIDE * task.config.tuning.activity / (1 if uncertainty < _SURE else 2)
         error *= 1 + np.fmin(moves.max() / far, OVERFLOWING) ** 2
+        if task.config.tracking.careful:
+            rates = np.abs(of_reference[0, :, -self._layout.m :]) / size
+            fastest = task.config.of_inputs("max_rate")[:, None] * task.config.period
+            error *= 1 + np.fmin((rates / fastest).max() / _RATE_LIMITED, OVERFLOWING) ** 2
         activity = self._activity_of(of_noise[0, :, -self._layout.m :])
         return Rating(float(error), activity, rate_weights, load_gain, uncertainty)
 

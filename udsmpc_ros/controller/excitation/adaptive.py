@@ -17,7 +17,7 @@ from udsmpc_ros.controller.excitation.sketch import Sketch
 from udsmpc_ros.controller.excitation.uniform import bounds
 from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.learning.judging.readings.causes import without_glitches
-from udsmpc_ros.tuning.features import ample_transitions
+from udsmpc_ros.tuning.structure import ample_transitions, needs_features
 
 # Amplitudes, as shares of an input's range: the first; the least that is sure to overcome
 # friction and dead bands; and the most.
@@ -53,6 +53,9 @@ _FEWEST_STEPS, _MOST_STEPS = 100, 3000
 # A model is good enough once its loop's response is this sure. From so many steps on the demand
 # eases, since the spread falls only with the root of the time.
 _GOOD_ENOUGH, _EASES_AFTER = 0.04, 300
+# An input's moves have grown to their largest, and have had three rounds at the longest hold,
+# after about so many steps.
+_GIVES_UP_INPUT = 900
 # A base's position never stops rising, and moves longer than so many seconds only take it away.
 _BASE_HOLD = 1.0
 
@@ -69,8 +72,7 @@ class AdaptiveExploration:
         self._read = self._x = np.empty((0, len(config.states)))
         self._u = np.empty((0, len(config.inputs)))
         self._hold = _FIRST_HOLD if config.leaves("explore.hold") else config.explore.hold
-        # A model with features keeps the order that it first gets.
-        usual = max(_FEWEST_STEPS, ample_transitions(config) if config.features else 0)
+        usual = max(_FEWEST_STEPS, ample_transitions(config) if needs_features(config) else 0)
         self._fewest = usual if config.leaves("explore.steps") else config.explore.steps
         self._signs, self._place = np.empty((0, len(config.inputs))), 0
         self._sketch: Sketch | None = None
@@ -98,6 +100,11 @@ class AdaptiveExploration:
     def uncertainty(self) -> float:
         """How unsure a model may be to take over now."""
         return _GOOD_ENOUGH * max(self._steps / _EASES_AFTER, 1.0)
+
+    @property
+    def has_tried_all(self) -> bool:
+        """Whether every input has had its largest and longest moves."""
+        return self._steps >= _GIVES_UP_INPUT
 
     def next(self, config: Config, x: Array, previous: Array, base: Array | None) -> Array | None:
         """The next input, or None once the allowance is used up."""
@@ -153,7 +160,7 @@ class AdaptiveExploration:
         low, high = bounds(config, base)
         ranges = config.of_inputs("max") - config.of_inputs("min")
         self._range = np.where(np.isfinite(ranges), ranges, high - low)
-        self._solid = (_WIDE if config.features else _SOLID) * self._range
+        self._solid = (_WIDE if needs_features(config) else _SOLID) * self._range
         self._largest = np.minimum(_LARGEST * self._range, (high - low) / 2)
         self._amplitude = np.minimum(_FIRST * self._range, self._largest)
         self._centre = previous.copy() if base is None else np.where(np.isnan(base), previous, 0.0)

@@ -35,6 +35,11 @@ class Excitation:
         """How unsure a model may be to end the exploration now."""
         return self._exploration.uncertainty if self._is_exploring else math.inf
 
+    @property
+    def has_tried_all(self) -> bool:
+        """Whether an input that has shown no effect so far is not going to."""
+        return not self._is_exploring or self._exploration.has_tried_all
+
     def explore_anew(self) -> None:
         """Let the next exploration start small, with its whole allowance."""
         stated = self._learning.stated

@@ -13,7 +13,7 @@ class UniformExploration:
     """Open loop, and blind to the states' limits."""
 
     #: `explore.steps` alone says when there is enough.
-    is_ready = True
+    is_ready = has_tried_all = True
     uncertainty = np.inf
 
     def __init__(self, config: Config, rng: np.random.Generator) -> None:

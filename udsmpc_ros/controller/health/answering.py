@@ -183,6 +183,9 @@ class Answering:
         if max(shares) < _UNEXPLAINED:
             return None
         j, noise, delay = int(np.argmax(shares)), planner.estimate.noise, planner.layout.delay
+        is_tracked = config.of_states("weight") > 0
+        if is_tracked.any() and (np.abs(aim - x) < _SIGNIFICANT * noise)[is_tracked].all():
+            return None  # It has only just the input that it needs.
         own = planner.step_response[:, :, j]
         peaks = stops[j] * own[np.abs(own).argmax(axis=0), np.arange(len(x))]
         # The state that the input pushes for, or failing that, the one that shows it best.

@@ -10,18 +10,20 @@ from udsmpc_ros.controller.health.monitor import Monitor
 from udsmpc_ros.controller.health.performance import usual_errors
 from udsmpc_ros.controller.period.actuators import Actuators
 from udsmpc_ros.controller.period.fallback import Fallback
+from udsmpc_ros.controller.period.frontier import Frontier
 from udsmpc_ros.controller.period.history import History
 from udsmpc_ros.controller.period.observer import Observer
 from udsmpc_ros.controller.period.reference import Reference
 from udsmpc_ros.controller.period.risk import Risk
+from udsmpc_ros.controller.period.surprise import Surprise
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.controller.step import Step
 from udsmpc_ros.data.angles import centres, short_way
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.features.model import FeatureEstimate
 from udsmpc_ros.learning.judging.readings.live import is_leap
 from udsmpc_ros.learning.load import MEMORY
+from udsmpc_ros.mpc.nonlinear.reserve import usual_input
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.situation import Recent, Situation
 
@@ -32,6 +34,8 @@ _PULL = 10.0
 _COASTING = 0.12
 # With features, health judges by the model's tangent, which is taken anew after so many steps.
 _TANGENT_EVERY = 10
+# Whether the model has something to learn is asked after so many steps, to keep the others quick.
+_LOOK_EVERY = 5
 # A first reading is judged by the steps of so many transitions.
 _KNOWN = 1000
 
@@ -55,6 +59,7 @@ class Regulator:
         self._fallback = Fallback(len(config.states))
         self.reference, self.risk = Reference(config), Risk(config)
         self.monitor = Monitor(len(config.states), len(config.inputs))
+        self._surprise, self._frontier = Surprise(len(config.states)), Frontier()
         self.planner: Planner | None = None
         #: The arguments of the last solve, to warm the next program with.
         self.last_situation: Situation | None = None
@@ -68,6 +73,7 @@ class Regulator:
         self._aim = self._x = self.reference.now
         self._steps = 0
         self._taken_over_at: Array | None = None
+        self._usual_input: Array | None = None
         #: The periods between the last two states, and those expected until the next.
         self._last_periods = self._expected_periods = 1
 
@@ -123,6 +129,8 @@ class Regulator:
                 int(MEMORY / config.tracking.load_gain) + planner.layout.memory
             )
             self._observer.use(planner, recent.relagged(self._stored, planner.layout))
+            self._frontier.use(planner)
+            self._surprise.use(planner, self._observer.load)
             if self.planner is None or self.planner.layout.terms != planner.layout.terms:
                 self._recent = self._z = None
             self.planner, self._plan_is_current = planner, False
@@ -143,6 +151,8 @@ class Regulator:
         else:
             buffer.gap(periods)
         self._judge(x, u, periods)
+        if self._is_in_control and self._steps % _LOOK_EVERY == 0:
+            self._look_for_news(np.concatenate([x, u, w]))
         return x
 
     def situation(self, x: Array, previous: Array) -> Situation | None:
@@ -154,6 +164,7 @@ class Regulator:
             self.reference.window(config, x, planner.program.preview),
             self._no_input,
         )
+        reference = self._frontier.governed(reference)
         if config.terminal == "riccati" and planner.program.clearance is None:
             reference = np.minimum(np.maximum(reference, self._range[0]), self._range[1])
         if planner.steady_input is not None:
@@ -164,7 +175,7 @@ class Regulator:
         pursued = None if self._plan is None else self._plan.pursued
         if pursued is not None and self._has_angles:  # The history turns them back now and then.
             pursued = x + short_way(pursued - x, config)
-        remembered = (self._rest, self._recent, pursued)
+        remembered = (self._rest, self._recent, pursued, self._usual_input)
         return Situation(z, load, previous, reference, steady, margins, *remembered)
 
     def decide(self, x: Array, previous: Array, budget: float) -> Step:
@@ -177,11 +188,13 @@ class Regulator:
                 self._taken_over_at = previous
                 self._note_rest()
         self.reference.locate(self._config, x)
+        self._frontier.take(x)
+        self._usual_input = usual_input(self._config, self._usual_input, previous)
         planner, situation = self.planner, self.situation(x, previous)
         assert planner is not None and situation is not None
         self.last_situation, self._plan_is_current, self._z = situation, True, situation.z
         self._aim, self._x, self._steps = situation.reference, x, self._steps + 1
-        if self._steps % _TANGENT_EVERY == 0 and isinstance(planner.estimate, FeatureEstimate):
+        if self._steps % _TANGENT_EVERY == 0 and planner.model.features:
             self.monitor.use(self._config, planner.about(situation.z, previous))
         step = self._fallback.act(planner.program, situation, budget)
         if step.mode != "control" or step.plan is None:
@@ -224,6 +237,7 @@ class Regulator:
         self._expected_periods, self._last_periods = min(periods, self._last_periods), periods
         errors = self._observer.observe(x, config.tracking.load_gain)
         self._fallback.advance(periods, errors)
+        self._surprise.take(errors, self._observer.load)
         if not self._is_in_control:
             self._recent = None
             self.monitor.pause()
@@ -239,6 +253,15 @@ class Regulator:
             self.monitor.take(x, u, aim if aim.ndim == 1 else aim[0], self._observer.load)
         else:
             self.monitor.pause()
+
+    def _look_for_news(self, signals: Array) -> None:
+        """Have the model learn at once from a move that it did not foresee."""
+        config, learning = self._config, self._learning
+        is_early = self._surprise.calls_for_refresh(signals, self.reference.now)
+        # In shadow mode the set-points are another controller's, and unknown.
+        learning.has_free_excitation = self._surprise.has_free_excitation or config.shadow
+        if is_early and config.finds_terms and config.learning.refresh != math.inf:
+            learning.request()
 
     def _note_rest(self) -> None:
         rest, otherwise = self._stated_rest, self._taken_over_at

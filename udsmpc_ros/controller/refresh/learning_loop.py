@@ -10,9 +10,9 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller.refresh.job import Outcome, Refresh
+from udsmpc_ros.controller.refresh.builder import MOST_UNCERTAINTY, Builder, Outcome
+from udsmpc_ros.controller.refresh.job import Refresh
 from udsmpc_ros.controller.refresh.planner import Planner
-from udsmpc_ros.controller.refresh.with_features import FeatureRefresh
 from udsmpc_ros.data.buffer import Buffer, Snapshot
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.guarantee.certificate import required_scenarios
@@ -29,8 +29,6 @@ from udsmpc_ros.tuning.auto import Tuning, with_choices
 # this many transitions. Tuning is dearer, and waits until the data has grown by this share.
 _RETRY, _CHEAP_TRIES, _GROWTH = 10, 1000, 0.15
 _SMALLEST_BUFFER, _LARGEST_BUFFER = 1000, 5_000_000
-#: A tuned loop is refused if its set-point response differs by more from model to model.
-MOST_UNCERTAINTY = 0.25
 # Besides the first, so many models of other data are remembered, for `forget` to go back to.
 _EARLIER_MODELS = 2
 
@@ -100,6 +98,8 @@ class LearningLoop:
         #: Changes of the settings so far, and how many of them the planner was built for.
         self._revision = self._built_for = 0
         self._deadlines_missed = 0
+        #: Whether a set-point or a measured signal has lately moved. The controller says so.
+        self.has_free_excitation = False
 
     @property
     def is_behind_settings(self) -> bool:
@@ -109,7 +109,7 @@ class LearningLoop:
     def start(self, tuning: Tuning | None) -> None:
         """Learn from what the buffer holds, here and now, under a saved tuning if there is one."""
         self.tuning = tuning
-        self.refresh(None, wait=True)
+        self.refresh(None, may_hold=not self.stated.explore.enabled, wait=True)
         if self.stated.explore.enabled and not self.buffer.total:  # No data yet is no problem.
             self.quality.problems.clear()
 
@@ -151,19 +151,25 @@ class LearningLoop:
         return dropped
 
     def refresh(
-        self, situation: Situation | None, uncertainty: float = math.inf, wait: bool = False
+        self,
+        situation: Situation | None,
+        uncertainty: float = math.inf,
+        may_hold: bool = True,
+        wait: bool = False,
     ) -> None:
-        """Start a refresh that warms up on `situation`, or have one follow the running one."""
+        """Start a refresh that warms up on `situation`, or have one follow the running one.
+
+        Exploration may ask for less `uncertainty` than is usual, and for every input to be used.
+        """
         if self._running is not None:
             self._need = Need.REQUESTED
             return
         inputs = (self.buffer.snapshot(), self._sources, self._problem, self._seeds.spawn(1)[0])
         executor = None if wait else self._executor
         allowed = min(uncertainty, MOST_UNCERTAINTY)
-        linear = Refresh(
-            self.stated, self.tuning, *inputs, situation, allowed, executor is not None
-        )
-        job = FeatureRefresh(linear) if self.stated.features else linear
+        news = self._learned[-1].end if self._learned and self.has_free_excitation else None
+        builder = Builder(self.stated, self.tuning, *inputs, allowed)
+        job = Refresh(builder, situation, executor is not None, news, may_hold)
         self._need, self._age = Need.ROUTINE, 0
         if executor is None:
             try:

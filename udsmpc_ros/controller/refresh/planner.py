@@ -10,10 +10,12 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.guarantee.certificate import Certificate, certify, required_scenarios
 from udsmpc_ros.guarantee.coverage import DataRange
-from udsmpc_ros.learning.features.model import FeatureEstimate
+from udsmpc_ros.learning.extrapolation import Trust, trust_in
 from udsmpc_ros.learning.feedforward import with_known_effects
 from udsmpc_ros.learning.judging.selection import Selection
+from udsmpc_ros.learning.judging.visits import worst_errors
 from udsmpc_ros.learning.learner import Estimate, learn
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.responses import runs_away, step_responses
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem, weights
@@ -22,7 +24,7 @@ from udsmpc_ros.mpc.target import SteadyInput
 from udsmpc_ros.tuning.expectation import Expectation, expect
 from udsmpc_ros.tuning.linear_loop import complete_law
 from udsmpc_ros.tuning.stability import Stability, check_stability
-from udsmpc_ros.tuning.task import data_spreads
+from udsmpc_ros.tuning.task import data_spreads, seen_range
 
 # The step response is kept for so many horizons, and so many steps at least.
 _HORIZONS, _FEWEST_STEPS = 8, 200
@@ -37,6 +39,7 @@ class Planner:
     config: Config
     layout: Layout
     program: ScenarioProgram
+    model: Model
     estimate: Estimate
     certificate: Certificate
     stability: Stability | None
@@ -45,6 +48,12 @@ class Planner:
     data_range: DataRange | None
     #: Of each state and input in the data, (n + m,).
     spread: Array
+    #: The least and the most of each state, input and measured signal in it, (2, n + m + p).
+    seen: Array
+    #: How far beyond its data a set-point may be pursued, if there is a limit to that.
+    trust: Trust | None
+    #: The mean square error (n,) over the worst few periods of the model's own data.
+    worst: Array
     #: The nominal model's, for some horizons: (K, n, m).
     step_response: Array
     #: Whether that model runs away by itself.
@@ -57,14 +66,12 @@ class Planner:
         return self.stability is None or self.stability.stable
 
     def about(self, z: Array, u: Array) -> "Planner":
-        """With the tangent of a model with features at this point, where it has one."""
-        if not isinstance(model := self.estimate, FeatureEstimate):
-            return self
+        """With the model's tangent at this point, where it has one."""
         try:
-            tangent = model.model.tangent(np.concatenate([z, u]))
+            tangent = self.model.linearise(np.concatenate([z, u]))
         except DataError:
             return self
-        estimate = replace(model, A=tangent.A[0], B=tangent.B[0], offset=tangent.offset[0])
+        estimate = replace(self.estimate, A=tangent.A[0], B=tangent.B[0], offset=tangent.offset[0])
         response = step_responses(self.layout, tangent, self.config.delay + _TANGENT_STEPS)[0]
         return replace(self, estimate=estimate, step_response=response)
 
@@ -75,7 +82,12 @@ def build_planner(
     """Draw scenarios from the selected data, build their program, and judge both."""
     layout, d = Layout(config), decision_variables(config, problem)
     learned = learn(config, data, sources, config.scenarios or required_scenarios(config, d), rng)
-    if config.policy == "tube" and layout.p and sources.models is None:
+    if (
+        config.policy == "tube"
+        and layout.p
+        and sources.models is None
+        and not learned.model.features
+    ):
         usual = data.rows[data.fitted].regressors[:, : layout.size].mean(axis=0)
         learned = with_known_effects(layout, learned, usual)
     costs, sizes = weights(config, problem), data_spreads(layout, data)
@@ -94,6 +106,8 @@ def build_planner(
         law = complete_law(layout, law, steady)
         stability = check_stability(config, law, learned.nominal, learned.scenarios)
         expected = expect(config, law, learned.nominal, learned.estimate.noise, scale)
+    if learned.model.features:
+        program.plan_along(learned.model)
     certificate = certify(program.config, d, learned)
     if certificate.certified and data.fitted.any():
         data_range = DataRange(data.rows.regressors)
@@ -102,12 +116,16 @@ def build_planner(
         config,
         layout,
         program,
+        learned.model,
         learned.estimate,
         certificate,
         stability,
         steady,
         data_range,
         scale,
+        seen_range(layout, data),
+        trust_in(config, learned.model, data.rows) if config.tracking.careful else None,
+        worst_errors(learned.model, data),
         step_responses(layout, learned.nominal, steps)[0],
         runs_away(layout, learned.estimate.A, config.horizon),
         expected,

@@ -22,7 +22,8 @@ def read_state(
         debts = {str(name): float(debt) for name, debt in state.get("debts", {}).items()}
         if not all(map(math.isfinite, debts.values())):
             raise ValueError("a debt is not finite")
-        tuning = Tuning(**state["tuning"]) if stated.tuning.auto and state.get("tuning") else None
+        chooses = stated.tuning.auto or stated.finds_terms
+        tuning = Tuning(**state["tuning"]) if chooses and state.get("tuning") else None
         if tuning is None or tuning.basis != basis_of(stated):
             return None, debts
         with_choices(stated, tuning.choices)

@@ -3,7 +3,7 @@
 A challenger is fitted to the transitions since the model's errors grew. The plant has changed if
 the two respond differently, and none of these explains the errors as well:
 
-1. A load. The challenger's innovations must be far smaller; see `evidence`.
+1. A load. The challenger's innovations must be far smaller; see `score`.
 2. An episode, such as a stop. The challenger must explain all of its data, the newest too.
 3. A rate limit in the command's way.
 4. A visit to another operating point, where the model still does well enough.
@@ -18,13 +18,13 @@ from udsmpc_ros.arrays import Array, spread
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.judging.evidence import gain_in_likelihood, innovation_variance
 from udsmpc_ros.learning.judging.load_steps import about_own_means
 from udsmpc_ros.learning.judging.quality import fewest_transitions
 from udsmpc_ros.learning.judging.rate_limits import behind_rate_limits
 from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.load import past_estimates
 from udsmpc_ros.learning.responses import step_responses
+from udsmpc_ros.learning.score import gain_in_likelihood, innovation_variance
 
 # So many of the newest transitions tell how things are now.
 _NEWEST = 20
@@ -99,7 +99,9 @@ def find_change(
         contest = _Contest(layout, model, challenger, rows.index, errors)
         if not contest.is_won_against(errors):
             continue
-        rates, limited = behind_rate_limits(layout, model, rows[-len(new) - shortest :])
+        rates, limited = behind_rate_limits(
+            layout, model.models(), model.variance, rows[-len(new) - shortest :]
+        )
         behind = np.vstack([errors[: -len(limited)], model.errors(limited)[0]])
         if np.isfinite(rates).any() and not contest.is_won_against(behind):
             return RateLimit(rates)

@@ -8,9 +8,9 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.least_squares import Regression
 
 # The transitions on each side that it takes to tell a step.
-_SHORTEST = 15
+SHORTEST_STRETCH = 15
 # The squared t statistic of a step. It is far out in the tail, since every moment is tried.
-_SIGNIFICANT = 50.0
+SIGNIFICANT_STEP = 50.0
 _MOST_AT_ONCE = 8
 
 
@@ -29,14 +29,14 @@ def find_load_steps(index: Array, errors: Array, rounding: Array) -> tuple[int, 
 def _best_split(errors: Array, rounding: Array) -> int | None:
     """The k with the largest  t^2 = k (K - k) / K (mean after - mean before)^2 / variance."""
     count = len(errors)
-    if count < 2 * _SHORTEST:
+    if count < 2 * SHORTEST_STRETCH:
         return None
     errors, k = centred(errors), np.arange(1, count)[:, None]
     explained = np.cumsum(errors, axis=0)[:-1] ** 2 * (count / (k * (count - k)))
     total = np.einsum("ki,ki->i", errors, errors) + count * rounding**2
     place, state = np.unravel_index((explained / total).argmax(), explained.shape)
     split = int(place) + 1
-    if min(split, count - split) < _SHORTEST:
+    if min(split, count - split) < SHORTEST_STRETCH:
         return None
     before, after = errors[:split, state], errors[split:, state]
     rest = np.concatenate([before - before.mean(), after - after.mean()])
@@ -44,7 +44,7 @@ def _best_split(errors: Array, rounding: Array) -> int | None:
     # Correlated errors wander by themselves, as much as independent ones of this variance.
     linked = min(max(rest[1:] @ rest[:-1] / count / variance, 0.0), 0.99)
     wandering = variance * (1 + linked) / (1 - linked)
-    return split if explained[place, state] > _SIGNIFICANT * wandering else None
+    return split if explained[place, state] > SIGNIFICANT_STEP * wandering else None
 
 
 def settling(layout: Layout, index: Array, steps: tuple[int, ...]) -> Array:
@@ -66,13 +66,21 @@ def about_own_means(rows: Transitions, steps: tuple[int, ...]) -> Transitions:
 
 
 def at_newest_load(
-    layout: Layout, rows: Transitions, fitted: Array, steps: tuple[int, ...]
+    layout: Layout,
+    rows: Transitions,
+    fitted: Array,
+    steps: tuple[int, ...],
+    residuals: Array | None = None,
 ) -> Transitions:
-    """The transitions with their targets moved to the newest load, by the slopes of `fitted`."""
+    """The transitions with their targets moved to the newest load.
+
+    `residuals` are under the slopes of the `fitted` rows. Left out, those are least squares'.
+    """
     if not steps:
         return rows
-    slopes = Regression(layout, about_own_means(rows[fitted], steps), offset=False).models()
-    residuals = rows.targets - slopes.predict(rows.regressors)[0]
+    if residuals is None:
+        slopes = Regression(layout, about_own_means(rows[fitted], steps), offset=False).models()
+        residuals = rows.targets - slopes.predict(rows.regressors)[0]
     stretch = np.searchsorted(steps, rows.index, "right")
     settled = ~settling(layout, rows.index, steps)
     loads = np.zeros((len(steps) + 1, layout.n))

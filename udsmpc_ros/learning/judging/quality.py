@@ -23,6 +23,7 @@ _CORRELATED, _STANDARD_ERRORS = 0.3, 4
 _LAW_LAGS, _FOLLOWS, _NOTHING_ELSE = 3, 0.2, 1e-3
 # A signal repeats others if they leave less than this share, as the digits of a log may.
 _EXACTLY = 1e-6
+_CONSTANT, _IN_THE_NOISE = "is constant in the data", "is lost in the noise"
 
 
 @dataclass
@@ -31,6 +32,14 @@ class Quality:
 
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    #: The inputs whose only problem is that they show no effect.
+    unseen: list[str] = field(default_factory=list, kw_only=True)
+
+    def note(self, config: Config, name: str, fault: str) -> None:
+        """Take the reason why the data cannot tell a signal's effect."""
+        (self.warnings if name in config.measured else self.problems).append(fault)
+        if name in config.inputs and (_CONSTANT in fault or _IN_THE_NOISE in fault):
+            self.unseen.append(name)
 
 
 def fewest_transitions(layout: Layout) -> int:
@@ -44,6 +53,8 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
         return _too_few(layout, rows)
     quality, fit = Quality(), Regression(layout, rows, config.model.offset)
     for place, name in enumerate(config.states + config.inputs + config.measured):
+        if name in config.held:
+            continue
         own = np.flatnonzero(layout.signal[layout.used] == place)
         newest = own[layout.age[layout.used][own].argmin()]
         is_input = name in config.inputs
@@ -51,7 +62,7 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
         repeats = fit.unidentified[newest] and (is_input or layout.lags == 1)
         is_unseen = is_input and fit.evidence(own) < _EVIDENCE + _EVIDENCE_EACH * len(own)
         if fault := _fault(config, layout, rows, name, repeats, is_unseen):
-            (quality.warnings if name in config.measured else quality.problems).append(fault)
+            quality.note(config, name, fault)
         elif is_input and fit.own_share[newest] < _OWN_SHARE:
             quality.warnings.append(
                 f"{name} is over 99% predictable from the other signals, so its effect is poorly "
@@ -80,10 +91,12 @@ def assess_low_order(
     quality, names = Quality(), config.inputs + config.measured
     levels = centred(np.vstack([run.drives for run in plant.runs]))
     for j, name in enumerate(names):
+        if name in config.held:
+            continue
         repeats = _unexplained(levels[:, j], np.delete(levels, j, axis=1)) < _EXACTLY
         is_unseen = name in config.inputs and not plant.moves[:, j].any()
         if fault := _fault(config, layout, rows, name, repeats, is_unseen):
-            (quality.warnings if name in config.measured else quality.problems).append(fault)
+            quality.note(config, name, fault)
     return quality
 
 
@@ -102,7 +115,7 @@ def _fault(
     if name in config.inputs:
         effect = f"B cannot be identified: nothing shows how {name} moves the states"
     if np.ptp(columns) <= 1e-10 * abs(columns[0, 0]):
-        return f"{name} is constant in the data, so {effect}. Record from before it steps."
+        return f"{name} {_CONSTANT}, so {effect}. Record from before it steps."
     if not repeats and not is_unseen:
         return ""
     if name in config.inputs and (objection := feedback_alone(config, layout, rows, name)):
@@ -113,7 +126,7 @@ def _fault(
             "Record with inputs that vary on their own."
         )
     return (
-        f"The effect of {name} is lost in the noise, so {effect}. "
+        f"The effect of {name} {_IN_THE_NOISE}, so {effect}. "
         "Record with larger or longer moves of it, and check delay."
     )
 

@@ -5,20 +5,20 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.least_squares import Regression
+from udsmpc_ros.learning.scenarios import Models
 
 # The rates that are tried, as shares of an input's span, and then of the best so far.
 _COARSE, _FINE = np.geomspace(1e-3, 0.5, 28), np.geomspace(0.8, 1.25, 21)
 
 
 def behind_rate_limits(
-    layout: Layout, model: Regression, rows: Transitions
+    layout: Layout, fit: Models, variance: Array, rows: Transitions
 ) -> tuple[Array, Transitions]:
-    """Each input's largest change in a period under which `model` best explains `rows`.
+    """Each input's largest change in a period under which the `fit` best explains `rows`.
 
-    Also the rows with the inputs that would then have acted. No limit is an infinite one.
+    `variance` (n,) is that of its errors. No limit is an infinite one. The rows come back too,
+    with the inputs that would then have acted.
     """
-    fit = model.models()
     slopes, rates = np.hstack([fit.A[0], fit.B[0]]), np.full(layout.m, np.inf)
     regressors = rows.regressors.copy()
     for j in range(layout.m):
@@ -31,7 +31,7 @@ def behind_rate_limits(
             #: (rates, K, lags): what each limit holds back of the input's regressors.
             withheld = (sent - _limited(rows.index, sent, tried))[:, earlier.clip(0)]
             left = errors + withheld @ slopes[:, own].T
-            best = int(np.log(left.var(axis=1) + model.variance).sum(axis=1).argmin())
+            best = int(np.log(left.var(axis=1) + variance).sum(axis=1).argmin())
             if best == 0:
                 break
             scale = tried[best]

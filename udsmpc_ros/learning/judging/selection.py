@@ -12,6 +12,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Snapshot, Transitions
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.bootstrap import OneStepFit
 from udsmpc_ros.learning.judging import load_steps
 from udsmpc_ros.learning.judging.changes import (
     Change,
@@ -20,14 +21,17 @@ from udsmpc_ros.learning.judging.changes import (
     fewest_to_judge,
     find_change,
 )
-from udsmpc_ros.learning.judging.evidence import gain_in_likelihood, innovation_variance
 from udsmpc_ros.learning.judging.quality import Quality, assess, fewest_transitions
 from udsmpc_ros.learning.judging.readings.stored import find_outliers
 from udsmpc_ros.learning.least_squares import Regression
+from udsmpc_ros.learning.model import Fit, Model
+from udsmpc_ros.learning.score import gain_in_likelihood, innovation_variance
 from udsmpc_ros.learning.windows import most_informative
 
 # A model of the same plant fits the old data with at most this multiple of the old variance.
 _SAME_PLANT = 1.25
+#: How every warning of a change begins.
+CHANGED = "The plant has changed"
 
 
 @dataclass
@@ -51,6 +55,15 @@ class Selection:
     changed_at: int = 0
     #: Whether the identification data is other than the buffer's.
     is_new: bool = False
+    fit: Fit = field(default_factory=OneStepFit)
+    #: What the fit needs kept, where that is more than is `fitted`.
+    record: Transitions | None = None
+
+    def model(
+        self, config: Config, count: int = 0, rng: np.random.Generator | None = None
+    ) -> Model:
+        """The model of this data, with `count` samples."""
+        return self.fit.model(config, self.rows[self.fitted], count, rng)
 
     @property
     def is_outdated(self) -> bool:
@@ -131,7 +144,7 @@ class _Candidates:
         in_force.quality.warnings.append(
             " ".join(
                 [
-                    "The plant has changed, and the model is still the old one.",
+                    f"{CHANGED}, and the model is still the old one.",
                     *new.quality.problems[:1],
                 ]
             )
@@ -149,7 +162,7 @@ class _Candidates:
         if change.doubt:
             new.quality.problems.append(change.doubt)
         new.quality.warnings.append(
-            f"The plant has changed, and is learned anew from the last {len(rows)} transitions."
+            f"{CHANGED}, and is learned anew from the last {len(rows)} transitions."
         )
         return new
 

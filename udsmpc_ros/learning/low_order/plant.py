@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.low_order.output_error import Fit
@@ -13,6 +14,7 @@ from udsmpc_ros.learning.low_order.predictor import coefficients, smoothing
 from udsmpc_ros.learning.low_order.record import Run
 from udsmpc_ros.learning.low_order.search import believable, search
 from udsmpc_ros.learning.low_order.transfer import Transfer
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models
 
 # A dead time's band holds 95% of so many samples, but reaches at most so many periods either way.
@@ -95,11 +97,19 @@ class LowOrderPlant:
         own = [Transfer(*(part[None] for part in fit.transfer)) for fit in self.fits]
         return self._lagged(layout, rows, own)
 
-    def sampled(
-        self, layout: Layout, rows: Transitions, count: int, rng: np.random.Generator
-    ) -> Models:
-        """The same for `count` draws of the bootstrap."""
-        return self._lagged(layout, rows, [fit.resampled(count, rng) for fit in self.fits])
+    def model(
+        self,
+        config: Config,
+        rows: Transitions,
+        count: int = 0,
+        rng: np.random.Generator | None = None,
+    ) -> Model:
+        """The same, with `count` draws of the bootstrap."""
+        layout = Layout(config)
+        nominal = samples = self.nominal(layout, rows)
+        if count and rng is not None:
+            samples = self._lagged(layout, rows, [fit.resampled(count, rng) for fit in self.fits])
+        return Model.linear(layout, nominal, samples)
 
     @cached_property
     def _dead_times(self) -> Array:

@@ -1,31 +1,24 @@
 """The data of an output-error fit: unbroken stretches, kept for as long as their model holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Snapshot, Transitions
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.judging.quality import Quality, assess_low_order, fewest_transitions
+from udsmpc_ros.learning.judging.quality import assess_low_order, fewest_transitions
 from udsmpc_ros.learning.judging.selection import Selection, select
 from udsmpc_ros.learning.load import past_estimates
-from udsmpc_ros.learning.low_order.plant import LowOrderPlant, fit_plant
+from udsmpc_ros.learning.low_order.plant import fit_plant
 from udsmpc_ros.learning.low_order.record import liveliest, runs_of
 from udsmpc_ros.learning.windows import identification_size
 
 # A model holds while its errors on so many of the newest transitions have at most this multiple
 # of the variance that they have on its own data.
 _NEWEST, _STILL_HOLDS = 300, 2.0
-
-
-@dataclass(kw_only=True)
-class LowOrderSelection(Selection):
-    """`record` is what `plant` was fitted to. A simulation needs the inputs beside a glitch too."""
-
-    record: Transitions
-    plant: LowOrderPlant
+# Errors below this share of a state's size are rounding.
+_ROUNDING = 1e-9
 
 
 def select_low_order(config: Config, layout: Layout, snapshot: Snapshot) -> list[Selection]:
@@ -33,11 +26,11 @@ def select_low_order(config: Config, layout: Layout, snapshot: Snapshot) -> list
     rows = snapshot.transitions
     believed = select(config, layout, snapshot, fitting=False)[-1]
     in_force = _fitted(config, layout, believed, rows[np.isin(rows.index, snapshot.kept)])
-    if not isinstance(in_force, LowOrderSelection) or in_force.quality.problems:
+    if in_force.quality.problems:
         return [
             replace(_fitted(config, layout, believed, _lively(config, layout, rows)), is_new=True)
         ]
-    if _holds(config, layout, in_force):
+    if _holds(config, in_force):
         return [in_force]
     *better, last = select(config, layout, snapshot, fitting=True)
     if not last.is_new:
@@ -62,17 +55,18 @@ def _fitted(config: Config, layout: Layout, believed: Selection, record: Transit
     runs = runs_of(layout, record) if fitted.sum() >= fewest_transitions(layout) else []
     plant = fit_plant(runs, layout) if runs else None
     quality = assess_low_order(config, layout, record, plant)
-    quality = Quality(quality.problems, quality.warnings + believed.quality.warnings)
+    quality.warnings += believed.quality.warnings
     data = replace(believed, fitted=fitted, quality=quality)
-    return data if plant is None else LowOrderSelection(**vars(data), record=record, plant=plant)
+    # A simulation needs the inputs beside a glitch too, so the whole record is kept.
+    return data if plant is None else replace(data, fit=plant, record=record)
 
 
-def _holds(config: Config, layout: Layout, data: LowOrderSelection) -> bool:
+def _holds(config: Config, data: Selection) -> bool:
+    assert data.record is not None
     rows, later = data.rows, data.rows.index > data.record.index[-1]
     if not later.any():
         return True
-    errors: Array = rows.targets - data.plant.nominal(layout, rows).predict(rows.regressors)[0]
-    errors -= errors[data.fitted].mean(axis=0)
-    usual = errors[data.fitted].var(axis=0) + [fit.target.rounding**2 for fit in data.plant.fits]
+    errors = data.model(config).errors(rows)
+    usual = errors[data.fitted].var(axis=0) + (_ROUNDING * np.abs(rows.targets).max(axis=0)) ** 2
     newest = (errors - past_estimates(errors, config.tracking.load_gain))[later][-_NEWEST:]
     return bool(((newest**2).mean(axis=0) <= _STILL_HOLDS * usual).all())

@@ -12,13 +12,19 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.learning.features.model import FeatureModel
+from udsmpc_ros.learning.model import Model
+
+# Curvature is believed for this share of the data's range past it. Products and exponentials grow
+# without bound further out, and a plan would run off after them.
+_BEYOND = 0.5
 
 
 class Linearisation:
     """For x_1 .. x_H and u_0 .. u_(H-1)."""
 
-    def __init__(self, model: FeatureModel, steps: int) -> None:
+    def __init__(self, model: Model, steps: int, region: Array | None = None) -> None:
+        """Outside the `region` (2, nz + m) of regressors, the model goes on along its tangent."""
+        self._region = region
         self._model, layout = model, model.terms.layout
         n, m, size = layout.n, layout.m, layout.size
         states, inputs = np.split(size + np.arange(steps * (n + m)), [steps * n])
@@ -38,7 +44,14 @@ class Linearisation:
     ) -> tuple[Array, Array] | None:
         """X = free + forced y for U = basis y, or None where the model has no value even now."""
         model, regressors = self._model, self.regressors(z, X, U)
-        values, slopes = model.predict(regressors), model.slopes(regressors)
+        if self._region is None:
+            values, slopes = model.jacobians(regressors)
+        else:  # The region always reaches as far beyond the present as it does beyond the data.
+            low, high, now = *self._region, regressors[0]
+            margin = _BEYOND * (high - low)
+            inside = regressors.clip(np.fmin(low, now) - margin, np.fmax(high, now) + margin)
+            values, slopes = model.jacobians(inside)
+            values += (slopes @ (regressors - inside)[:, :, None])[:, :, 0]
         is_defined = np.isfinite(values + slopes.sum(axis=2)).all(axis=1)
         if not is_defined.all():  # The first step's tangent stands in where the guess has strayed.
             if not is_defined[0]:

@@ -19,9 +19,12 @@ from scipy.linalg import solve_triangular
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import off_stops
+from udsmpc_ros.data.angles import centres
 from udsmpc_ros.errors import UndefinedFeatureError
-from udsmpc_ros.learning.features.model import FeatureModel
+from udsmpc_ros.learning.model import Model
+from udsmpc_ros.learning.responses import runs_away
 from udsmpc_ros.mpc.nonlinear.linearisation import Linearisation
+from udsmpc_ros.mpc.nonlinear.reserve import reserves
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import matrix_root
 from udsmpc_ros.mpc.situation import Situation
@@ -36,11 +39,17 @@ _SETTLED, _MOST_PASSES = 0.5, 5
 # Far from the aim, full steps overshoot. The share of a step that is taken falls by so much when
 # one undoes the last, and grows again by so much in each period.
 _SHORTER, _LONGER = 4.0, 1.15
+# Under `tracking.careful` a step has a trust region: it moves a state that a feature reads by at
+# most this share of the data's range, or of two radians for an angle. A tangent holds no further.
+_STRIDE = 0.5
 # A guess keeps this share of an input's range from its stops. At a stop a feature may have no
 # slope, as u^2 has none at 0, and the plan would never leave.
 _INSIDE = 0.03
 # These rows see the noise too, so they keep only this share of the aim's back-off.
 _OF_ROWS = 0.4
+# Under `tracking.careful`, a limit that the plan crosses is made so many times stiffer,
+# and the step is taken again.
+_STIFFER = 100.0
 # A row that the inputs reach by less than this share of the best one is left out.
 _UNREACHED = 1e-9
 # On the Hessian's unit diagonal, for an input that has no cost and no effect.
@@ -85,10 +94,17 @@ def knots(config: Config) -> Array:
 class NonlinearProgram:
     """It remembers its last plan, and takes each solve to come one period later."""
 
-    def __init__(self, config: Config, model: FeatureModel, tube: TubeProgram, eta: Array) -> None:
+    def __init__(self, config: Config, model: Model, tube: TubeProgram, eta: Array) -> None:
         self.layout, self.preview = layout, steps = tube.layout, reach(config)
+        region, self._strides = None, np.full(layout.n, np.inf)
+        self._is_careful = config.tracking.careful
+        if self._is_careful:
+            is_angle = np.isin(layout.signal, list(centres(config)))
+            region = np.where(is_angle, [[-np.inf], [np.inf]], model.seen)
+            widths = np.where(is_angle, 2.0, np.ptp(model.seen, axis=0))[: layout.n]
+            self._strides = np.where(model.terms.bends[: layout.n], _STRIDE * widths, np.inf)
         self._model, self._tube, self._eta = model, tube, eta
-        self._linearised, self._shape = Linearisation(model, steps), knots(config)
+        self._linearised, self._shape = Linearisation(model, steps, region), knots(config)
         self._basis = np.kron(self._shape, np.eye(layout.m))
         is_knot = (self._shape == 1).any(axis=1)
         #: Inputs that keep their limits at these steps keep them at all.
@@ -99,6 +115,7 @@ class NonlinearProgram:
         roots = [matrix_root(part).T for part in parts if part is not None]
         self._roots = [root[root.any(axis=1)] for root in roots]
         self._guess: _Guess | None = None
+        self._runs_away = runs_away(layout, model.linearise().A[0], config.horizon)
         self._share, self._inside = 1.0, off_stops(config, _INSIDE)
 
     @property
@@ -124,18 +141,24 @@ class NonlinearProgram:
                 f"features.{undefined[0]} is not finite at the present signals."
             )
         x, last, steps = situation.z[: self.layout.n], self._guess, self.preview
-        if last is None:
-            start = _Guess(np.tile(x, (steps, 1)), np.tile(situation.previous, (steps, 1)))
-        else:  # Moved to the reading, which also follows an angle that is turned back.
+        starts = [_Guess(np.tile(x, (steps, 1)), np.tile(situation.previous, (steps, 1)))]
+        if (
+            last is not None
+        ):  # Moved to the reading, which also follows an angle that is turned back.
             X = np.vstack([last.X[1:], 2 * last.X[-1] - last.X[-2]]) + (x - last.X[0])
-            start = _Guess(X, np.vstack([last.U[1:], last.U[-1]]))
-        start = start._replace(U=start.U.clip(*self._inside))
+            starts.insert(0, _Guess(X, np.vstack([last.U[1:], last.U[-1]])))
         back_offs = self.clearance.with_margins(situation.margins)
         aim, pressed = self._tube.aim.clipped(
             situation.reference, self.clearance.limits.bounds[: len(back_offs)] - back_offs
         )
         aim = np.atleast_2d(aim).take(range(steps), axis=0, mode="clip")
-        guess = self._guess = self._settled(situation, aim, back_offs, start, deadline)
+        # A plan can stray to where the model overflows. It then starts again from the present.
+        with np.errstate(all="ignore"):
+            for start in starts:
+                inside = start._replace(U=start.U.clip(*self._inside))
+                if guess := self._settled(situation, aim, back_offs, inside, deadline):
+                    break
+        self._guess = guess
         status = "optimal"
         if guess is None:
             status = "timeout" if time.perf_counter() >= deadline else "failed"
@@ -192,7 +215,21 @@ class NonlinearProgram:
         tight[:, :count] -= clearance.along(
             _OF_ROWS * back_offs, guessed_room, regressors, situation.recent
         )
-        if (found := self._within_limits(rows, tight, back_offs, deadline)) is None:
+        if situation.usual_input is not None:
+            tight[1:, count:] -= reserves(clearance.limits, situation.usual_input, self._runs_away)
+        is_soft = np.zeros(room.shape, dtype=bool)
+        is_soft[:, :count], is_soft[1:, count:] = True, situation.usual_input is not None
+        found = self._within_limits(rows, tight, is_soft, back_offs, deadline)
+        if found is not None and situation.usual_input is not None:
+            # A set-point that is far off can outweigh rows that the inputs reach only weakly.
+            crossed = ((rows @ found[0] - room)[self.layout.delay :, :count] > 0).any(axis=0)
+            if crossed.any():
+                stiffer = np.where(np.pad(crossed, (0, len(bounds) - count)), _STIFFER, 1.0)
+                found = (
+                    self._within_limits(rows, tight, is_soft / stiffer, back_offs, deadline)
+                    or found
+                )
+        if found is None:
             return None
         y, multipliers, penalty = found
         point = whitened @ np.append(y, 1)
@@ -228,9 +265,14 @@ class NonlinearProgram:
             better = self.improved(situation, aim, back_offs, guess, deadline, self._share)
             if better is None:
                 break
+            if (length := (np.abs(better.X - guess.X) / self._strides).max()) > 1:
+                better = better._replace(
+                    X=guess.X + (better.X - guess.X) / length,
+                    U=guess.U + (better.U - guess.U) / length,
+                )
             moved = (better.U[0] - guess.U[0]) / self._model.sizes[-len(last) :]
             found = guess = better
-            if np.abs(moved).max() < _SETTLED:
+            if np.abs(moved).max() < _SETTLED and length <= 1:
                 break
             if (moved * last).min() < -(_SETTLED**2):
                 self._share /= _SHORTER
@@ -243,19 +285,23 @@ class NonlinearProgram:
         return load + apart @ self._model.terms(np.concatenate([z, u]))
 
     def _within_limits(
-        self, rows: Array, room: Array, back_offs: Array, deadline: float
+        self, rows: Array, room: Array, softness: Array, back_offs: Array, deadline: float
     ) -> tuple[Array, Array, float] | None:
-        """The least y with rows y <= room, (H, limits), its multipliers, and the rows' penalty."""
+        """The least y with rows y <= room, (H, limits), its multipliers, and the rows' penalty.
+
+        A row's `softness` scales how far it gives way, and is 0 for a hard one.
+        """
         squares, multipliers = (rows**2).sum(axis=2), np.zeros(room.shape)
         counts = squares > _UNREACHED * squares.max(axis=0)
         counts[:, len(back_offs) :] &= self._is_corner[:, None]
         violations = -np.where(counts, room, np.inf).min(axis=0)
         if violations.max(initial=0.0) <= 0:
             return np.zeros(rows.shape[2]), multipliers, 0.0
-        is_soft = np.arange(room.shape[1]) < len(back_offs)
-        give = is_soft * squares.max(axis=0) / self.clearance.stiffness(violations, back_offs)
-        give = np.broadcast_to(give, room.shape)[counts]
-        if (answer := SoftRows(rows[counts], give > 0).solve(room[counts], give, deadline)) is None:
+        give = softness * squares.max(axis=0) / self.clearance.stiffness(violations, back_offs)
+        give = give[counts]
+        # Rows that DAQP cannot solve are those of a guess that has strayed. A new start is quicker.
+        solver = SoftRows(rows[counts], give > 0, persists=not self._is_careful)
+        if (answer := solver.solve(room[counts], give, deadline)) is None:
             return None
         multipliers[counts] = answer[1]
         return answer[0], multipliers, float(give @ answer[1] ** 2)

@@ -23,9 +23,13 @@ _TOLERANCE = 1e-7
 
 
 class SoftRows:
-    """Keeps the rows A, and DAQP's factorisation from one solve to the next."""
+    """Keeps the rows A, and DAQP's factorisation from one solve to the next.
 
-    def __init__(self, A: Array, is_soft: Array) -> None:
+    Where DAQP fails, a solver that `persists` goes on by QR. With many rows that takes seconds.
+    """
+
+    def __init__(self, A: Array, is_soft: Array, persists: bool = True) -> None:
+        self._persists = persists
         self._lengths = np.linalg.norm(A, axis=1)
         self._A, self._is_soft = A / self._lengths[:, None], is_soft
         self._model: daqp.Model | None = None
@@ -39,7 +43,8 @@ class SoftRows:
         if (size := -b.min()) <= 0:
             return np.zeros(self._A.shape[1]), np.zeros(len(b))
         b = b / size  # DAQP's tolerances are absolute.
-        for method in (self._by_daqp, self._by_daqp, self._with_slacks):  # Warm, cold, and by QR.
+        warm_then_cold = [self._by_daqp] * (1 if self._model is None else 2)
+        for method in warm_then_cold + [self._with_slacks] * self._persists:
             if (seconds := deadline - time.perf_counter()) <= 0:
                 break
             answer = method(b, give, seconds)

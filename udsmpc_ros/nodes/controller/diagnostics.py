@@ -101,6 +101,7 @@ class Diagnostics:
             "health_ok": str(health.ok).lower(),
             "stability": str(controller.stability or ""),
             "choices": json.dumps(controller.choices),
+            "terms": json.dumps(model.features if model else {}),
             "conditions": " ".join(certificate.conditions if certificate else ()),
             "uncovered": self._uncovered,
             "certificate": str(certificate or "not certified: there is no model."),

@@ -17,7 +17,6 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.data.logs.source import read_log
 from udsmpc_ros.errors import ConfigError
-from udsmpc_ros.learning.features.model import FeatureEstimate
 from udsmpc_ros.learning.low_order.plant import fit_plant
 from udsmpc_ros.learning.low_order.record import liveliest, runs_of
 from udsmpc_ros.offline.identify.dynamics import (
@@ -35,6 +34,7 @@ from udsmpc_ros.offline.identify.objections import (
 )
 from udsmpc_ros.offline.identify.outlook import Outlook
 from udsmpc_ros.offline.identify.overlay import add_overlay
+from udsmpc_ros.offline.identify.terms import add_gain_of_terms, add_range
 from udsmpc_ros.offline.identify.validation import HELD_OUT, Validation, validate
 from udsmpc_ros.offline.reports import plots
 from udsmpc_ros.offline.reports.models import add_model
@@ -63,10 +63,10 @@ def identify(stated: Config, paths: Sequence[Path], buffer_file: Path) -> Report
     )
     config, rows = controller.config, _transitions(stated, logs)
     found = forms(_left_open(stated), rows, (), None)
-    form = found.best
+    form = {key: found.best[key] for key in form_of(config)}
     if stated.tuning.auto and controller.model is None:
         config = with_choices(stated, form)
-    elif isinstance(controller.model, FeatureEstimate) or (
+    elif (controller.model is not None and controller.model.features) or (
         stated.leaves("lags") and stated.leaves("delay")
     ):
         form = form_of(config)
@@ -76,7 +76,7 @@ def identify(stated: Config, paths: Sequence[Path], buffer_file: Path) -> Report
         add_overlay(report, config, logs, None, shows_held_out=False)
         report.data |= dict.fromkeys(("model", "certificate", "stability")) | {"choices": {}}
     else:
-        objection = _add_findings(report, config, controller, logs, rows, form)
+        objection = _add_findings(report, config, controller, logs, rows, form, found.best)
         objection = too_late(config, found.plant) or objection
     report.verdict = f"Not ready. {objection}" if objection else _READY
     if report.data["model"] is not None:
@@ -91,6 +91,7 @@ def _add_findings(
     logs: Sequence[Recording],
     rows: Transitions,
     form: dict[str, Any],
+    linear_form: dict[str, Any],
 ) -> str:
     """Add all that is known of the model and its loop. Return the first objection, if any."""
     own, other = validate(_fitted(config), logs), None
@@ -103,6 +104,12 @@ def _add_findings(
     if own is not None:
         _add_validation(report, config, own)
     add_model(report, controller)
+    if controller.model is not None:
+        if controller.model.features:
+            order = linear_form if linear_form["delay"] < config.horizon else {}
+            without = _fitted(config).updated(order | {"model.features": "none"})
+            add_gain_of_terms(report, controller, own, validate(without, logs))
+        add_range(report, controller)
     if form != form_of(config):
         report.summary["Suggested"] = settings_text(config, form)
     if poles is None:
@@ -159,7 +166,8 @@ def _add_plant(
             add_dynamics(report, config, lagged_responses(config, model, samples, poles))
     if plant is not None:
         add_dynamics(report, config, low_order_responses(plant, layout.m))
-    add_overlay(report, config, logs, plant or model, shows_held_out)
+    dynamics = None if model is None else controller.dynamics
+    add_overlay(report, config, logs, plant or dynamics, shows_held_out)
     return poles
 
 

@@ -14,7 +14,7 @@ from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.controller import Controller
 from udsmpc_ros.data.durations import duration
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.dynamics import Dynamics, nominal_dynamics, sampled_dynamics
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.responses import step_responses
 from udsmpc_ros.offline.identify.dynamics import nominal_of
 from udsmpc_ros.offline.identify.trial import Trial
@@ -62,7 +62,7 @@ class Outlook:
         self._controller, self._config = controller, (config := controller.config)
         assert controller.model is not None
         self._model, self._tracked = controller.model, is_tracked(config)
-        self._nominal = nominal_dynamics(self._model)
+        self._nominal = controller.dynamics
         states = controller.snapshot().transitions.targets
         self._middle, self._spread = states.mean(axis=0), states.std(axis=0)
         self._length = max(_HORIZONS * config.horizon, _FEWEST_STEPS)
@@ -152,7 +152,7 @@ class Outlook:
                 break
         return slice(start, len(trial))
 
-    def _repeated(self, plant: Dynamics) -> Trial:
+    def _repeated(self, plant: Model) -> Trial:
         trial = Trial(self._controller, plant, has_noise=True)
         for part in self._parts:
             trial.hold(part.reference, part.steps.stop - part.steps.start)
@@ -238,7 +238,7 @@ class Outlook:
         mend = f"Record for longer, with {' and '.join(config.inputs)} stepping up and down."
         for percentile in _TRIED:
             index = ranked[len(ranked) * percentile // 100]
-            trial = self._repeated(sampled_dynamics(self._model, samples, index))
+            trial = self._repeated(self._nominal.sample(index))
             if self._is_lost(trial) or any(self._strays(trial.run, p) for p in self._parts[1:]):
                 return f"The loop does not settle calmly on some of the models that fit. {mend}"
             if unwell := self._unwell(trial, "some of the models that fit"):

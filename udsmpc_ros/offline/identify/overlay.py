@@ -9,9 +9,8 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.data.angles import unwrapped
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.recording import Recording
-from udsmpc_ros.learning.dynamics import nominal_dynamics
-from udsmpc_ros.learning.learner import Estimate
 from udsmpc_ros.learning.low_order.plant import LowOrderPlant
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.offline.identify.validation import first_held_out
 from udsmpc_ros.offline.reports import plots
 from udsmpc_ros.offline.reports.report import Report, Section, rounded
@@ -28,7 +27,7 @@ def add_overlay(
     report: Report,
     config: Config,
     logs: Sequence[Recording],
-    model: LowOrderPlant | Estimate | None,
+    model: LowOrderPlant | Model | None,
     shows_held_out: bool,
 ) -> None:
     """Add the picture, and the error of the simulation."""
@@ -77,7 +76,7 @@ def _drift_warnings(config: Config, plant: LowOrderPlant) -> list[str]:
     ]
 
 
-def _simulated(config: Config, log: Recording, x: Array, model: LowOrderPlant | Estimate) -> Array:
+def _simulated(config: Config, log: Recording, x: Array, model: LowOrderPlant | Model) -> Array:
     """At the log's samples. The simulation runs on through gaps, with each input held."""
     periods = np.diff(np.round(log.time / config.period), prepend=0)
     is_even = (log.periods[1:] == 1).all()
@@ -99,14 +98,16 @@ def _held(values: Array) -> Array:
     return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
 
 
-def _free_run(layout: Layout, model: Estimate, x: Array, u: Array, w: Array) -> Array:
+def _free_run(layout: Layout, model: Model, x: Array, u: Array, w: Array) -> Array:
     """From the first readings on, the lagged model is fed its own predictions."""
     signals = np.pad(np.hstack([x, u, w]), ((layout.delay, 0), (0, 0)), mode="edge")
     flat, width = signals.ravel(), signals.shape[1]
-    predict, places = nominal_dynamics(model), layout.signal - layout.age * width
+    places = layout.signal - layout.age * width
     for k in range(layout.memory, len(signals) - 1):
-        signals[k + 1, : layout.n] = predict(flat[k * width + places][None])[0]
+        signals[k + 1, : layout.n] = model.predict(flat[k * width + places])
         if not k % 16 and not np.abs(signals[k + 1]).max() < _LARGEST:
             signals[k + 1 :] = _LARGEST
             break
-    return signals[layout.delay :, : layout.n].clip(-_LARGEST, _LARGEST)
+    return np.nan_to_num(signals[layout.delay :, : layout.n], nan=_LARGEST).clip(
+        -_LARGEST, _LARGEST
+    )

@@ -11,8 +11,8 @@ from udsmpc_ros.controller import Controller
 from udsmpc_ros.controller.health.value import Health
 from udsmpc_ros.controller.step import MODES
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.dynamics import Dynamics, nominal_dynamics
 from udsmpc_ros.learning.judging.readings.causes import OUTLYING
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.offline.reports.run_record import Run
 
 # The noise is drawn from the residuals, without those that are outlying beside this quantile: a
@@ -23,16 +23,15 @@ _USUAL, _SLOW = 0.9, 51
 class Trial:
     """It starts where the data ends, and learns nothing on the way."""
 
-    def __init__(self, learned: Controller, plant: Dynamics, has_noise: bool) -> None:
+    def __init__(self, learned: Controller, plant: Model, has_noise: bool) -> None:
         self.controller = controller = copy.deepcopy(learned)
         # With no noise a reading at rest repeats exactly, as a stuck one does.
         on_fault = {} if has_noise else {"health.on_fault": "warn"}
         controller.update({"learning.refresh": math.inf, **on_fault})
-        model, data = controller.model, controller.snapshot().transitions
-        assert model is not None
+        data = controller.snapshot().transitions
         self._layout = layout = Layout(controller.config)
         self._plant = plant
-        residuals = np.nan_to_num(data.targets - nominal_dynamics(model)(data.regressors))
+        residuals = np.nan_to_num(controller.dynamics.errors(data))
         residuals -= median_filter(residuals, (_SLOW, 1), mode="mirror")
         usual = OUTLYING * np.quantile(np.abs(residuals), _USUAL, axis=0)
         residuals = centred(residuals[(np.abs(residuals) <= usual).all(axis=1)])
@@ -59,7 +58,7 @@ class Trial:
                 return
             self._u = step.u
             self._rows.append(np.concatenate([x, reference, step.u, [MODES.index(step.mode)]]))
-            following = self._plant(np.append(self._z, step.u)[None])[0] + noise
+            following = self._plant.predict(np.append(self._z, step.u)) + noise
             self._z = layout.advance(self._z, step.u, following)
         self.healths.append(controller.health)
 

@@ -12,16 +12,12 @@ from udsmpc_ros.data.buffer import Buffer, Snapshot, Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.data.trajectory import Trajectory
-from udsmpc_ros.learning.dynamics import Dynamics
+from udsmpc_ros.learning.identification import select_data
 from udsmpc_ros.learning.judging.quality import fewest_transitions
-from udsmpc_ros.learning.judging.selection import select
-from udsmpc_ros.learning.learner import draw_models
 from udsmpc_ros.learning.load import past_estimates
 from udsmpc_ros.learning.low_order.record import liveliest
-from udsmpc_ros.learning.low_order.selection import select_low_order
-from udsmpc_ros.learning.sources import Sources
+from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.windows import unbroken_windows
-from udsmpc_ros.tuning.features import choose_features
 from udsmpc_ros.tuning.order import MOST_ROWS
 
 HELD_OUT = 0.3
@@ -100,18 +96,12 @@ def validate(config: Config, logs: Sequence[Recording]) -> Validation | None:
     return Validation(doubt, time, predicted, true, still)
 
 
-def _fitted(config: Config, layout: Layout, held: Snapshot) -> tuple[Dynamics, list[str]] | None:
+def _fitted(config: Config, layout: Layout, held: Snapshot) -> tuple[Model, list[str]] | None:
     """The model, and what is wrong with its data."""
-    if config.features and (fit := choose_features(config, layout, held.transitions).fit):
-        return lambda rows: np.nan_to_num(fit.terms(rows) @ fit.weights.T), []
-    if config.model.fit == "output_error":
-        data = select_low_order(config, layout, held)[-1]
-    else:
-        data = select(config, layout, held, fitting=True)[-1]
+    data = select_data(config, held)[-1]
     if data.fitted.sum() < fewest_transitions(layout):
         return None
-    model, _, _ = draw_models(config, layout, data, Sources(), 1, np.random.default_rng(0))
-    return lambda rows: model.predict(rows)[0], data.quality.problems
+    return data.model(config), data.quality.problems
 
 
 def _lively_part(log: Recording, end: int) -> Trajectory:
@@ -126,7 +116,7 @@ def _lively_part(log: Recording, end: int) -> Trajectory:
 
 
 def _predict(
-    config: Config, layout: Layout, model: Dynamics, rows: Transitions, cut: int
+    config: Config, layout: Layout, model: Model, rows: Transitions, cut: int
 ) -> tuple[Array, Array, Array, Array]:
     horizon = config.horizon
     starts = unbroken_windows(rows.index, horizon)
@@ -134,7 +124,7 @@ def _predict(
     starts = starts[:: len(starts) // _MOST_STARTS + 1]
     z, load = rows.regressors[starts, : layout.size], np.zeros(layout.n)
     if config.tracking.offset_free:
-        errors = rows.targets - model(rows.regressors)
+        errors = np.nan_to_num(model.errors(rows))
         load = past_estimates(errors, config.tracking.load_gain)[starts]
     predicted = np.empty((len(starts), horizon, layout.n))
     still = np.repeat(z[:, None, : layout.n], horizon, axis=1)
@@ -142,7 +132,7 @@ def _predict(
         recorded = rows.regressors[starts + k]
         z[:, layout.newest_measured] = recorded[:, layout.newest_measured]
         u = recorded[:, layout.size :]
-        predicted[:, k] = model(np.hstack([z, u])) + load
+        predicted[:, k] = np.nan_to_num(model.predict(np.hstack([z, u]))) + load
         z = layout.advance(z, u, predicted[:, k].clip(-1e50, 1e50))
     true = rows.targets[starts[:, None] + np.arange(horizon)]
     return rows.index[starts] + horizon, predicted, true, still

@@ -66,7 +66,8 @@ class Trial:
                 "long": tuple(part.reshape(count, horizon, -1) for part in long_run),
             }
             scenarios = {
-                h: [sequential_sampling(m, *windows[h]) for m in models] for h in HISTORIES
+                h: [sequential_sampling(m, m.predict(regressors), targets) for m in models]
+                for h, (regressors, targets) in windows.items()
             }
             noise = self._noise(TRAJECTORIES, horizon)
             risk = np.array([self._open_loop(scenarios[history], noise) for history in HISTORIES])

@@ -8,7 +8,6 @@ from typing import Any
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller import Controller
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.features.model import FeatureEstimate
 from udsmpc_ros.learning.learner import Estimate
 from udsmpc_ros.offline.reports.report import Report, Section, Table
 
@@ -39,12 +38,12 @@ def add_model(report: Report, controller: Controller) -> None:
     report.warnings += controller.warnings
     if model is None or certificate is None:
         return
-    linear = {own.name: getattr(model, own.name) for own in fields(Estimate)}
+    linear = {own.name: getattr(model, own.name) for own in fields(Estimate) if own.repr}
     report.data["model"] = linear | {"regressors": Layout(config).labels()}
-    if isinstance(model, FeatureEstimate):
-        report.data["model"]["features"] = names = model.model.terms.names
-        report.summary["Features"] = (
-            f"{', '.join(names)}; gains and coefficients are those at a typical point"
+    if model.features:
+        report.data["model"] |= {"features": list(model.features), "terms": model.features}
+        report.summary["Nonlinear terms"] = (
+            f"{'; '.join(model.features.values())}. Gains are those at a typical point."
         )
     if controller.choices:
         report.sections.append(choices_section(controller.choices))

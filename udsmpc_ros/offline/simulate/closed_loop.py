@@ -100,4 +100,4 @@ def learned_plant(controller: Controller, rng: np.random.Generator) -> LearnedPl
         why = " ".join(controller.warnings)
         raise DataError(f"There is no learned model to simulate on; check `data`. {why}".strip())
     start = rows.regressors[0, : layout.size]
-    return LearnedPlant(layout, controller.model, controller.scenarios, start, rng)
+    return LearnedPlant(layout, controller.dynamics, controller.scenarios, start, rng)

@@ -83,7 +83,9 @@ def _without_suspects(
 
     An outlier bends the first fit toward itself, so half as large a residual is suspect there.
     """
-    suspect = _with_followers(rows.index, _excess(fit.residuals, floor) > OUTLYING / 2, layout.lags)
+    suspect = _with_followers(
+        rows.index, robust_sizes(fit.residuals, floor) > OUTLYING / 2, layout.lags
+    )
     suspect |= stuck
     large = np.zeros(len(rows), dtype=bool)
     for _ in range(3):
@@ -91,7 +93,7 @@ def _without_suspects(
             break
         fit = fit.on(rows[~suspect])
         residuals, leverage = fit.errors(rows)
-        large = _excess(residuals / np.sqrt(1 + leverage)[:, None], floor) > OUTLYING
+        large = robust_sizes(residuals / np.sqrt(1 + leverage)[:, None], floor) > OUTLYING
         before, suspect = suspect, _with_followers(rows.index, large, layout.lags) | stuck
         if np.array_equal(before, suspect):
             break
@@ -172,7 +174,7 @@ def _resolution(layout: Layout, rows: Transitions) -> Array:
     return np.array([np.median(s[s > 0]) if coarse else 0.0 for s, coarse in zip(steps, is_coarse)])
 
 
-def _excess(residuals: Array, floor: Array) -> Array:
+def robust_sizes(residuals: Array, floor: Array) -> Array:
     """Each transition's largest residual, in robust standard deviations.
 
     The deviation is that of all transitions or of the neighbours, whichever is larger, so that

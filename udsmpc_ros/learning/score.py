@@ -1,4 +1,9 @@
-"""What closed-loop data can say about an input's effect, whatever the load does.
+"""The one score of a model: the Gaussian likelihood of its held-out prediction errors,
+
+    -2 log likelihood = K log(variance of the errors) + a constant.
+
+Errors are held out one at a time, by `held_out_errors`. Where many nested fits are ranked at once,
+`bic` stands in for that. One model beats another only by more than `proof`.
 
 Under feedback the input mirrors the load, so a wrong model can predict better than the true one.
 But the true model's errors are the load, and all that feedback does is a function of their past.
@@ -18,18 +23,43 @@ _LAGS, _SPANS = 4, (4, 12, 36, 108)
 _STEP_EVERY = 50
 # Twice the log-likelihood that proves a model better: chance gives about 1 for each coefficient.
 _PROOF, _PROOF_EACH = 25.0, 3.0
+# A leverage within this of 1 is 1 but for rounding.
+_LEAST_FREEDOM = 1e-12
+
+
+def held_out_errors(residuals: Array, leverage: Array) -> Array:
+    """Each transition's error under the least-squares fit to all the others: e / (1 - leverage)."""
+    return residuals / np.maximum(1 - leverage, _LEAST_FREEDOM)
+
+
+def bic(variance: Array | float, count: int, coefficients: Array | int) -> Array:
+    """The Bayesian information criterion of a fit to `count` transitions. Less is better."""
+    return count * np.log(variance) + coefficients * np.log(count)
+
+
+def proof(coefficients: int) -> float:
+    """Twice the gain in log-likelihood that shows a model with so many more to be better."""
+    return _PROOF + _PROOF_EACH * coefficients
 
 
 def gain_in_likelihood(ours: Array, theirs: Array, count: int, coefficients: int) -> Array:
     """For each state, how much smaller our variance is, as a multiple of what counts as proof."""
-    return count * np.log(theirs / ours) / (_PROOF + _PROOF_EACH * coefficients)
+    return count * np.log(theirs / ours) / proof(coefficients)
 
 
-def innovation_variance(index: Array, past: Array, errors: Array) -> Array:
+def fewest_innovations(n: int) -> int:
+    """The errors of n states that give their innovations' variance: four for each coefficient."""
+    return 4 * (_LAGS + len(_SPANS) + n)
+
+
+def innovation_variance(
+    index: Array, past: Array, errors: Array, steps: int | None = None
+) -> Array:
     """Of each state's `errors` (K, n), which follow the errors `past`. `index` is that of both.
 
-    The few largest innovations are left out, since a load may step just as a set-point does. So
-    are those after a gap, whose past is not known. If too few remain, it is NaN.
+    The largest innovations are left out as `steps` of the load, by default one in fifty, since a
+    load may step just as a set-point does. So are those after a gap, whose past is not known. If
+    too few remain, it is NaN.
     """
     rows = np.arange(len(past), len(index))
     is_known = index[rows] - index[(rows - _LAGS).clip(0)] <= _LAGS
@@ -47,9 +77,8 @@ def innovation_variance(index: Array, past: Array, errors: Array) -> Array:
         design = design - design.mean(axis=0)
         design /= np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
         weights, _, rank, _ = np.linalg.lstsq(design, own - own.mean(), rcond=None)
-        squares = np.sort((own - own.mean() - design @ weights) ** 2)[
-            : -1 - len(own) // _STEP_EVERY
-        ]
+        left_out = 1 + (len(own) // _STEP_EVERY if steps is None else steps)
+        squares = np.sort((own - own.mean() - design @ weights) ** 2)[:-left_out]
         free = len(squares) - rank - 1
         variances.append(squares.sum() / free if free > rank else np.nan)
     return np.array(variances)

@@ -1,0 +1,46 @@
+"""A reference governor for first visits: a set-point beyond the data is approached by degrees."""
+
+from collections import deque
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.controller.refresh.planner import Planner
+from udsmpc_ros.learning.extrapolation import Trust
+from udsmpc_ros.learning.judging.visits import AVERAGED
+
+
+class Frontier:
+    """The aim stays within the trusted distance of where the rig has dwelt.
+
+    A place counts once the rig has been there, or further, for as many periods as it takes to notice
+    a wrong model.
+    """
+
+    def __init__(self) -> None:
+        self._trust: Trust | None = None
+        #: The least and the most of each state that count, (2, n).
+        self._edges: Array = np.empty((2, 0))
+        self._recent: deque[Array] = deque(maxlen=AVERAGED)
+
+    def use(self, planner: Planner) -> None:
+        """Take over a planner."""
+        if (trust := planner.trust) is not None:
+            self._edges = trust.edges.copy()
+        self._trust = trust
+        self._recent.clear()
+
+    def take(self, x: Array) -> None:
+        """Take a period's state."""
+        if self._trust is not None:
+            self._recent.append(x)
+            if len(self._recent) == AVERAGED:
+                recent, (low, high) = np.array(self._recent), self._edges
+                self._edges[:] = np.fmin(low, recent.max(axis=0)), np.fmax(high, recent.min(axis=0))
+
+    def governed(self, reference: Array) -> Array:
+        """The reference, (n,) or (K, n), as far as it may be pursued now."""
+        if self._trust is None:
+            return reference
+        low, high = self._edges + self._trust.distances
+        return np.minimum(np.maximum(reference, low), high)

@@ -1,0 +1,71 @@
+"""Noticing that the rig has been sent to where its model is wrong, so that it learns at once."""
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.controller.refresh.planner import Planner
+from udsmpc_ros.learning.judging.visits import AVERAGED
+
+# The model is wrong once the average is this multiple of its variance, which noise alone reaches
+# less than once in a million periods, and is the second multiple of the most that it was on the
+# model's own data.
+_WRONG, _WORSE = 5.0, 2.0
+# A move of a set-point or of a measured signal can be learned from for so many periods.
+_AFTER_MOVE = 300
+# A signal has moved, or left the data, if it has gone this share of the data's range further.
+_FURTHER = 0.1
+# A measured signal that stood still in the data has the range of its noise, so it must go so many
+# times further.
+_MEASURED_MOVE = 10.0
+
+
+class Surprise:
+    """An exponentially weighted average of the squared one-step errors, against their variance."""
+
+    def __init__(self, n: int) -> None:
+        self._squares, self._load = np.zeros(n), np.zeros(n)
+        self._planner: Planner | None = None
+        #: The set-points and measured signals at their last move, and the periods since.
+        self._free: Array | None = None
+        self._still = _AFTER_MOVE
+        #: The periods since the last planner came, and those to wait where the rig has been before.
+        self._age, self._wait = 0, AVERAGED
+        self._is_outside = False
+
+    @property
+    def has_free_excitation(self) -> bool:
+        """Whether something has lately moved that feedback did not. Only that shows the plant."""
+        return self._still < _AFTER_MOVE
+
+    def use(self, planner: Planner, load: Array) -> None:
+        """Take over a planner, with the load as it is estimated under its model."""
+        old = self._planner
+        is_same = old is not None and np.array_equal(old.model.weights, planner.model.weights)
+        self._wait = self._wait if is_same else AVERAGED
+        self._planner, self._load, self._age, self._is_outside = planner, load, 0, False
+        self._squares = np.zeros(len(load))
+
+    def take(self, errors: list[float] | None, load: Array) -> None:
+        """Take a step's errors, which the present `load` has been taken off."""
+        self._age, self._still = self._age + 1, self._still + 1
+        if errors is not None and self._still < _AFTER_MOVE:
+            self._squares += ((load - self._load + errors) ** 2 - self._squares) / AVERAGED
+
+    def calls_for_refresh(self, signals: Array, aim: Array) -> bool:
+        """Take [x, u, w] and the set-points. Each fruitless call doubles the wait for the next."""
+        if (planner := self._planner) is None:
+            return False
+        (low, high), n, m = planner.seen, planner.layout.n, planner.layout.m
+        further = _FURTHER * (high - low)
+        free = np.concatenate([aim, signals[n + m :]])
+        enough = np.concatenate([further[:n], _MEASURED_MOVE * further[n + m :]])
+        if self._free is None or (np.abs(free - self._free) > enough).any():
+            self._free, self._still = free, self._still if self._free is None else 0
+        self._is_outside |= bool(((signals < low - further) | (signals > high + further)).any())
+        is_wrong = (
+            self._squares > np.maximum(_WRONG * planner.estimate.noise**2, _WORSE * planner.worst)
+        ).any()
+        if not is_wrong or self._age < (AVERAGED if self._is_outside else self._wait):
+            return False
+        self._wait, self._age = 2 * self._wait, 0
+        return self.has_free_excitation

@@ -1,0 +1,96 @@
+"""Whether new data shows more of the same plant: errors at an operating point that is new."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array, centred
+from udsmpc_ros.data.buffer import Transitions
+from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.filters import filtered
+from udsmpc_ros.learning.judging.comparison import HeldOut, variance
+from udsmpc_ros.learning.judging.rate_limits import behind_rate_limits
+from udsmpc_ros.learning.judging.selection import Selection
+from udsmpc_ros.learning.model import Model
+from udsmpc_ros.learning.score import proof
+
+#: Squared errors are averaged over about so many periods. Fewer prove nothing.
+AVERAGED = 10
+# The load before new transitions is the mean error of so many older ones.
+_BEFORE = 20
+# A cause with one number for each input is preferred to new terms, with dozens, unless it leaves
+# this multiple of their squared errors.
+_SIMPLER = 1.5
+
+
+def worst_errors(model: Model, data: Selection) -> Array:
+    """The most (n,) that the average of its squared errors comes to on the model's own data."""
+    squares = model.errors(data.rows[data.fitted]) ** 2
+    average = filtered(np.array([1 / AVERAGED]), np.array([1, 1 / AVERAGED - 1]), squares)
+    return np.asarray(average.max(axis=0, initial=0.0))
+
+
+def is_surprised(model: Model, data: Selection, rows: Transitions, since: int) -> bool:
+    """Whether the errors on the raw `rows` from an index on are provably larger than expected.
+
+    This is the likelihood-ratio test of a variance:  K (r - 1 - log r),  for the ratio r.
+    """
+    errors, start = np.nan_to_num(model.errors(rows)), int(np.searchsorted(rows.index, since))
+    if not 0 < start < len(rows):
+        return start == 0
+    new = errors[start:] - errors[max(start - _BEFORE, 0) : start].mean(axis=0)
+    ratio = max(((new**2).mean(axis=0) / variance(model, data.rows[data.fitted])).max(), 1.0)
+    return bool(len(new) * (ratio - 1 - np.log(ratio)) > proof(0))
+
+
+def is_visit(layout: Layout, rows: Transitions, onset: int) -> bool:
+    """Whether from an index on a state or a measured signal was mostly where it had never been."""
+    places = np.hstack([rows.targets, rows.regressors[:, layout.newest_measured]])
+    before, after = np.split(places, [np.searchsorted(rows.index, onset)])
+    if not len(before) or not len(after):
+        return False
+    is_above, is_below = after > before.max(axis=0), after < before.min(axis=0)
+    return bool(max(is_above.mean(axis=0).max(), is_below.mean(axis=0).max()) > 1 / 2)
+
+
+def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int) -> bool:
+    """Whether the old model explains its `rows` from an index on about as well as the new one,
+
+    behind a rate limit on its inputs, or, where the rig has been before, with other gains of them.
+    Terms could fit either for a while, and would then mislead.
+    """
+    model, layout = old.model, old.model.terms.layout
+    visits, rows = is_visit(layout, rows, since), rows[np.isin(rows.index, old.index)]
+    start = int(np.searchsorted(rows.index, since))
+    rows = rows[max(start - _BEFORE, 0) :]
+    _, ours, shared = np.intersect1d(new.index, rows.index, return_indices=True)
+    if len(shared) < AVERAGED:
+        return False
+    scale, errors = old.variance**-0.5, model.errors(rows)
+
+    def squares(left: Array) -> float:
+        return float((centred(left * scale) ** 2).sum())
+
+    left = _behind_rate_limit(old, rows, errors)
+    if not visits:
+        # A gain that is larger by the share g adds  g (d x+ / d u) (u - its mean)  to the errors.
+        moved = model.jacobians(rows.regressors)[1] * centred(rows.regressors)[:, None]
+        of_inputs = moved @ np.eye(len(layout.names))[layout.signal, layout.n : layout.n + layout.m]
+        effects = np.nan_to_num(centred(of_inputs * scale[:, None])).reshape(-1, layout.m)
+        shares = np.linalg.lstsq(effects, centred(errors * scale).ravel(), rcond=None)[0]
+        left.append(errors - of_inputs @ shares)
+    return any(squares(own[shared]) < _SIMPLER * squares(new.errors[ours]) for own in left)
+
+
+def _behind_rate_limit(old: HeldOut, rows: Transitions, errors: Array) -> list[Array]:
+    """What a rate limit leaves of the model's `errors` on these rows, if one explains any.
+
+    The model's own data is left out where enough remains. It may be a log taken with no smoother.
+    """
+    tangent, is_later = old.model.linearise(), rows.index > old.fitted.index[-1]
+    is_later |= is_later.sum() < _BEFORE
+    straightened = replace(rows, targets=tangent.predict(rows.regressors)[0] + errors)[is_later]
+    rates, limited = behind_rate_limits(old.model.terms.layout, tangent, old.variance, straightened)
+    left = errors.copy()
+    left[is_later] = limited.targets - tangent.predict(limited.regressors)[0]
+    return [left] if np.isfinite(rates).any() else []
