@@ -271,7 +271,6 @@ class Controller:
         }
         if not self.config.features:
             chosen.pop("model.features", None)
-            chosen.pop("tracking.careful", None)
         elif self.config.model.features != stated.model.features:
             chosen["model.features"] = self.config.model.features
         found = (name for name in self.config.features if name not in stated.features)

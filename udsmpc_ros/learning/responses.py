@@ -3,11 +3,15 @@
 import numpy as np
 
 from udsmpc_ros.arrays import OVERFLOWING, Array
+from udsmpc_ros.config import Config
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
 
 # A model runs away if its fastest mode grows by this factor within a horizon.
 _RUNNING_AWAY = 1.2
+# It coasts if its pulse response grows by this factor in the second half of a horizon. A mass with
+# no friction has 2, an integrator 1, and a lag less.
+_COASTING = 1.3
 
 
 def step_responses(layout: Layout, models: Models, steps: int) -> Array:
@@ -30,3 +34,15 @@ def largest_pole(layout: Layout, A: Array) -> float:
 def runs_away(layout: Layout, A: Array, horizon: int) -> bool:
     """Whether that model is plainly unstable within a horizon."""
     return bool(largest_pole(layout, A) > _RUNNING_AWAY ** (1 / horizon))
+
+
+def coasts(config: Config, model: Models, sizes: Array) -> bool:
+    """Whether a tracked state goes on moving long after a push, so that a move must be braked.
+
+    `sizes` (m,) holds a typical size of each input.
+    """
+    layout, moving = Layout(config), max(config.horizon - config.delay, 2)
+    steps = step_responses(layout, model, config.delay + moving + 1)[0, config.delay :]
+    pulses = np.diff(steps, axis=0)[:, config.of_states("weight") > 0] * sizes
+    halfway, last = np.linalg.norm(pulses[[moving // 2 - 1, -1]], axis=2)
+    return bool((last > _COASTING * halfway).any()) or runs_away(layout, model.A[0], config.horizon)

@@ -72,6 +72,7 @@ def with_choices(stated: Config, choices: Mapping[str, Any]) -> Config:
         "terminal": "riccati",
         "scenarios": _SCENARIOS,
         "risk.rate": 0.01,
+        "tracking.careful": True,
         "health.on_fault": "stop",
         "learning.refresh": max(_REFRESH_PERIODS * stated.period, 2.0),
         "learning.identification": _IDENTIFICATION,
@@ -86,7 +87,7 @@ def structure_in(choices: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: value
         for key, value in choices.items()
-        if key in ("lags", "delay", "tracking.careful") or key.startswith(("model.", "features."))
+        if key in ("lags", "delay") or key.startswith(("model.", "features."))
     }
 
 

@@ -89,7 +89,6 @@ def choose_structure(
         data = chosen(layout)
     data = data[~settling(layout, data.index, steps)]
     choices = linear_form(stated, layout.lags, layout.delay, "one_step") | {"model.features": "all"}
-    choices |= {"tracking.careful": True}
     choices |= {f"features.{name}": text for name, text in found.items()}
     data = finite(terms := Terms(layout, named | found), data)
     residuals = SparseFit(terms, data, steps, prune=False).residuals

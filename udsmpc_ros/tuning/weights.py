@@ -25,6 +25,9 @@ _LOAD_GAINS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 
 # Rate weights are 10^(rung / _RUNGS_A_DECADE) / range^2.
 _RUNGS_A_DECADE = 8
 _RUNGS = range(-4 * _RUNGS_A_DECADE, 9 * _RUNGS_A_DECADE + 1)
+# Each input's weight is then lowered by this factor, up to so many times, while each leaves this
+# share of the error.
+_REFINING, _REFINEMENTS, _WORTH_REFINING = 4.0, 4, 0.98
 # The task that is tuned for: set-points step by their state's spread in the data, and loads by
 # this share of their input's. Noise acts for this many steps in between.
 _LOAD, _QUIET_STEPS = 0.3, 100
@@ -38,9 +41,9 @@ _SAMPLED_SHARE = 0.7
 _FAR_OUTSIDE = 1500.0
 # That is halved where the sampled models' responses stray by more than this share of a step.
 _SURE = 0.04
-# A loop on its rate limit lags, and a lag on top of a wrong gain makes it oscillate. Under
-# `tracking.careful` the error counts twice for a law whose answer to that step asks for this
-# multiple of a rate limit. The best law then asks for about the limit itself.
+# A loop on its rate limit lags, and a lag on top of a wrong gain makes it oscillate. So the error
+# counts twice for a law whose answer to that step asks for this multiple of a rate limit. The best
+# law then asks for about the limit itself.
 _RATE_LIMITED = 2.5
 # A plant that is lost counts with this mean error, in spreads.
 _LOST = 10.0
@@ -132,6 +135,19 @@ class Tuner:
                     best, worse = rating, 0
                 elif (worse := worse + 1) == 2:
                     break
+        return self._refined(best, limit)
+
+    def _refined(self, best: Rating, limit: float) -> Rating:
+        """Coordinate descent: the input that sets the common rung need not slow the others."""
+        free = np.flatnonzero(self.task.free)
+        for j in free if len(free) > 1 else ():
+            for _ in range(_REFINEMENTS):
+                weights = best.rate_weights.copy()
+                weights[j] /= _REFINING
+                tried = self.rate(weights, best.load_gain)
+                if tried.activity > limit or not tried.error < _WORTH_REFINING * best.error:
+                    break
+                best = tried
         return best
 
     def rate(self, rate_weights: Array, load_gain: float) -> Rating:
@@ -163,10 +179,9 @@ class Tuner:
         moves = np.abs(steps[0, :, -self._layout.m :]) / task.spread[self._layout.n :, None]
         far = _FAR_OUTSIDE * task.config.tuning.activity / (1 if uncertainty < _SURE else 2)
         error *= 1 + np.fmin(moves.max() / far, OVERFLOWING) ** 2
-        if task.config.tracking.careful:
-            rates = np.abs(of_reference[0, :, -self._layout.m :]) / size
-            fastest = task.config.of_inputs("max_rate")[:, None] * task.config.period
-            error *= 1 + np.fmin((rates / fastest).max() / _RATE_LIMITED, OVERFLOWING) ** 2
+        rates = np.abs(of_reference[0, :, -self._layout.m :]) / size
+        fastest = task.config.of_inputs("max_rate")[:, None] * task.config.period
+        error *= 1 + np.fmin((rates / fastest).max() / _RATE_LIMITED, OVERFLOWING) ** 2
         activity = self._activity_of(of_noise[0, :, -self._layout.m :])
         return Rating(float(error), activity, rate_weights, load_gain, uncertainty)
 

@@ -21,6 +21,8 @@ _BACK = 0.4
 _SECONDS, _TIME_CONSTANTS, _STEPS = 2.3, 3.0, 45
 # A state is on its way once it has come this share of its error, and so many standard deviations.
 _PROGRESS, _SIGNIFICANT = 0.3, 5.0
+# On a long move it need only come this share of what a trial's move would show.
+_OF_TRIAL = 0.5
 # The data is bad for so many times as long as the doubt lasted: an input takes time to run away.
 _RUN_UP = 4
 # A doubt is dropped once the model foretells less than this share of the answer that it did.
@@ -196,7 +198,8 @@ class Answering:
         response = np.convolve(moves, own[:, i])[: len(own)]
         hold = hold_for(response, noise[i], delay, 2 * config.horizon + int(back / fastest))
         patience = self._patience(i, j)
-        enough = max(_PROGRESS * abs(aim[i] - x[i]), _SIGNIFICANT * noise[i])
+        shown = _OF_TRIAL * abs(response[min(delay + hold, len(response)) - 1])
+        enough = max(min(_PROGRESS * abs(aim[i] - x[i]), shown), _SIGNIFICANT * noise[i])
         trial = Trial(whole := planner.step_response[:, i], noise[i], delay, hold)
         steps = min(self._near_for[j], patience // 2)
         return _Doubt(

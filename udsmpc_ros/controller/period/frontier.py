@@ -19,28 +19,35 @@ class Frontier:
 
     def __init__(self) -> None:
         self._trust: Trust | None = None
-        #: The least and the most of each state that count, (2, n).
+        #: The least and the most of each state that count, (2, n), and those of the aim.
         self._edges: Array = np.empty((2, 0))
+        self._low = self._high = np.empty(0)
         self._recent: deque[Array] = deque(maxlen=AVERAGED)
 
     def use(self, planner: Planner) -> None:
         """Take over a planner."""
-        if (trust := planner.trust) is not None:
-            self._edges = trust.edges.copy()
-        self._trust = trust
-        self._recent.clear()
+        self._trust = planner.trust
+        if self._trust is not None:
+            self._move_to(self._trust.edges)
 
     def take(self, x: Array) -> None:
         """Take a period's state."""
-        if self._trust is not None:
-            self._recent.append(x)
-            if len(self._recent) == AVERAGED:
-                recent, (low, high) = np.array(self._recent), self._edges
-                self._edges[:] = np.fmin(low, recent.max(axis=0)), np.fmax(high, recent.min(axis=0))
+        self._recent.append(x)
 
     def governed(self, reference: Array) -> Array:
         """The reference, (n,) or (K, n), as far as it may be pursued now."""
-        if self._trust is None:
+        if self._trust is None or not np.count_nonzero(
+            (reference < self._low) | (reference > self._high)
+        ):
             return reference
-        low, high = self._edges + self._trust.distances
-        return np.minimum(np.maximum(reference, low), high)
+        if len(self._recent) == AVERAGED:
+            recent, (low, high) = np.array(self._recent), self._edges
+            self._move_to(
+                np.array([np.fmin(low, recent.max(axis=0)), np.fmax(high, recent.min(axis=0))])
+            )
+        return reference.clip(self._low, self._high)
+
+    def _move_to(self, edges: Array) -> None:
+        assert self._trust is not None
+        widths = np.where(np.isfinite(self._trust.distances), edges[1] - edges[0], 1.0)
+        self._edges, (self._low, self._high) = edges, edges + self._trust.distances * widths

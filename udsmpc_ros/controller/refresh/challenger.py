@@ -19,7 +19,7 @@ from udsmpc_ros.controller.refresh.builder import (
     Outcome,
     held_in,
 )
-from udsmpc_ros.controller.refresh.rehearsal import error_ratio
+from udsmpc_ros.controller.refresh.rehearsal import wins
 from udsmpc_ros.data.buffer import Snapshot, Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.comparison import HeldOut
@@ -31,7 +31,7 @@ from udsmpc_ros.tuning.structure import choose_structure
 # A first model with terms must bring the simulated error down to this share, since its steps cost
 # more. Any other must only not exceed this multiple, which allows for the simulation's own noise
 # and for a calmer tuning.
-_WORTH_TERMS, _NO_WORSE = 0.97, 1.1
+_WORTH_TERMS, _NO_WORSE = 0.95, 1.1
 
 
 @dataclass(frozen=True)
@@ -114,8 +114,8 @@ class Challenger:
         if outcome.planner is None:
             return None
         adds_terms = model.features and not (rival.model.features or is_named or is_across)
-        ratio = error_ratio(outcome.planner, rival, builder.stated, rows)
-        return outcome if ratio < (_WORTH_TERMS if adds_terms else _NO_WORSE) else None
+        most = _WORTH_TERMS if adds_terms else _NO_WORSE
+        return outcome if wins(outcome.planner, rival, builder.stated, rows, most) else None
 
     def _option(
         self, old: Option, rows: Transitions, theirs: Transitions, first: int

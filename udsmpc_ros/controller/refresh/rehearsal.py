@@ -1,7 +1,8 @@
 """A closed-loop simulation, which a model must win before it takes over.
 
 Both planners meet the same plants, noise and tasks. A plant is one of the new model's samples. A
-task starts from a moment of the data, and steps the set-points toward the middle of the data.
+task starts from a moment of the data, and moves the set-points toward the middle of the data: in a
+step, which tries the loop's margins, or along a smooth trajectory, which tries the model's accuracy.
 """
 
 from copy import deepcopy
@@ -31,7 +32,18 @@ _BEYOND = 10.0
 _MOST_RATIO = 4.0
 
 
-def error_ratio(new: Planner, old: Planner, stated: Config, rows: Transitions) -> float:
+def wins(new: Planner, old: Planner, stated: Config, rows: Transitions, most: float) -> bool:
+    """Whether the ratio of the errors is below the `most`: on steps, or on both kinds of task.
+
+    On steps alone a careful loop would lose to a rash one, since the time of the move counts most.
+    """
+    on_steps = error_ratio(new, old, stated, rows)
+    return on_steps < most or on_steps * error_ratio(new, old, stated, rows, True) < most**2
+
+
+def error_ratio(
+    new: Planner, old: Planner, stated: Config, rows: Transitions, is_smooth: bool = False
+) -> float:
     """The new loop's error over the old one's, as the geometric mean over tasks and tracked states.
 
     `rows` are the transitions in the stated layout.
@@ -48,25 +60,30 @@ def error_ratio(new: Planner, old: Planner, stated: Config, rows: Transitions) -
     direction = np.linalg.svd(places, full_matrices=False)[2][:1].sum(axis=0)
     ranked, widths = np.argsort(places @ direction), np.ptp(rows.targets, axis=0)
     middle = rows.targets.min(axis=0) + widths / 2
+    steps = min(max(_HORIZONS * (config.horizon - config.delay), _FEWEST_STEPS), _MOST_STEPS)
+    #: The share of the move that is asked for at each step.
+    shares = np.ones(config.delay + steps)
+    if is_smooth:
+        shares = np.pad((1 - np.cos(np.linspace(0, np.pi, steps))) / 2, (config.delay, 0))
     ratios, counted = [], (weights > 0) | (not weights.any())
     for task, row in enumerate([*(ranked[int(end * len(rows))] for end in _ENDS), len(rows) - 1]):
         past = np.zeros((memory + 1, len(wide.names)))
         past[wide.age, wide.signal] = rows.regressors[row]
-        reference = past[0, :n] + np.copysign(_STEP * widths, middle - past[0, :n])
-        errors = [_error(planner, new, task, past, reference) for planner in (new, old)]
+        wanted = past[0, :n] + np.outer(shares, np.copysign(_STEP * widths, middle - past[0, :n]))
+        errors = [_error(planner, new, task, past, wanted) for planner in (new, old)]
         with np.errstate(all="ignore"):
             ratios.append(np.nan_to_num(np.divide(*errors), nan=1.0)[counted])
     return float(np.exp(np.log(np.clip(ratios, 1 / _MOST_RATIO, _MOST_RATIO)).mean()))
 
 
-def _error(planner: Planner, truth: Planner, task: int, past: Array, reference: Array) -> Array:
-    """Each state's summed error (n,) in a task. Row a of `past` holds [x, u, w] of a periods ago."""
+def _error(planner: Planner, truth: Planner, task: int, past: Array, wanted: Array) -> Array:
+    """Each state's summed error (n,) from the set-points `wanted` (steps, n).
+
+    Row a of `past` holds [x, u, w] of a periods ago.
+    """
     config, layout, n, m = truth.config, planner.layout, truth.layout.n, truth.layout.m
-    steps = min(max(_HORIZONS * (config.horizon - config.delay), _FEWEST_STEPS), _MOST_STEPS)
     plant, program, limits = truth.model.sample(task), deepcopy(planner.program), Limits(config)
-    noise = np.random.default_rng(task).choice(
-        truth.program.scenarios.eta[:, 0], config.delay + steps
-    )
+    noise = np.random.default_rng(task).choice(truth.program.scenarios.eta[:, 0], len(wanted))
     gain = planner.config.tracking.load_gain * planner.config.tracking.offset_free
     weights, past = np.sqrt(config.of_states("weight")), past.copy()
     sizes = np.abs(limits.chance.coefficients * truth.spread).max(axis=1, initial=1e-300)
@@ -79,7 +96,10 @@ def _error(planner: Planner, truth: Planner, task: int, past: Array, reference: 
     load, total = load * bool(gain), np.zeros(n)
     rest = previous = past[0, n : n + m].copy()
     usual = None
-    for eta in noise:
+    for k, eta in enumerate(noise):
+        reference = wanted[k]
+        if (reference != wanted[-1]).any():
+            reference = wanted.take(range(k, k + program.preview), axis=0, mode="clip")
         z, steady = regressor(layout)[: layout.size], np.zeros(m)
         if planner.steady_input is not None:
             steady = planner.steady_input(reference, load, past[0, n + m :], z[:n], previous)
@@ -96,6 +116,6 @@ def _error(planner: Planner, truth: Planner, task: int, past: Array, reference: 
             return total + np.inf
         load = load + gain * (x - planner.model.predict(regressor(layout)) - load)
         past[1:], past[0, :n] = past[:-1].copy(), x
-        total += np.abs(x - reference) * weights
+        total += np.abs(x - wanted[k]) * weights
         total += _BEYOND * (limits.excess(x, previous).clip(0) / sizes).sum()
     return total

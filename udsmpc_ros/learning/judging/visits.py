@@ -19,7 +19,7 @@ AVERAGED = 10
 # The load before new transitions is the mean error of so many older ones.
 _BEFORE = 20
 # A cause with one number for each input is preferred to new terms, with dozens, unless it leaves
-# this multiple of their squared errors.
+# this multiple of their squared errors, or has less than half of their gain in log-likelihood.
 _SIMPLER = 1.5
 
 
@@ -79,7 +79,9 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
         effects = np.nan_to_num(centred(of_inputs * scale[:, None])).reshape(-1, layout.m)
         shares = np.linalg.lstsq(effects, centred(errors * scale).ravel(), rcond=None)[0]
         left.append(errors - of_inputs @ shares)
-    return any(squares(own[shared]) < _SIMPLER * squares(new.errors[ours]) for own in left)
+    before, with_terms = squares(errors[shared]), squares(new.errors[ours])
+    enough = min(_SIMPLER * with_terms, np.sqrt(before * with_terms))
+    return any(squares(own[shared]) < enough for own in left)
 
 
 def _behind_rate_limit(old: HeldOut, rows: Transitions, errors: Array) -> list[Array]:

@@ -9,7 +9,7 @@ model: this is multiple shooting, and no step waits for the one before.
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.learning.model import Model
@@ -34,15 +34,17 @@ class Linearisation:
             z = layout.advance(z, u, x)
         #: (H, nz + m): where [z, X, U] holds each step's regressor.
         self._places = np.array(places)
+        #: Where the steps' Jacobians (H, n, nz + m) lie in the whole one, (H n, [z, X, U]).
+        self._shape = (steps * n, size + steps * (n + m))
+        rows = np.arange(steps * n).reshape(steps, n, 1)
+        self._entries = np.ravel_multi_index((rows, self._places[:, None]), self._shape)
 
     def regressors(self, z: Array, X: Array, U: Array) -> Array:
         """[z_k, u_k], (H, nz + m)."""
         return np.concatenate([z, X.ravel(), U.ravel()])[self._places]
 
-    def __call__(
-        self, z: Array, load: Array, X: Array, U: Array, basis: Array
-    ) -> tuple[Array, Array] | None:
-        """X = free + forced y for U = basis y, or None where the model has no value even now."""
+    def __call__(self, z: Array, load: Array, X: Array, U: Array, basis: Array) -> Array | None:
+        """M, with X = M [y, 1] for U = basis y, or None where the model has no value even now."""
         model, regressors = self._model, self.regressors(z, X, U)
         if self._region is None:
             values, slopes = model.jacobians(regressors)
@@ -60,14 +62,12 @@ class Linearisation:
             values[~is_defined] = (
                 values[0] + (regressors[~is_defined] - regressors[0]) @ slopes[0].T
             )
-        whole = np.zeros((*X.shape, len(z) + X.size + U.size))
-        np.put_along_axis(whole, np.broadcast_to(self._places[:, None], slopes.shape), slopes, 2)
-        _, of_states, of_inputs = np.split(
-            whole.reshape(X.size, -1), [len(z), len(z) + X.size], axis=1
-        )
+        whole = np.zeros(self._shape)
+        whole.reshape(-1)[self._entries] = slopes
+        of_states, of_inputs = whole[:, len(z) : -U.size], whole[:, -U.size :]
         defects = (values + load - X).ravel() - of_inputs @ U.ravel()
-        right = np.column_stack([defects, of_inputs @ basis])
-        both = solve_triangular(
-            -of_states, right, lower=True, unit_diagonal=True, check_finite=False
-        )
-        return X.ravel() + both[:, 0], both[:, 1:]
+        right = np.column_stack([of_inputs @ basis, defects])
+        # The transposed call spares LAPACK a copy into column order.
+        affine, _ = lapack.dtrtrs((-of_states).T, right, trans=1, unitdiag=1)
+        affine[:, -1] += X.ravel()
+        return np.asarray(affine)

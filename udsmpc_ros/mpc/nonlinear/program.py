@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
@@ -22,7 +22,7 @@ from udsmpc_ros.config.ranges import off_stops
 from udsmpc_ros.data.angles import centres
 from udsmpc_ros.errors import UndefinedFeatureError
 from udsmpc_ros.learning.model import Model
-from udsmpc_ros.learning.responses import runs_away
+from udsmpc_ros.learning.responses import coasts
 from udsmpc_ros.mpc.nonlinear.linearisation import Linearisation
 from udsmpc_ros.mpc.nonlinear.reserve import reserves
 from udsmpc_ros.mpc.plan import Plan
@@ -47,9 +47,9 @@ _STRIDE = 0.5
 _INSIDE = 0.03
 # These rows see the noise too, so they keep only this share of the aim's back-off.
 _OF_ROWS = 0.4
-# Under `tracking.careful`, a limit that the plan crosses is made so many times stiffer,
-# and the step is taken again.
-_STIFFER = 100.0
+# Under `tracking.careful`, a limit that the plan crosses is made so many times stiffer, and the
+# step is taken again. That plan is violent, so it is used only if it leaves less than this share.
+_STIFFER, _MENDED = 100.0, 0.5
 # A row that the inputs reach by less than this share of the best one is left out.
 _UNREACHED = 1e-9
 # On the Hessian's unit diagonal, for an input that has no cost and no effect.
@@ -106,6 +106,9 @@ class NonlinearProgram:
         self._model, self._tube, self._eta = model, tube, eta
         self._linearised, self._shape = Linearisation(model, steps, region), knots(config)
         self._basis = np.kron(self._shape, np.eye(layout.m))
+        #: The inputs as an affine function of those at the knots, and the same of their changes.
+        self._inputs = np.pad(self._basis, ((0, 0), (0, 1))).reshape(steps, layout.m, -1)
+        self._changes = np.diff(self._inputs, axis=0, prepend=0)
         is_knot = (self._shape == 1).any(axis=1)
         #: Inputs that keep their limits at these steps keep them at all.
         self._is_corner = is_knot | np.roll(is_knot, 1)
@@ -115,7 +118,7 @@ class NonlinearProgram:
         roots = [matrix_root(part).T for part in parts if part is not None]
         self._roots = [root[root.any(axis=1)] for root in roots]
         self._guess: _Guess | None = None
-        self._runs_away = runs_away(layout, model.linearise().A[0], config.horizon)
+        self._coasts = coasts(config, model.linearise(), model.sizes[-layout.m :])
         self._share, self._inside = 1.0, off_stops(config, _INSIDE)
 
     @property
@@ -134,12 +137,6 @@ class NonlinearProgram:
 
     def solve(self, situation: Situation, deadline: float) -> Plan:
         """Take the step by a deadline on `time.perf_counter`, or raise for an undefined feature."""
-        regressor = np.concatenate([situation.z, situation.previous])
-        if undefined := self._model.terms.undefined(regressor):
-            self._guess = None
-            raise UndefinedFeatureError(
-                f"features.{undefined[0]} is not finite at the present signals."
-            )
         x, last, steps = situation.z[: self.layout.n], self._guess, self.preview
         starts = [_Guess(np.tile(x, (steps, 1)), np.tile(situation.previous, (steps, 1)))]
         if (
@@ -159,6 +156,11 @@ class NonlinearProgram:
                 if guess := self._settled(situation, aim, back_offs, inside, deadline):
                     break
         self._guess = guess
+        if undefined := self._undefined(situation, guess):
+            self._guess = None
+            raise UndefinedFeatureError(
+                f"features.{undefined[0]} is not finite at the present signals."
+            )
         status = "optimal"
         if guess is None:
             status = "timeout" if time.perf_counter() >= deadline else "failed"
@@ -182,18 +184,16 @@ class NonlinearProgram:
         linear = self._linearised(z, situation.load, guess.X, guess.U, self._basis)
         if linear is None or time.perf_counter() >= deadline:
             return None
-        one = np.eye(width + 1)[-1]
-        x = np.column_stack([linear[1], linear[0]]).reshape(steps, -1, width + 1)
-        u = np.pad(self._basis, ((0, 0), (0, 1))).reshape(steps, -1, width + 1)
-        changes = np.diff(u, axis=0, prepend=np.outer(situation.previous, one)[None])
+        x, u = linear.reshape(steps, -1, width + 1), self._inputs
+        changes = _less(self._changes, situation.previous, slice(1))
         rest = situation.previous if situation.rest is None else situation.rest
         steady = np.atleast_2d(situation.input_reference).take(range(steps), axis=0, mode="clip")
         errors = (
-            x - aim[:, :, None] * one,
-            np.diff(x, axis=0),
+            _less(x, aim),
+            x[1:] - x[:-1],
             changes,
-            u - steady[:, :, None] * one,
-            u - np.outer(rest, one),
+            _less(u, steady),
+            _less(u, rest),
         )
         residuals = np.vstack(
             [(root @ error).reshape(-1, width + 1) for root, error in zip(self._roots, errors)]
@@ -207,33 +207,30 @@ class NonlinearProgram:
         coefficients, bounds = clearance.limits.coefficients, clearance.limits.bounds
         left = coefficients @ np.concatenate([x, u, changes], axis=1) @ whitened
         rows, room = left[:, :, :-1], bounds - left[:, :, -1]
-        guessed_room = (
-            bounds[:count]
-            - np.hstack([guess.X, guess.U]) @ coefficients[:count, : -self.layout.m].T
-        )
-        regressors, tight = self._linearised.regressors(z, guess.X, guess.U), room.copy()
-        tight[:, :count] -= clearance.along(
-            _OF_ROWS * back_offs, guessed_room, regressors, situation.recent
-        )
+        tight = room.copy()
+        if count:
+            tight[:, :count] -= self._back_offs_along(situation, guess, back_offs)
         if situation.usual_input is not None:
-            tight[1:, count:] -= reserves(clearance.limits, situation.usual_input, self._runs_away)
+            tight[1:, count:] -= reserves(clearance.limits, situation.usual_input, self._coasts)
         is_soft = np.zeros(room.shape, dtype=bool)
         is_soft[:, :count], is_soft[1:, count:] = True, situation.usual_input is not None
         found = self._within_limits(rows, tight, is_soft, back_offs, deadline)
         if found is not None and situation.usual_input is not None:
             # A set-point that is far off can outweigh rows that the inputs reach only weakly.
-            crossed = ((rows @ found[0] - room)[self.layout.delay :, :count] > 0).any(axis=0)
-            if crossed.any():
-                stiffer = np.where(np.pad(crossed, (0, len(bounds) - count)), _STIFFER, 1.0)
-                found = (
-                    self._within_limits(rows, tight, is_soft / stiffer, back_offs, deadline)
-                    or found
-                )
+            crossings = self._crossings(rows @ found[0] - room)
+            if crossings.any():
+                stiffer = np.where(np.pad(crossings > 0, (0, len(bounds) - count)), _STIFFER, 1.0)
+                held = self._within_limits(rows, tight, is_soft / stiffer, back_offs, deadline)
+                if (
+                    held
+                    and self._crossings(rows @ held[0] - room).max() < _MENDED * crossings.max()
+                ):
+                    found = held
         if found is None:
             return None
         y, multipliers, penalty = found
         point = whitened @ np.append(y, 1)
-        slack = ((rows @ y - room) / clearance.sizes)[self.layout.delay :, :count].max(initial=0.0)
+        slack = self._crossings(rows @ y - room).max(initial=0.0)
         pressed = frozenset(np.flatnonzero(multipliers[:, :count].any(axis=0)).tolist())
         cost = float(((residuals @ point) ** 2).sum()) + penalty
         return _Guess(x @ point, u @ point, cost, float(slack), pressed)
@@ -279,6 +276,26 @@ class NonlinearProgram:
             last = moved
         return found
 
+    def _back_offs_along(self, situation: Situation, guess: _Guess, back_offs: Array) -> Array:
+        """The rows' back-offs (H, L) along a guess."""
+        limits, count = self.clearance.limits, len(back_offs)
+        left = np.hstack([guess.X, guess.U]) @ limits.coefficients[:count, : -self.layout.m].T
+        regressors = self._linearised.regressors(situation.z, guess.X, guess.U)
+        return self.clearance.along(
+            _OF_ROWS * back_offs, limits.bounds[:count] - left, regressors, situation.recent
+        )
+
+    def _crossings(self, beyond: Array) -> Array:
+        """How far each chance limit is crossed, in its size, if the rows are so far `beyond`."""
+        shares = beyond[self.layout.delay :] / self.clearance.sizes
+        return np.asarray(shares[:, : self.clearance.limits.chance].max(axis=0, initial=0.0))
+
+    def _undefined(self, situation: Situation, guess: _Guess | None) -> list[str]:
+        """The features that have no value at the present signals, if that left no plan."""
+        if guess is not None:
+            return []
+        return self._model.terms.undefined(np.concatenate([situation.z, situation.previous]))
+
     def _own_loads(self, z: Array, u: Array, load: Array) -> Array:
         """The load (N, n) with which each model agrees with the nominal one here."""
         apart = self._model.weights - self._model.samples
@@ -307,21 +324,24 @@ class NonlinearProgram:
         return answer[0], multipliers, float(give @ answer[1] ** 2)
 
 
+def _less(signal: Array, values: Array, steps: slice = slice(None)) -> Array:
+    """An affine signal (H, its size, [variables, 1]) less constants, at some steps."""
+    signal = signal.copy()
+    signal[steps, :, -1] -= values
+    return signal
+
+
 def _whitened(residuals: Array) -> Array | None:
     """T, for which  |residuals T [y, 1]|^2  is |y|^2 plus its least value."""
     moments = residuals.T @ residuals
     size = np.sqrt(moments.diagonal()[:-1]) + 1e-150
     if not np.isfinite(moments).all():
         return None
-    try:
-        factor = np.linalg.cholesky(
-            moments[:-1, :-1] / size / size[:, None] + _RIDGE * np.eye(len(size))
-        )
-    except np.linalg.LinAlgError:
+    scaled = moments[:-1, :-1] / size / size[:, None] + _RIDGE * np.eye(len(size))
+    factor, failed = lapack.dpotrf(scaled)
+    if failed:
         return None
     whitened = np.eye(len(moments))
-    whitened[:-1, :-1] = root = solve_triangular(
-        factor, np.diag(1 / size), lower=True, check_finite=False
-    ).T
+    whitened[:-1, :-1] = root = lapack.dtrtri(factor)[0] / size[:, None]
     whitened[:-1, -1] = -root @ (root.T @ moments[:-1, -1])
     return whitened

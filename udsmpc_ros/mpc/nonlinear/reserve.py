@@ -12,7 +12,7 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.mpc.tube.rows import Limits
 
 # The share that is kept in reserve. More is kept where the loop is lost if it falls short: on a
-# plant that runs away by itself, and of a rate limit, which adds lag.
+# plant that coasts or runs away by itself, and of a rate limit, which adds lag.
 _RESERVE, _CRITICAL_RESERVE = 0.2, 0.5
 # The usual input is an average over so many horizons: longer than a move, so that no move counts
 # its own braking as usual.
@@ -26,9 +26,9 @@ def usual_input(config: Config, last: Array | None, previous: Array) -> Array | 
     return previous if last is None else last + (previous - last) / (_HORIZONS * config.horizon)
 
 
-def reserves(limits: Limits, usual: Array, is_unstable: bool) -> Array:
+def reserves(limits: Limits, usual: Array, is_coasting: bool) -> Array:
     """How far each of the inputs' limits is moved inward."""
     of_inputs = limits.coefficients[limits.chance :, -2 * len(usual) : -len(usual)]
     room = limits.bounds[limits.chance :] - of_inputs @ usual
-    is_critical = is_unstable | ~of_inputs.any(axis=1)
+    is_critical = is_coasting | ~of_inputs.any(axis=1)
     return np.asarray(np.where(is_critical, _CRITICAL_RESERVE, _RESERVE) * room.clip(0))

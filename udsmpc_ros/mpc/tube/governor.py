@@ -1,6 +1,6 @@
-"""A reference governor, for a plant that runs away by itself.
+"""A reference governor, for a plant that runs away by itself, or coasts behind a rate limit.
 
-Such a plant is lost once its input stays at a stop. A plan that spends the whole range on a
+Such a plant is lost once its input stays at a limit. A plan that spends the whole range on a
 set-point's step has nothing left for the model's error, which is largest in just such a move. So
 
     pursued aim = the last one + share (aim - the last one),
@@ -23,19 +23,22 @@ _SLOWEST = 4
 
 
 class Governor:
-    """Over the rows of the inputs' own limits."""
+    """Over the rows of the inputs' own limits, or of their rate limits alone."""
 
-    def __init__(self, law: Law, limits: Limits, rows: Rows) -> None:
+    def __init__(self, law: Law, limits: Limits, rows: Rows, rates_alone: bool = False) -> None:
         self._aims = slice(law.aims.start, law.aims.start + law.layout.n)
-        #: (H, the inputs' limits, len(s))
-        self._of_state = rows.of_state[:, limits.chance :]
+        is_rate = limits.coefficients[:, -law.layout.m :].any(axis=1)
+        is_counted = (np.arange(len(is_rate)) >= limits.chance) & (is_rate | (not rates_alone))
+        self._limits = np.flatnonzero(is_counted)
+        #: (H, the limits that count, len(s))
+        self._of_state = rows.of_state[:, self._limits]
 
     def governed(self, s: Array, last: Array, limits: Limits) -> Array:
         """s with the aim that is pursued now, given the `last` one (n,), or else s itself."""
         wanted = s[self._aims] - last
         added = self._of_state[:, :, self._aims] @ wanted
         left = self._of_state @ s - added
-        bounds, bands = limits.bounds[limits.chance :], limits.bands[limits.chance :]
+        bounds, bands = limits.bounds[self._limits], limits.bands[self._limits]
         room = left[-1] + _USABLE * (bounds - left[-1]) - left
         in_motion = _largest_share(room, added)
         reserve = np.where(np.isfinite(bands), _RESERVE * bands, 0.0)

@@ -17,7 +17,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import off_stops
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.responses import runs_away
+from udsmpc_ros.learning.responses import coasts, runs_away
 from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import Problem, tube_weights
@@ -140,14 +140,21 @@ class TubeProgram:
         spreads = Spreads(self._law, self._scenarios, rows.of_next[: limits.chance], self._steps)
         self.clearance = Clearance(config, limits, spreads, self._scale)
         self.aim = Aim(self._law, self.weights, limits, rows, self._scale)
-        is_governed = runs_away(self.layout, self._law.model.A[0], config.horizon)
-        self._governor = Governor(self._law, limits, rows) if is_governed else None
+        self._governor = None
+        if runs_away(self.layout, self._law.model.A[0], config.horizon):
+            self._governor = Governor(self._law, limits, rows)
+        elif np.isfinite(config.of_inputs("max_rate")).any() and self._coasts(config):
+            self._governor = Governor(self._law, limits, rows, rates_alone=True)
         self._smooth = Moves(config, self._law, limits, rows, _SMOOTHING)
         self._unsmoothed = Moves(config, self._law, limits, rows, 0.0)
         width = len(self._law.closed)
         self._of_state = rows.of_state.reshape(-1, width)
         self._of_noise = spreads.of_noise.reshape(-1, width)
         self._ignored = np.where(self._smooth.counts, 0.0, np.inf)
+
+    def _coasts(self, config: Config) -> bool:
+        sizes = self._scale[self.layout.n :]
+        return config.tracking.careful and coasts(config, self._law.model, sizes)
 
     def _aimed(
         self, situation: Situation, back_offs: Array, deadline: float
