@@ -21,7 +21,7 @@ def main() -> None:
     judged = {seed: figures for seed, figures in found.items() if figures}
     rows = []
     for line, (figure, most) in LINES.items():
-        own = {seed: float(figures[line]) for seed, figures in judged.items()}
+        own = {seed: float(figures[line]) for seed, figures in judged.items() if line in figures}
         worst, over = max(own, key=own.__getitem__), sum(value > most for value in own.values())
         rig = f"{worst} ({random_rig(worst).kind})" if own[worst] else ""
         rows.append(

@@ -33,6 +33,8 @@ class Run:
     #: The step at which health stopped the rig, and those at which the level was seen to be OK.
     stopped_at: int | None
     ok_at: list[int] = field(default_factory=list)
+    #: Whether a model with nonlinear terms was seen in force.
+    had_terms: bool = False
 
     @property
     def is_lost(self) -> bool:
@@ -40,6 +42,10 @@ class Run:
 
     def error(self, start: int = 0) -> float:
         return float(np.abs(self.y - self.wanted)[start:].mean())
+
+    def beyond(self, end: int | None = None) -> float:
+        """The share of steps at which a true output was beyond its upper limit."""
+        return float((self.y[:end] > 1).any(axis=1).mean())
 
     def moves(self, start: int = 0) -> float:
         return float(np.abs(np.diff(self.u[start:], axis=0)).mean())
@@ -64,6 +70,7 @@ def run(
     loads, measured = (np.broadcast_to(own, steps) for own in (loads, measured))
     told = np.random.default_rng(rig.seed).normal(measured, 0.002)[:, None]
     rows, ok_at, stopped_at, declared = [], [], None, len(controller.config.measured)
+    had_terms = False
     for k in range(steps):
         if k == 0 or wanted[k] != wanted[k - 1]:
             controller.set_reference({"y0": rig.shown(wanted[k])})
@@ -76,7 +83,9 @@ def run(
         plant.apply(drive(k, u), loads[k] + measured[k])
         if k % _LOOKED_AT_EVERY == 0:
             ok_at += [k] * (not controller.warnings)
+            had_terms |= bool(controller.model and controller.model.features)
             if controller.health.fault and stopped_at is None:
                 stopped_at = k
     y, read, inputs = map(np.array, zip(*rows))
-    return Run(y, read, inputs, np.outer(wanted, np.eye(1, len(rig.C))), stopped_at, ok_at)
+    aims = np.outer(wanted, np.eye(1, len(rig.C)))
+    return Run(y, read, inputs, aims, stopped_at, ok_at, had_terms)

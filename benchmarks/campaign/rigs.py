@@ -1,7 +1,7 @@
 """Random rigs: a plant, its sensors and units, its loads, and how it is first recorded."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from udsmpc_ros.arrays import Array
 
 KINDS = ("lag", "two lags", "resonant", "integrating", "inverse response", "two by two", "spare")
 LOADS = ("step", "drift", "sine", "random")
+BENDS = ("valve", "gain", "spring")
 #: In a rig's own units the outputs' limits are at 1, and the inputs' at this. The gain is about 1.
 INPUT_LIMIT = 3.0
 _LOGGED = 480
@@ -39,6 +40,9 @@ class Rig:
     #: Whether the band has a lower side too, and whether the measured signal moves in the log.
     is_two_sided: bool
     logs_measured: bool
+    #: The kind of nonlinearity through which the inputs act, if any, and its signed strength.
+    bend: str = ""
+    curvature: float = 0.0
 
     @property
     def outputs(self) -> list[str]:
@@ -47,6 +51,17 @@ class Rig:
     def shown(self, y: Any) -> Any:
         """A value of the outputs, in the user's unit."""
         return self.unit * y + self.zero
+
+    def acting(self, u: Array, y: float) -> Array:
+        """What the inputs come to while the first output is y. Near zero, that is themselves."""
+        if self.bend == "valve":  # Equal percentage.
+            return np.expm1(self.curvature * u) / self.curvature
+        if self.bend == "gain":
+            return u * np.exp(self.curvature * np.clip(y, -2, 2))
+        if self.bend == "spring":  # It stiffens, against the first input.
+            against = np.sign(self.B[:, 0].sum()) * np.eye(len(u))[0]
+            return u - against * abs(self.curvature) * np.clip(y, -2, 2) ** 3
+        return u
 
     def config(self, limit: float, measured: bool = False, **more: Any) -> Config:
         """All that a newcomer writes, with the outputs' limits so far out."""
@@ -72,7 +87,7 @@ class Rig:
         fading = np.exp(-k / (2 * self.settling))
         return size * np.convolve(rng.normal(size=steps), fading / np.linalg.norm(fading))[:steps]
 
-    def log(self, measured: bool = False, steps: int = _LOGGED) -> Trajectory:
+    def log(self, measured: bool = False, steps: int = _LOGGED, size: float = 0.5) -> Trajectory:
         """Open-loop steps up and down, which bring an integrator back."""
         plant, rng = Plant(self, 2), np.random.default_rng([self.seed, 3])
         hold = max(self.settling // 4, 3)
@@ -82,7 +97,7 @@ class Rig:
             for _ in range(len(self.B.T) + 1)
         ]
         moves = np.transpose([np.roll(own, 2 * j)[:steps] for j, own in enumerate(signs)])
-        u, w = 0.5 * moves[:, 1:], 0.02 * moves[:, :1] * self.logs_measured
+        u, w = size * moves[:, 1:], 0.02 * moves[:, :1] * self.logs_measured
         y = [plant.read()]
         for now, also in zip(u, w):
             plant.apply(now, also[0])
@@ -111,7 +126,9 @@ class Plant:
         acting = self._rng.normal(u, 0.01)
         acting[0] += load
         self._line.append(acting)
-        self._x = self._rig.A @ self._x + self._rig.B @ self._line.popleft()
+        self._x = self._rig.A @ self._x + self._rig.B @ self._rig.acting(
+            self._line.popleft(), self.y[0]
+        )
 
 
 def random_rig(seed: int) -> Rig:
@@ -139,6 +156,13 @@ def random_rig(seed: int) -> Rig:
         is_two_sided=rng.random() < 0.6,
         logs_measured=rng.random() < 0.5,
     )
+
+
+def bent(rig: Rig) -> Rig:
+    """A nonlinear twin. Its gain or its stiffness changes severalfold between the limits."""
+    rng = np.random.default_rng([rig.seed, 5])
+    curvature = rng.uniform(0.6, 1.1) * rng.choice([-1, 1])
+    return replace(rig, bend=BENDS[rig.seed % len(BENDS)], curvature=curvature)
 
 
 def _continuous(kind: str, lag: float, rng: np.random.Generator) -> tuple[Array, Array, Array]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.campaign import visits
 from benchmarks.campaign.loop import Run, run
 from benchmarks.campaign.rigs import INPUT_LIMIT, Rig, random_rig
 from udsmpc_ros import Controller
@@ -31,6 +32,15 @@ LINES = {
         1.5,
     ),
     "Never silent": ("dead rigs that were at level OK while they ran away", 0),
+    "Linear stays linear: terms": ("runs that took up a term; 1 in 20 may", 0),
+    "Linear stays linear: cost": ("error while looking for terms, over that without", 1.05),
+    "A second visit is better": (
+        "on a nonlinear rig, the second pass's error over the first's",
+        1.02,
+    ),
+    "A first visit is careful: limits": ("share of the first pass that is beyond a limit", 0.02),
+    "A first visit is careful: the loop": ("nonlinear rigs that were lost or stopped", 0),
+    "A spare signal is harmless": ("error with an idle input and sensor, over that without", 1.1),
 }
 EPISODES, FAULTS = ("dropout", "jump", "stall"), ("frozen", "clipped", "reversed", "no power")
 _FROZEN: dict[str, Any] = {"learning.refresh": math.inf}
@@ -44,7 +54,7 @@ def judge(seed: int) -> dict[str, float]:
     with one_thread():
         rig = random_rig(seed)
         tuned = Controller(rig.config(1.0, **_FROZEN), rig.log())
-        return {} if tuned.model is None else _Trials(rig, tuned).figures()
+        return {} if tuned.model is None else _Trials(rig, tuned).figures() | visits.figures(rig)
 
 
 class _Trials:

@@ -10,7 +10,7 @@ from support import drive, experiment, scalar
 
 from udsmpc_ros import Config, Controller, Trajectory
 from udsmpc_ros.config.yaml_text import parameter_file
-from udsmpc_ros.mpc.nonlinear.program import knots
+from udsmpc_ros.mpc.nonlinear.step import knots
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def test_the_plan_is_the_optimum_that_ipopt_finds():
     program = regulator.planner.program._program
     guess = program._guess
     for _ in range(60):
-        better = program.improved(
+        better = program._step.improved(
             situation, np.tile(goal, (len(shape), 1)), np.empty(0), guess, np.inf
         )
         guess = better._replace(X=(better.X + guess.X) / 2, U=(better.U + guess.U) / 2)

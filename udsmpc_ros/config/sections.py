@@ -180,7 +180,7 @@ class Tracking:
     careful: bool = setting(
         "flag",
         False,
-        "With features: go beyond the data only as far as the sampled models agree, and plan with "
+        "Go beyond the data only as far as the sampled models agree, and plan with "
         "input in reserve. `tuning.auto` turns it on.",
     )
     ramp: int = setting(

@@ -13,8 +13,8 @@ from udsmpc_ros.learning.judging.visits import AVERAGED
 class Frontier:
     """The aim stays within the trusted distance of where the rig has dwelt.
 
-    A place counts once the rig has been there, or further, for as many periods as it takes to notice
-    a wrong model.
+    A place counts once the rig has been there, or further, for as many periods as it takes to
+    notice a wrong model.
     """
 
     def __init__(self) -> None:

@@ -151,7 +151,9 @@ class Regulator:
         else:
             buffer.gap(periods)
         self._judge(x, u, periods)
-        if self._is_in_control and self._steps % _LOOK_EVERY == 0:
+        if self.monitor.answering.fault:
+            self._surprise.forget_move()
+        elif self._is_in_control and self._steps % _LOOK_EVERY == 0:
             self._look_for_news(np.concatenate([x, u, w]))
         return x
 

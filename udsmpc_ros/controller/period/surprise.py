@@ -45,6 +45,10 @@ class Surprise:
         self._planner, self._load, self._age, self._is_outside = planner, load, 0, False
         self._squares = np.zeros(len(load))
 
+    def forget_move(self) -> None:
+        """Learn nothing more from the last move: the errors since are a fault's."""
+        self._still = _AFTER_MOVE
+
     def take(self, errors: list[float] | None, load: Array) -> None:
         """Take a step's errors, which the present `load` has been taken off."""
         self._age, self._still = self._age + 1, self._still + 1
@@ -59,8 +63,11 @@ class Surprise:
         further = _FURTHER * (high - low)
         free = np.concatenate([aim, signals[n + m :]])
         enough = np.concatenate([further[:n], _MEASURED_MOVE * further[n + m :]])
-        if self._free is None or (np.abs(free - self._free) > enough).any():
-            self._free, self._still = free, self._still if self._free is None else 0
+        if self._free is None:  # The way from where the rig was taken over is a move too.
+            self._free = free.copy()
+            self._free[:n] = np.where(planner.config.of_states("weight") > 0, signals[:n], aim)
+        if (np.abs(free - self._free) > enough).any():
+            self._free, self._still = free, 0
         self._is_outside |= bool(((signals < low - further) | (signals > high + further)).any())
         is_wrong = (
             self._squares > np.maximum(_WRONG * planner.estimate.noise**2, _WORSE * planner.worst)

@@ -100,17 +100,20 @@ class Challenger:
         is_across = first < old.data.changed_at
         ours = HeldOut(model, new.data, rows.relagged(builder.stored, model.terms.layout))
         held_out = HeldOut(rival.model, old.data, theirs)
+        unfitted = 0 if is_untried else old.data.rows.index[old.data.fitted][-1] + 1
+        # Terms that mislead can hold the loop where no model of it looks good.
+        is_rescue = bool(rival.model.features) and news is not None and not is_across
+        is_rescue = is_rescue and ours.discredits(held_out, unfitted)
         if is_across or (is_untried and is_named):
             if not ours.fits_data_of(held_out):
                 return None
-        elif not ours.beats(
-            held_out, 0 if is_untried else old.data.rows.index[old.data.fitted][-1] + 1
-        ):
+        elif not (is_rescue or ours.beats(held_out, unfitted)):
             return None
         if news is not None and has_simpler_cause(held_out, ours, theirs, news):
             return None
-        # Exploration's stricter demand on the uncertainty has been met by the rival.
-        outcome = replace(builder, uncertainty=MOST_UNCERTAINTY).build(new)
+        # Exploration's stricter demand on the uncertainty has been met by the rival. An uncertain
+        # model is better than one that is known to be wrong.
+        outcome = replace(builder, uncertainty=np.inf if is_rescue else MOST_UNCERTAINTY).build(new)
         if outcome.planner is None:
             return None
         adds_terms = model.features and not (rival.model.features or is_named or is_across)

@@ -97,9 +97,9 @@ class Refresh:
         *others, in_force = builder.options(choices)
         better = builder.reordered(others[0]) if others else None
         new = None if better is None else builder.build(better)
-        if pooled := Challenger(builder, self.news).across_change(in_force, better, new):
-            if pooled.planner is not None:
-                return None, pooled
+        pooled = Challenger(builder, self.news).across_change(in_force, better, new)
+        if pooled and pooled.planner:
+            return None, pooled
         if new and new.planner and new.planner.is_stable:
             return better, new
         outcome = builder.build(in_force := builder.reordered(in_force))

@@ -2,7 +2,7 @@
 
 Both planners meet the same plants, noise and tasks. A plant is one of the new model's samples. A
 task starts from a moment of the data, and moves the set-points toward the middle of the data: in a
-step, which tries the loop's margins, or along a smooth trajectory, which tries the model's accuracy.
+step, which tries the loop's margins, or smoothly, which tries the model's accuracy.
 """
 
 from copy import deepcopy

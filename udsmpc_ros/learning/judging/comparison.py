@@ -16,6 +16,9 @@ from udsmpc_ros.learning.score import (
 # A model of more data may fit the old data with this multiple of its variance. With few terms, a
 # wider range costs some of the fit. A plant that has changed costs far more.
 _STILL_FITS = 2.0
+# A model is discredited by one whose squared errors are so many times smaller. Their changes from
+# step to step are compared, in which a load hardly shows.
+_DISCREDITED = 10.0
 # Errors below this share of a state's size are rounding, and so are singular values below the
 # second share of the largest.
 _ROUNDING, _RANK = 1e-9, 1e-8
@@ -47,6 +50,15 @@ class HeldOut:
         return bool(
             len(shared) and (variance(self.model, shared) <= _STILL_FITS * other.variance).all()
         )
+
+    def discredits(self, other: "HeldOut", since: int) -> bool:
+        """Whether the other's errors from an index on are of another order than its own."""
+        index, ours, theirs = np.intersect1d(self.index, other.index, return_indices=True)
+        if (is_new := index >= since).sum() < fewest_innovations(self.errors.shape[1]):
+            return False
+        changes = (np.diff(e[is_new], axis=0) for e in (self.errors[ours], other.errors[theirs]))
+        new, known = ((own**2).mean(axis=0) for own in changes)
+        return bool((known > _DISCREDITED * new).any() and (new <= _STILL_FITS * known).all())
 
     def beats(self, other: "HeldOut", since: int) -> bool:
         """Whether it also has provably smaller innovations, and none larger from an index on.

@@ -18,9 +18,15 @@ from udsmpc_ros.learning.score import proof
 AVERAGED = 10
 # The load before new transitions is the mean error of so many older ones.
 _BEFORE = 20
+# A rate limit is simulated from so many transitions earlier, since a move may be under way.
+_RUN_IN = 100
 # A cause with one number for each input is preferred to new terms, with dozens, unless it leaves
 # this multiple of their squared errors, or has less than half of their gain in log-likelihood.
 _SIMPLER = 1.5
+# A load that steps reaches the errors through the plant's hidden lags, with one of these poles.
+_POLES = np.array([0.0, 0.4, 0.7])
+# It is looked for in so many of the newest transitions. The search for terms finds older ones.
+_STEP_WITHIN = 50
 
 
 def worst_errors(model: Model, data: Selection) -> Array:
@@ -56,13 +62,14 @@ def is_visit(layout: Layout, rows: Transitions, onset: int) -> bool:
 def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int) -> bool:
     """Whether the old model explains its `rows` from an index on about as well as the new one,
 
-    behind a rate limit on its inputs, or, where the rig has been before, with other gains of them.
-    Terms could fit either for a while, and would then mislead.
+    after a step of the load, behind a rate limit on its inputs, or, where the rig has been before,
+    with other gains of them. Terms could fit each for a while, and would then mislead.
     """
     model, layout = old.model, old.model.terms.layout
     visits, rows = is_visit(layout, rows, since), rows[np.isin(rows.index, old.index)]
     start = int(np.searchsorted(rows.index, since))
-    rows = rows[max(start - _BEFORE, 0) :]
+    first = max(start - _BEFORE, 0)
+    longer, rows = rows[max(first - _RUN_IN, 0) :], rows[first:]
     _, ours, shared = np.intersect1d(new.index, rows.index, return_indices=True)
     if len(shared) < AVERAGED:
         return False
@@ -71,7 +78,8 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
     def squares(left: Array) -> float:
         return float((centred(left * scale) ** 2).sum())
 
-    left = _behind_rate_limit(old, rows, errors)
+    left = [_after_load_step(errors * scale) / scale]
+    left += [own[-len(rows) :] for own in _behind_rate_limit(old, longer)]
     if not visits:
         # A gain that is larger by the share g adds  g (d x+ / d u) (u - its mean)  to the errors.
         moved = model.jacobians(rows.regressors)[1] * centred(rows.regressors)[:, None]
@@ -84,13 +92,27 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
     return any(squares(own[shared]) < enough for own in left)
 
 
-def _behind_rate_limit(old: HeldOut, rows: Transitions, errors: Array) -> list[Array]:
-    """What a rate limit leaves of the model's `errors` on these rows, if one explains any.
+def _after_load_step(errors: Array) -> Array:
+    """What the best step of the load, at any time, leaves of the errors (K, n)."""
+    errors = centred(np.nan_to_num(errors))
+    since = np.arange(len(errors)) - np.arange(len(errors))[-_STEP_WITHIN:, None]
+    #: (poles and times, K)
+    shapes = (1 - _POLES[:, None, None] ** (since + 1).clip(0)).reshape(-1, len(errors))
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True).clip(1e-300)
+    sizes = shapes @ errors
+    best = int((sizes**2).sum(axis=1).argmax())
+    return errors - np.outer(shapes[best], sizes[best])
+
+
+def _behind_rate_limit(old: HeldOut, rows: Transitions) -> list[Array]:
+    """What a rate limit leaves of the model's errors on these rows, if one explains any.
 
     The model's own data is left out where enough remains. It may be a log taken with no smoother.
     """
     tangent, is_later = old.model.linearise(), rows.index > old.fitted.index[-1]
     is_later |= is_later.sum() < _BEFORE
+    errors = old.model.errors(rows)
     straightened = replace(rows, targets=tangent.predict(rows.regressors)[0] + errors)[is_later]
     rates, limited = behind_rate_limits(old.model.terms.layout, tangent, old.variance, straightened)
     left = errors.copy()

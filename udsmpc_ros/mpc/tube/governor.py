@@ -28,7 +28,9 @@ class Governor:
     def __init__(self, law: Law, limits: Limits, rows: Rows, rates_alone: bool = False) -> None:
         self._aims = slice(law.aims.start, law.aims.start + law.layout.n)
         is_rate = limits.coefficients[:, -law.layout.m :].any(axis=1)
-        is_counted = (np.arange(len(is_rate)) >= limits.chance) & (is_rate | (not rates_alone))
+        is_counted = (np.arange(len(limits.bounds)) >= limits.chance) & (
+            is_rate | (not rates_alone)
+        )
         self._limits = np.flatnonzero(is_counted)
         #: (H, the limits that count, len(s))
         self._of_state = rows.of_state[:, self._limits]

@@ -88,7 +88,7 @@ def _simulated(config: Config, log: Recording, x: Array, model: LowOrderPlant | 
     readings[place] = x
     if isinstance(model, LowOrderPlant):
         return model.simulated(readings, np.hstack([u, w]))[place]
-    return _free_run(Layout(config), model, _held(readings), u, w)[place]
+    return free_run(Layout(config), model, _held(readings), u, w)[place]
 
 
 def _held(values: Array) -> Array:
@@ -98,7 +98,7 @@ def _held(values: Array) -> Array:
     return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
 
 
-def _free_run(layout: Layout, model: Model, x: Array, u: Array, w: Array) -> Array:
+def free_run(layout: Layout, model: Model, x: Array, u: Array, w: Array) -> Array:
     """From the first readings on, the lagged model is fed its own predictions."""
     signals = np.pad(np.hstack([x, u, w]), ((layout.delay, 0), (0, 0)), mode="edge")
     flat, width = signals.ravel(), signals.shape[1]
