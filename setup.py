@@ -49,7 +49,14 @@ setup(
         "ros": KILTED,
         "cvxpy": ["cvxpy>=1.6"],
         "examples": ["gymnasium[mujoco]", "mujoco", "tclab"],
-        "benchmarks": ["cvxpy>=1.6", "do-mpc", "piqp", "psutil"],
+        "benchmarks": [
+            *("cvxpy>=1.6", "do-mpc", "piqp", "psutil"),
+            # The outside simulators. The tasks call their equations, so the versions are fixed.
+            "cantera==3.2.0",
+            "commonocean-vessel-models==1.0.0",
+            "commonroad-vehicle-models==3.0.2",
+            "gym-electric-motor==3.0.3",
+        ],
         # launch_pytest on Jazzy does not load under pytest 8.4 or later.
         "test": ["casadi", "cvxpy>=1.6", "hypothesis", "psutil", "pytest<8.4", "pytest-xdist"],
         "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"],

@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import psutil
@@ -10,6 +10,7 @@ from std_msgs.msg import Float64MultiArray
 
 from benchmarks import cases, waiting
 from benchmarks.common import markdown, publish, targets
+from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.shipped import shipped
 from udsmpc_ros.config.simulator import simulator_parameters
@@ -24,6 +25,11 @@ TUNED = "node, tuning.auto"
 ANSWERERS = ("echo", "node", TUNED, "echo, events executor", "node, events executor")
 
 
+class Steppable(Protocol):
+    def step(self, u: Array) -> Array:
+        """The readings after one period."""
+
+
 class Probe:
     """Plays a plant, of which the first states are `shown`, and times the answer to each."""
 
@@ -31,12 +37,15 @@ class Probe:
         self,
         sandbox: Sandbox,
         rate: float,
-        plant: SimulatorConfig | None = None,
+        plant: SimulatorConfig | tuple[Steppable, int] | None = None,
         shown: int | None = None,
     ) -> None:
+        """A plant of one's own comes with its number of inputs."""
         self._shown = shown
-        self._plant = LinearPlant(plant or SimulatorConfig(seed=0))
-        self._u = np.zeros(self._plant.B.shape[1])
+        if not isinstance(plant, tuple):
+            linear = LinearPlant(plant or SimulatorConfig(seed=0))
+            plant = linear, linear.B.shape[1]
+        self._plant, self._u = plant[0], np.zeros(plant[1])
         self._states = advertise(sandbox.node, Float64MultiArray, "state")
         subscribe(sandbox.node, Float64MultiArray, "command", self._on_command)
         self._timer = sandbox.node.create_timer(1 / rate, self._on_period)

@@ -1,4 +1,4 @@
-"""Run the suite: `python -m benchmarks.suite [PLANT ...] [--seeds N]`."""
+"""Run the suite: `python -m benchmarks.suite [PLANT ...] [--seeds N] [--outside]`."""
 
 import argparse
 import gc
@@ -13,10 +13,11 @@ from benchmarks.common import markdown, publish, targets
 from benchmarks.suite import at_limits
 from benchmarks.suite.lab_plants import LAB_PLANTS
 from benchmarks.suite.more_plants import MORE_PLANTS, random_plant
-from benchmarks.suite.plant import Lqg, Pid, Plant
+from benchmarks.suite.plant import Lqg, Pid, Plant, ScheduledLqg
 from benchmarks.suite.robots import ROBOTS
 from benchmarks.suite.task import Result, run_baseline, run_ours, tuned_baseline
 
+_BASELINES = {Pid: "PID", Lqg: "LQG", ScheduledLqg: "Scheduled LQG"}
 Pair = tuple[Result, Result]
 
 
@@ -27,8 +28,8 @@ def _pair(make: Callable[[], Plant], gains: Pid | Lqg, seed: int) -> Pair:
     return run_ours(plant, gains, seed), run_baseline(make(), gains, seed)
 
 
-def _tuned(make: Callable[[], Plant]) -> Pid | Lqg:
-    return tuned_baseline(make())
+def _tuned(make: Callable[[], Plant], may_schedule: bool) -> Pid | Lqg:
+    return tuned_baseline(make(), may_schedule)
 
 
 def _figures(pairs: list[Pair]) -> dict[str, float]:
@@ -59,20 +60,25 @@ def main() -> None:
         "plants", nargs="*", help="by name, or random-N (default: all, and 6 random)"
     )
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--outside", action="store_true", help="on simulators that others wrote")
     arguments = parser.parse_args()
-    known = LAB_PLANTS | MORE_PLANTS | ROBOTS
-    names = arguments.plants or [*known, *(f"random-{seed}" for seed in range(6))]
+    known, randoms = LAB_PLANTS | MORE_PLANTS | ROBOTS, 6
+    if arguments.outside:  # They take seconds to import.
+        from benchmarks.suite.outside import OUTSIDE_PLANTS
+
+        known, randoms = OUTSIDE_PLANTS, 0
+    names = arguments.plants or [*known, *(f"random-{seed}" for seed in range(randoms))]
     makers = [known.get(n) or partial(random_plant, int(n.removeprefix("random-"))) for n in names]
-    gains = Parallel(-1)(delayed(_tuned)(make) for make in makers)
+    gains = Parallel(-1)(delayed(_tuned)(make, arguments.outside) for make in makers)
     figures, kinds, notes = {}, {}, []
     for name, make, own in zip(names, makers, gains):
         pairs = Parallel(-1)(delayed(_pair)(make, own, seed) for seed in range(arguments.seeds))
-        figures[name], kinds[name] = _figures(pairs), (make().kind, type(own).__name__.upper())
+        figures[name], kinds[name] = _figures(pairs), (make().kind, _BASELINES[type(own)])
         for seed, (ours, _) in enumerate(pairs):
             said = [warning for warning in ours.warnings if "has changed" in warning]
             notes += [f"{name}, seed {seed}: {note}" for note in [ours.failure, *said[:1]] if note]
     columns = {key: [row[key] for row in figures.values()] for key in figures[names[0]]}
-    ratios = dict(zip(names, columns["Error / baseline's"]))
+    ratios = {n: ratio for n, ratio in zip(names, columns["Error / baseline's"]) if ratio > 0}
     checks = [
         ("Runs failed", sum(columns["Failed"]), "<", 0),
         ("Error / baseline's, geometric mean", gmean(list(ratios.values())), "<", 0.95),
@@ -86,6 +92,9 @@ def main() -> None:
     checks.append(("Worst step, over ten medians or 5 ms", max(over), "<", 1))
     rows = [[name, *kinds[name], *figures[name].values()] for name in names]
     table = markdown(["Plant", "Kind", "Baseline", *columns], rows)
+    if arguments.outside:
+        publish("outside", table, targets(checks), "\n".join(notes))
+        return
     limits = at_limits.table(dict(zip(names, zip(makers, gains))), arguments.seeds)
     publish("suite", table, targets(checks), "\n".join(notes), *limits)
 

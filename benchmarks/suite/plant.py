@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import least_squares
 from scipy.signal import cont2discrete
 
 from udsmpc_ros import Config
@@ -32,6 +34,11 @@ class Lqg:
     inputs: Numbers
     input_noise: float
     load_noise: float
+
+
+@dataclass(frozen=True)
+class ScheduledLqg(Lqg):
+    """The same, designed anew on the true plant at each set-point."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,7 @@ class Plant:
     is_lost: Callable[[Array], bool]
     #: Where the search for the baseline's gains starts.
     baseline: Pid | Lqg
+    other_baseline: Pid | None = None
     log: Log | None = None
     more_settings: dict[str, Any] = field(default_factory=dict)
 
@@ -88,6 +96,28 @@ def linear(A: Any, B: Any, load: Numbers, period: float) -> Dynamics:
     A, B = np.array(A, float), np.array(B, float)
     Ad, Bd, *_ = cont2discrete((A, B, np.eye(len(A)), 0 * B), period)
     return lambda x, u, on: Ad @ x + Bd @ (u + on * np.asarray(load))
+
+
+def at_rest(
+    dynamics: Dynamics, x: Numbers, u: Numbers, held: dict[int, float]
+) -> tuple[list[float], list[float]]:
+    """The equilibrium near a state and an input at which some of the states have given values."""
+
+    def residuals(point: Array) -> Array:
+        state = point[: len(x)]
+        missed = state[list(held)] - list(held.values())
+        return np.r_[dynamics(state, point[len(x) :], 0) - state, missed]
+
+    start = np.r_[x, u].astype(float)
+    start[list(held)] = list(held.values())
+    found = least_squares(residuals, start, jac=partial(jacobian, residuals), x_scale="jac").x
+    return found[: len(x)].tolist(), found[len(x) :].tolist()
+
+
+def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
+    """By central differences, over a step that single precision can resolve."""
+    nudges = 1e-4 * np.eye(len(point))
+    return np.transpose([function(point + h) - function(point - h) for h in nudges]) / 2e-4
 
 
 def delayed(dynamics: Dynamics, steps: int) -> Dynamics:

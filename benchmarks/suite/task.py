@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.suite.baselines import Law, baseline
-from benchmarks.suite.plant import Lqg, Pid, Plant
+from benchmarks.suite.plant import Lqg, Pid, Plant, ScheduledLqg
 from udsmpc_ros import Controller, Trajectory
 from udsmpc_ros.arrays import Array, one_thread
 
@@ -197,9 +197,16 @@ def run_ours(
         return task(plant, rig, law, result)
 
 
-def tuned_baseline(plant: Plant) -> Pid | Lqg:
-    """The baseline with the least error in this very task, by Nelder and Mead on the true plant."""
-    first = plant.baseline
+def tuned_baseline(plant: Plant, may_schedule: bool = False) -> Pid | Lqg:
+    """Of the plant's baselines, the one with the least error in this very task, once searched."""
+    firsts = [plant.baseline, *filter(None, [plant.other_baseline])]
+    if may_schedule and isinstance(plant.baseline, Lqg):
+        firsts.append(ScheduledLqg(**vars(plant.baseline)))
+    return min((_searched(plant, first) for first in firsts), key=lambda found: found[0])[1]
+
+
+def _searched(plant: Plant, first: Pid | Lqg) -> tuple[float, Pid | Lqg]:
+    """The least cost and its gains, by Nelder and Mead on the true plant."""
     names = [name for name, value in vars(first).items() if name != "outputs" and np.size(value)]
 
     def scaled(logarithms: Array) -> Pid | Lqg:
@@ -222,4 +229,5 @@ def tuned_baseline(plant: Plant) -> Pid | Lqg:
     simplex = np.vstack([np.zeros(len(names)), -0.7 * np.eye(len(names))])
     options = {"maxfev": _SEARCH_RUNS, "initial_simplex": simplex, "xatol": 0.05, "fatol": np.inf}
     with one_thread():
-        return scaled(minimize(cost, simplex[0], method="Nelder-Mead", options=options).x)
+        found = minimize(cost, simplex[0], method="Nelder-Mead", options=options)
+    return found.fun, scaled(found.x)
