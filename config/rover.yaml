@@ -12,5 +12,4 @@
       yaw: {topic: odom, type: nav_msgs/msg/Odometry, field: pose.pose.orientation.yaw}
       v: {topic: cmd_vel, type: geometry_msgs/msg/Twist, field: linear.x, min: -0.6, max: 0.6}
       w: {topic: cmd_vel, type: geometry_msgs/msg/Twist, field: angular.z, min: -2.0, max: 2.0}
-    features: {east: v * cos(yaw), north: v * sin(yaw)}
     path: {topic: plan, states: [x, y, yaw], speed: 0.3}
