@@ -2,7 +2,7 @@
 
 It takes over from the model that is known only if all of these hold:
 
-1. The known model was surprised by the new data, or is itself new.
+1. The known model was surprised by the new data, rests on little of it, or is itself new.
 2. The challenger's held-out errors are smaller.
 3. No change of an input's gain, and no rate limit, explains the new data as well.
 4. Its tuned loop is stable, and wins in a closed-loop simulation.
@@ -22,16 +22,20 @@ from udsmpc_ros.controller.refresh.builder import (
 from udsmpc_ros.controller.refresh.rehearsal import wins
 from udsmpc_ros.data.buffer import Snapshot, Transitions
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.features.validation import helps
 from udsmpc_ros.learning.judging.comparison import HeldOut
 from udsmpc_ros.learning.judging.quality import Quality
 from udsmpc_ros.learning.judging.selection import CHANGED
 from udsmpc_ros.learning.judging.visits import has_simpler_cause, is_surprised, is_visit
-from udsmpc_ros.tuning.structure import choose_structure
+from udsmpc_ros.learning.model import Model
+from udsmpc_ros.tuning.structure import choose_structure, needs_features
 
 # A first model with terms must bring the simulated error down to this share, since its steps cost
 # more. Any other must only not exceed this multiple, which allows for the simulation's own noise
 # and for a calmer tuning.
 _WORTH_TERMS, _NO_WORSE = 0.95, 1.1
+# A model is challenged with no surprise once there is so many times as much data as it rests on.
+_YOUNG = 2
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,14 @@ class Challenger:
         rows = builder.in_part(old.config, builder.snapshot).since(first)
         theirs = rows.relagged(builder.stored, Layout(old.config)).since(old.data.changed_at)
         news = None if is_untried or rival is None else self.news
-        if rival and news is not None and not is_surprised(rival.model, old.data, theirs, news):
+        is_young = _YOUNG * old.data.fitted.sum() < min(
+            len(theirs), old.config.learning.identification or 0
+        )
+        if (
+            rival
+            and news is not None
+            and not (is_young or is_surprised(rival.model, old.data, theirs, news))
+        ):
             return None
         if (new := self._option(old, rows, theirs, first)) is None:
             return None
@@ -94,7 +105,7 @@ class Challenger:
         if (is_untried or rival is None) and not model.features:
             return None
         if rival is None:
-            return builder.build(new)
+            return builder.build(new) if self._stands_alone(new, model) else None
         # Named features have been validated already, and are preferred.
         is_named = any(name in builder.stated.features for name in model.features)
         is_across = first < old.data.changed_at
@@ -119,6 +130,18 @@ class Challenger:
         adds_terms = model.features and not (rival.model.features or is_named or is_across)
         most = _WORTH_TERMS if adds_terms else _NO_WORSE
         return outcome if wins(outcome.planner, rival, builder.stated, rows, most) else None
+
+    def _stands_alone(self, new: Option, model: Model) -> bool:
+        """Whether a model may be the first, with no rival to try it against.
+
+        While exploration may still give a rival, its terms must pass a cross-validation in blocks.
+        Terms that only fit one event, as when a joint meets its stop, do not.
+        """
+        stated = self.builder.stated
+        if self.builder.uncertainty >= MOST_UNCERTAINTY or needs_features(stated):
+            return True
+        rows = new.data.rows[new.data.fitted]
+        return helps(new.config, model.terms.layout, model.features, rows)
 
     def _option(
         self, old: Option, rows: Transitions, theirs: Transitions, first: int

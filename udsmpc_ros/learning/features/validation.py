@@ -38,11 +38,15 @@ def validate_features(config: Config, layout: Layout, rows: Transitions) -> Vali
         return Validated({}, rows, notes)
     rows = believed(Terms(layout, features), rows)
     used = SparseFit(Terms(layout, features), rows).features_used
-    if used:
-        ours, linear = (_held_out(config, Terms(layout, own), rows) for own in (used, {}))
-        if not ((ours < _HELPS * linear).any() and (ours < _HARMS * linear).all()):
-            used = {}
+    if used and not helps(config, layout, used, rows):
+        used = {}
     return Validated(used, rows, notes + unhelpful(features, used))
+
+
+def helps(config: Config, layout: Layout, features: Mapping[str, str], rows: Transitions) -> bool:
+    """Whether these features predict held-out parts of the data better than a linear model."""
+    ours, linear = (_held_out(config, Terms(layout, own), rows) for own in (features, {}))
+    return bool((ours < _HELPS * linear).any() and (ours < _HARMS * linear).all())
 
 
 def defined(

@@ -78,8 +78,9 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
     def squares(left: Array) -> float:
         return float((centred(left * scale) ** 2).sum())
 
-    left = [_after_load_step(errors * scale) / scale]
-    left += [own[-len(rows) :] for own in _behind_rate_limit(old, longer)]
+    left = [own[-len(rows) :] for own in _behind_rate_limit(old, longer)]
+    if not _has_new_input(old, rows):  # While that is held, its curvature looks like a load.
+        left.append(_after_load_step(errors * scale) / scale)
     if not visits:
         # A gain that is larger by the share g adds  g (d x+ / d u) (u - its mean)  to the errors.
         moved = model.jacobians(rows.regressors)[1] * centred(rows.regressors)[:, None]
@@ -90,6 +91,13 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
     before, with_terms = squares(errors[shared]), squares(new.errors[ours])
     enough = min(_SIMPLER * with_terms, np.sqrt(before * with_terms))
     return any(squares(own[shared]) < enough for own in left)
+
+
+def _has_new_input(old: HeldOut, rows: Transitions) -> bool:
+    """Whether an input has lately been outside the range of the model's own data."""
+    m = old.model.terms.layout.m
+    known, now = old.fitted.regressors[:, -m:], np.median(rows.regressors[-AVERAGED:, -m:], axis=0)
+    return bool(((now < known.min(axis=0)) | (now > known.max(axis=0))).any())
 
 
 def _after_load_step(errors: Array) -> Array:
