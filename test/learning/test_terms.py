@@ -54,6 +54,24 @@ def test_a_linear_plant_gets_no_term_even_when_its_load_steps():
         assert search(CONFIG, Terms(LAYOUT), rows) == ([], (250,))
 
 
+def test_a_single_step_gets_no_term():
+    inputs = np.outer(np.arange(200) >= 50, [1.0, 0.0])
+    x = np.zeros((201, 2))
+    for k, (u, _) in enumerate(inputs):
+        x[k + 1, 0] = x[k, 0] + 0.1 * (u - x[k, 0] ** 2)
+    rows = Transitions(*LAYOUT.transitions(Trajectory(x, inputs)))
+    assert search(CONFIG, Terms(LAYOUT), rows).terms == []
+
+
+def test_a_signal_that_no_expression_can_name_is_left_out():
+    limits = {f"signals.{name}": {"min": -1, "max": 1} for name in ("lambda", "in")}
+    config = Config.from_dict(
+        {"period": 1, "states": ["y", "q"], "inputs": ["lambda", "in"]} | limits
+    )
+    rows = recorded(lambda y, q, u, k: 0.1 * y * q)
+    assert search(config, Terms(Layout(config)), rows).terms == ["y * q"]
+
+
 def test_held_out_errors_are_those_of_refits_without_each_transition():
     rows, terms = recorded(lambda y, q, u, k: 0.1 * y * u, steps=60), Terms(LAYOUT, {"a": "y * u"})
     design = terms(rows.regressors)[:, :-1]

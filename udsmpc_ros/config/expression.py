@@ -102,6 +102,14 @@ def parse(key: str, text: str, signals: Sequence[str]) -> Expression:
     return expression
 
 
+def is_operand(name: str) -> bool:
+    """Whether an expression can name this signal. It cannot name `lambda` or `in`."""
+    try:
+        return parse(name, name, [name]) == name
+    except ConfigError:
+        return False
+
+
 def signals_of(expression: Expression) -> set[str]:
     """The signals that it names."""
     if isinstance(expression, Operation):

@@ -77,7 +77,7 @@ def choose_structure(
     if stated.finds_terms:
         texts, steps = search(in_force, Terms(layout, helpful), data, len(stated.features))
         names = (f"term_{i}" for i in count(1) if f"term_{i}" not in stated.features)
-        found = dict(zip(names, texts))
+        found = dict(zip(names, (text for text in texts if text not in named.values())))
     if not found and not helpful:
         choices = order_choices(stated, rows.leading_to(data.index, layout.memory), steps, in_force)
         layout = Layout(in_force, choices["lags"], choices["delay"])

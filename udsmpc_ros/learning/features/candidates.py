@@ -16,6 +16,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.expression import is_operand
 
 # A candidate's gain counts by these factors. Of two that fit alike, the one with fewer constants
 # to choose is likelier to be the physics, and to hold beyond the data.
@@ -52,7 +53,9 @@ def candidates(config: Config, signals: Array) -> list[Candidate]:
     ranges = {
         name: (float(low), float(high))
         for name, low, high in zip(names, signals.min(axis=0), signals.max(axis=0))
-        if high - low > 1e-9 * abs(high) and name not in config.path.states[:2] + config.held
+        if high - low > 1e-9 * abs(high)
+        and name not in config.path.states[:2] + config.held
+        and is_operand(name)
     }
     angles = [name for name in config.states if config.signals[name].wrap and name in ranges]
     plain = {name: _factor(name, *own) for name, own in ranges.items() if name not in angles}

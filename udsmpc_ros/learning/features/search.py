@@ -27,6 +27,9 @@ from udsmpc_ros.learning.score import held_out_errors, proof
 
 # It keeps so many terms, or one for each signal if that is more. Each costs time in every step.
 _FEW = 6
+# Some input must have travelled so many times its range. In one step, or one there and back, each
+# place is passed once, and curvature cannot be told from a hidden lag.
+_FEWEST_MOVES = 2.5
 # A term must take this share off some state's squared errors. Long data proves less than matters.
 _LEAST_SHARE = 0.04
 # Each coefficient needs so many transitions. A feature of states and inputs gets three sets.
@@ -60,7 +63,9 @@ def search(config: Config, given: Terms, rows: Transitions, named: int = 0) -> F
     ]
     signals = rows.regressors.T[np.transpose(places)]
     values = dict(zip(layout.names, signals))
-    tried = candidates(config, signals[:, 0].T)
+    inputs = signals[layout.n : layout.n + layout.m, 0]
+    is_lively = (np.abs(np.diff(inputs)).sum(axis=1) > _FEWEST_MOVES * np.ptp(inputs, axis=1)).any()
+    tried = candidates(config, signals[:, 0].T) if is_lively else []
 
     @cache
     def factor(text: str) -> Array:

@@ -21,6 +21,8 @@ _PARTS, _AHEAD, _MOST_STARTS = 3, 10, 200
 # Features must leave less than this share of a linear model's error there, on some state, and no
 # more than this multiple on any.
 _HELPS, _HARMS = 0.8, 1.5
+# A larger value counts as none, since the sum of its squares would overflow.
+_LARGEST = 1e150
 
 
 class Validated(NamedTuple):
@@ -56,7 +58,7 @@ def defined(
     terms = Terms(layout, features)
     newest = terms(rows.regressors)[:, [own[0] for own in terms.columns]]
     lacking = [
-        name for name, own in zip(features, newest.T) if np.isfinite(own).sum() < len(own) / 2
+        name for name, own in zip(features, newest.T) if _has_value(own).sum() < len(own) / 2
     ]
     return (
         {name: text for name, text in features.items() if name not in lacking},
@@ -80,7 +82,7 @@ def transitions_needed(layout: Layout, features: int, lags: int) -> int:
 
 def finite(terms: Terms, rows: Transitions) -> Transitions:
     """The transitions for which every feature has a value."""
-    return rows[np.isfinite(terms(rows.regressors).sum(axis=1))]
+    return rows[_has_value(terms(rows.regressors)).all(axis=1)]
 
 
 def believed(terms: Terms, rows: Transitions) -> Transitions:
@@ -88,6 +90,10 @@ def believed(terms: Terms, rows: Transitions) -> Transitions:
     rows = finite(terms, rows)
     errors = np.abs(SparseFit(terms, rows, prune=False).residuals)
     return rows[(errors <= OUTLYING * np.quantile(errors, 0.9, axis=0)).all(axis=1)]
+
+
+def _has_value(values: Array) -> Array:
+    return np.abs(values) < _LARGEST
 
 
 def _held_out(config: Config, terms: Terms, rows: Transitions) -> Array:

@@ -21,10 +21,12 @@ def add_gain_of_terms(
     ours, theirs = own.errors[0][-1], linear.errors[0][-1]
     report.data["rmse_without_terms"] = dict(zip(config.states, theirs))
     shares = np.divide(ours, theirs, out=np.ones(len(ours)), where=theirs > 0)
-    report.summary["With them, held out"] = (
-        ", ".join(f"{name} has {share:.0%}" for name, share in zip(config.states, shares))
-        + " of a linear model's error"
+    moving = (
+        f"{x} has {share:.0%}"
+        for x, share, error in zip(config.states, shares, own.errors[1][-1])
+        if error
     )
+    report.summary["With them, held out"] = f"{', '.join(moving)} of a linear model's error"
     text = (
         f"Root mean square errors {config.horizon} periods ahead, on the last {HELD_OUT:.0%}. Both "
         "models are fitted to the rest. The terms were chosen on the whole log."
@@ -43,6 +45,9 @@ def add_range(report: Report, controller: Controller) -> None:
     columns = (regressors[:, layout.signal == i] for i in range(len(layout.names)))
     seen = {name: [float(own.min()), float(own.max())] for name, own in zip(layout.names, columns)}
     report.data["seen"] = seen
+    if controller.dynamics.features:
+        spans = (f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in seen.items())
+        report.summary["Range seen"] = ", ".join(spans)
     text = "The model holds within these ranges. Beyond them it is an extrapolation."
     table = Table(["signal", "least", "most"], [[name, *ends] for name, ends in seen.items()])
     report.sections.append(Section("The range that it has seen", text, table))
