@@ -34,8 +34,8 @@ _LAGS, _MOST_DELAY = (1, 2, 3, 4, 6, 8), 20
 # Terms are looked for with at most so many lags. Each raises the proof that a term needs.
 _SEARCHED_LAGS = 6
 # A base with lagging wheels and noisy odometry gains from lags up to about so many, and it needs
-# two features.
-_AMPLE_LAGS, _FEATURES_OF_BASE = 6, 2
+# two features. The search often finds one or two more.
+_AMPLE_LAGS, _FEATURES_OF_BASE = 6, 4
 # So many of the newest transitions are fitted in any case. They hold what the model just missed.
 _NEWEST = 150
 

@@ -97,8 +97,8 @@ class Refresh:
         *others, in_force = builder.options(choices)
         better = builder.reordered(others[0]) if others else None
         new = None if better is None else builder.build(better)
-        pooled = Challenger(builder, self.news).across_change(in_force, better, new)
-        if pooled and pooled.planner:
+        # If terms explain all of the data, and are only too uncertain, a part of it is no better.
+        if pooled := Challenger(builder, self.news).across_change(in_force, better, new):
             return None, pooled
         if new and new.planner and new.planner.is_stable:
             return better, new

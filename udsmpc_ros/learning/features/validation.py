@@ -82,7 +82,7 @@ def transitions_needed(layout: Layout, features: int, lags: int) -> int:
 
 def finite(terms: Terms, rows: Transitions) -> Transitions:
     """The transitions for which every feature has a value."""
-    return rows[_has_value(terms(rows.regressors)).all(axis=1)]
+    return rows[np.asarray(_has_value(terms(rows.regressors)).all(axis=1))]
 
 
 def believed(terms: Terms, rows: Transitions) -> Transitions:
