@@ -64,18 +64,24 @@ def in_process(count: int, steps: int, terms: str) -> dict[str, Any]:
         start = time.perf_counter()
         step = controller.step(y)
         seconds[k] = time.perf_counter() - start
+        if bool(controller.dynamics.features) != (terms == "auto"):  # They have not been found yet.
+            seconds[k] = np.nan
         y, longest = rig.step(step.u), max(longest, worker.work())
     assert controller.model is not None
     if step.mode != "control" or bool(controller.model.features) != (terms == "auto"):
         raise SystemExit(f"It did not run as meant: {step.mode}, {controller.model.features}")
     early, late = (max(half) for half in np.array_split(memory, 2))
-    found = {"terms": len(controller.model.features), "step": 1e3 * float(np.median(seconds))}
+    found = {"terms": len(controller.model.features), "step": 1e3 * float(np.nanmedian(seconds))}
     return found | {"refresh": longest, "growth": late / early}
 
 
 def node_fallbacks(count: int, steps: int) -> float:
-    """The share of steps, in %, that are not under control, while the pose keeps changing."""
-    config, rng = Config.from_dict(settings(count)), np.random.default_rng(2)
+    """The share of steps, in %, that are not under control, while the pose keeps changing.
+
+    Gravity is named, so that there are terms from the first step on.
+    """
+    gravity = {f"features.gravity{i}": f"sin(q{i})" for i in range(count)}
+    config, rng = Config.from_dict(settings(count) | gravity), np.random.default_rng(2)
     with Sandbox() as sandbox:
         file, data = sandbox.folder / "joints.yaml", sandbox.folder / "data.npz"
         Controller(config, log(count)).save(data)
