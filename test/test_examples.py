@@ -85,8 +85,9 @@ def test_the_base_takes_over_from_teleop_without_a_bump_and_turns_across_pi(monk
 @pytest.mark.nodes
 def test_a_base_learns_from_nothing_and_follows_a_path_round_a_corner(monkeypatch, request):
     monkeypatch.chdir(request.config.rootpath)
-    path = np.array([[-1.5, 0], [1.5, 0], [1.5, 0.8]])
-    result, _ = rover({"corner": path}, speed=20)
+    # It explores until the search for terms has ended, in real time, and may wander 2 m meanwhile.
+    path = np.array([[-4.0, 0], [4, 0], [4, 0.8]])
+    result, _ = rover({"corner": path}, speed=6)
     assert distances(path, result.x[-45:, :2]).max() < 0.025
     assert result.x[-1, :2] == pytest.approx(path[-1], abs=0.03)
 
