@@ -72,11 +72,8 @@ class Builder:
         found = select_data(
             config, replace(snapshot, transitions=rows), self.sources.models is None
         )
-        rows, problems, fewest = (
-            found[-1].rows,
-            found[-1].quality.problems,
-            fewest_transitions(layout),
-        )
+        rows, problems = found[-1].rows, found[-1].quality.problems
+        fewest = fewest_transitions(layout)
         if self.sources.disturbances is None and len(rows) < fewest and not problems:
             problems.append(
                 f"Disturbance scenarios need at least {fewest} transitions; there are {len(rows)}."
@@ -103,10 +100,8 @@ class Builder:
             return Outcome(data.quality)
         if stated.tuning.auto:
             if tuning is None or data.is_new or tuning.basis != basis_of(stated):
-                most, order = (
-                    self.uncertainty if data.is_new else math.inf,
-                    form_of(config) | structure,
-                )
+                most = self.uncertainty if data.is_new else math.inf
+                order = form_of(config) | structure
                 tuning = tune(stated, order, data, self.sources, self.problem, tuning, most)
                 if not tuning.uncertainty <= most:
                     problem = _too_uncertain(stated, data, tuning, most)
@@ -137,8 +132,8 @@ class Builder:
         again = self.options(order, replace(kept, transitions=rows))[-1]
         if again.data.quality.problems:
             return option
-        same = {"quality": data.quality, "changed_at": data.changed_at, "is_new": True}
-        return again._replace(data=replace(again.data, **same))  # type: ignore[arg-type]
+        selection = replace(again.data, quality=data.quality, changed_at=data.changed_at)
+        return again._replace(data=replace(selection, is_new=True))
 
     def _kept(self, config: Config, data: Selection) -> Snapshot:
         index = data.rows.index[data.fitted] if data.record is None else data.record.index

@@ -4,7 +4,7 @@ It takes over from the model that is known only if all of these hold:
 
 1. The known model was surprised by the new data, rests on little of it, or is itself new.
 2. The challenger's held-out errors are smaller.
-3. No change of an input's gain, and no rate limit, explains the new data as well.
+3. No step of the load, rate limit or change of an input's gain explains the new data as well.
 4. Its tuned loop is stable, and wins in a closed-loop simulation.
 """
 

@@ -106,13 +106,13 @@ class NonlinearProgram:
             if guess and self._is_stuck(guess):
                 guess = self._from_middle(situation, aim, back_offs, guess, deadline)
         self._guess = guess
-        if undefined := self._undefined(situation, guess):
-            self._guess = None
-            raise UndefinedFeatureError(
-                f"features.{undefined[0]} is not finite at the present signals."
-            )
         status = "optimal"
         if guess is None:
+            regressor = np.concatenate([situation.z, situation.previous])
+            if undefined := self._model.terms.undefined(regressor):
+                raise UndefinedFeatureError(
+                    f"features.{undefined[0]} is not finite at the present signals."
+                )
             status = "timeout" if time.perf_counter() >= deadline else "failed"
             guess = Guess(np.full(aim.shape, math.nan), np.full((steps, self.layout.m), math.nan))
         w, pressed = np.concatenate([guess.U.ravel(), guess.X.ravel()]), pressed | guess.pressed
@@ -182,12 +182,6 @@ class NonlinearProgram:
             other = other and self._settled(situation, aim, back_offs, other, deadline)
         self._share = share
         return other if other and other.cost < _CLEARLY_BETTER * guess.cost else guess
-
-    def _undefined(self, situation: Situation, guess: Guess | None) -> list[str]:
-        """The features that have no value at the present signals, if that left no plan."""
-        if guess is not None:
-            return []
-        return self._model.terms.undefined(np.concatenate([situation.z, situation.previous]))
 
     def _own_loads(self, z: Array, u: Array, load: Array) -> Array:
         """The load (N, n) with which each model agrees with the nominal one here."""
