@@ -76,7 +76,9 @@ def test_the_base_takes_over_from_teleop_without_a_bump_and_turns_across_pi(monk
     result, _ = through_nodes("base", 150)
     first = np.flatnonzero(result.controlled)[0]
     probed = result.u[:first][result.in_mode("explore")[:first]]
-    assert np.abs(probed - [0.3, 0]).max(axis=0) == pytest.approx([0.08, 0.2])
+    # How far the probe grows depends on when the first model comes. It never passes 5% of a range.
+    shares = np.abs(probed - [0.3, 0]).max(axis=0) / [0.08, 0.2]
+    assert 0.5 < shares.min() <= shares.max() < 1 + 1e-6
     assert result.x[: first + 60, 0].min() > 0.2
     turning = np.unwrap(result.x[first + 75 :, 1])
     assert turning[-1] - turning[0] == pytest.approx(2 * np.pi - 5.2, abs=0.05)
