@@ -27,6 +27,8 @@ _SIMPLER = 1.5
 _POLES = np.array([0.0, 0.4, 0.7])
 # It is looked for in so many of the newest transitions. The search for terms finds older ones.
 _STEP_WITHIN = 50
+# A load that drifts or swings slowly is a polynomial in time, of one degree for so many periods.
+_PERIODS_A_DEGREE, _LEAST_DEGREE, _MOST_DEGREE = 15, 2, 8
 
 
 def worst_errors(model: Model, data: Selection) -> Array:
@@ -62,8 +64,8 @@ def is_visit(layout: Layout, rows: Transitions, onset: int) -> bool:
 def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int) -> bool:
     """Whether the old model explains its `rows` from an index on about as well as the new one,
 
-    after a step of the load, behind a rate limit on its inputs, or, where the rig has been before,
-    with other gains of them. Terms could fit each for a while, and would then mislead.
+    under a load that steps or drifts, behind a rate limit on its inputs, or, where the rig has been
+    before, with other gains of them. Terms could fit each for a while, and would then mislead.
     """
     model, layout = old.model, old.model.terms.layout
     visits, rows = is_visit(layout, rows, since), rows[np.isin(rows.index, old.index)]
@@ -79,6 +81,7 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
         return float((centred(left * scale) ** 2).sum())
 
     left = [own[-len(rows) :] for own in _behind_rate_limit(old, longer)]
+    left.append(_after_drift(errors, rows.index))
     if not _has_new_input(old, rows):  # While that is held, its curvature looks like a load.
         left.append(_after_load_step(errors * scale) / scale)
     if not visits:
@@ -111,6 +114,15 @@ def _after_load_step(errors: Array) -> Array:
     sizes = shapes @ errors
     best = int((sizes**2).sum(axis=1).argmax())
     return errors - np.outer(shapes[best], sizes[best])
+
+
+def _after_drift(errors: Array, index: Array) -> Array:
+    """What a smooth load leaves of the errors (K, n). Under feedback the input mirrors such a load,
+    so a bend of the input fits it too."""
+    degree = min(max(len(index) // _PERIODS_A_DEGREE, _LEAST_DEGREE), _MOST_DEGREE)
+    shapes = np.polynomial.legendre.legvander(np.interp(index, index[[0, -1]], [-1, 1]), degree)
+    errors = np.nan_to_num(errors)
+    return errors - shapes @ np.linalg.lstsq(shapes, errors, rcond=None)[0]
 
 
 def _behind_rate_limit(old: HeldOut, rows: Transitions) -> list[Array]:
