@@ -36,6 +36,14 @@ def checked(
     return array
 
 
+def axes(value: ArrayLike) -> int:
+    """How many axes it has. Ragged rows count as one, which leaves `checked` to refuse them."""
+    try:
+        return int(np.ndim(value))
+    except ValueError:
+        return 1
+
+
 def is_sane(values: Array) -> bool:
     """Whether each of these (K,) is a number, and not a huge one."""
     return all(abs(value) < HUGE for value in values.tolist())

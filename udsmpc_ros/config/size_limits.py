@@ -37,7 +37,9 @@ class Size(NamedTuple):
         """Refuse a problem past the limits, with the memory that it would need."""
         n, m, horizon = self.n, self.m, self.horizon
         signals = n + m + self.p
-        each = 3 * n * signals * (self.lags + self.delay) + 6 * horizon * (n + m)
+        # For each scenario: copies of its model, of its window's regressors, and of its roll-out.
+        regressors = signals * self.lags + m * self.delay
+        each = 3 * n * signals * (self.lags + self.delay) + horizon * (2 * regressors + 6 * (n + m))
         square = 8 * (self.policy_variables + horizon * (n + m)) ** 2
         needed = 8 * (scenarios * each + square)
         fewer = "Lower scenarios, or raise risk."

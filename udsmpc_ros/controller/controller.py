@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.learning.sources import DisturbanceSource, ModelSource, Sources
 from udsmpc_ros.mpc.problem import Problem
+from udsmpc_ros.mpc.program import seconds_of
 from udsmpc_ros.tuning.auto import basis_of, longest_memory
 from udsmpc_ros.tuning.stability import Stability
 
@@ -95,7 +97,7 @@ class Controller:
         applied: ArrayLike | None = None,
         periods: int = 1,
         learn: bool = True,
-        budget: float = math.inf,
+        budget: float | None = math.inf,
         in_force: ArrayLike | None = None,
         base: ArrayLike | None = None,
     ) -> Step:
@@ -105,8 +107,8 @@ class Controller:
         command; on the first step, it is the input at which the rig is running. `in_force` is the
         one acting at this moment, where that is another again. `periods` is the time since the
         last step. `learn=False` keeps the transition out of the buffer. `budget` is the time for
-        the solve, in seconds. `base` is another controller's command: until there is a model it
-        is passed on, and exploration adds a probe to it.
+        the solve, in seconds, or None for any. `base` is another controller's command: until there
+        is a model it is passed on, and exploration adds a probe to it.
         """
         layout, actuators, regulator = self._layout, self._actuators, self._regulator
         x = checked(x, (layout.n,), "x", finite=False)
@@ -115,8 +117,7 @@ class Controller:
             w = checked(() if measured is None else measured, (layout.p,), "measured", finite=False)
         u, now = self._input("applied", applied), self._input("in_force", in_force)
         other = self._input("base", base)
-        if periods < 1:
-            raise DataError(f"periods is {periods}; it must be at least 1.")
+        periods, budget = _whole_periods(periods), seconds_of(budget)
         regulator.reference.advance(periods)
         self._trip = self._trip or regulator.risk.limits.tripped(x.tolist())
         if not (is_sane(x) and is_sane(w)):
@@ -169,7 +170,8 @@ class Controller:
         """
         if not self.config.path.states:
             raise ConfigError("A path needs path.states and path.speed; set them.")
-        points = checked(points, ("K", 2), "The path") if np.size(points) else np.empty((0, 2))
+        is_empty = not np.asarray(points, dtype=object).size
+        points = np.empty((0, 2)) if is_empty else checked(points, ("K", 2), "The path")
         if not is_sane(points.ravel()):
             raise DataError("The path must hold finite numbers.")
         self._regulator.reference.follow(points, self.config)
@@ -400,3 +402,9 @@ class Controller:
         step.u = u.copy()
         self._regulator.note(step, previous)
         return step
+
+
+def _whole_periods(periods: int) -> int:
+    if not (isinstance(periods, int | Real) and periods >= 1 and periods % 1 == 0):
+        raise DataError(f"periods is {periods!r}; it must be a whole number, and at least 1.")
+    return int(periods)

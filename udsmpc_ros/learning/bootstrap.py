@@ -10,6 +10,7 @@ from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models
 
+# Resamples are drawn in chunks of about so many numbers, which bounds the memory.
 _CHUNK = 500_000
 
 
@@ -42,18 +43,23 @@ def bootstrap(fit: Regression, count: int, rng: np.random.Generator, block: int 
     design, residuals = fit.design, fit.residuals
     length, rank = design.shape
     products = (design[:, :, None] * np.hstack([design, residuals])[:, None, :]).reshape(length, -1)
-    weights = np.empty((count, *fit.weights.shape))
-    size = max(1, _CHUNK // max(products.shape))
-    for start in range(0, count, size):
-        draws = multiplicities(min(size, count - start), length, block, rng)
+    weights = []
+    for size in chunks(count, max(products.shape)):
+        draws = multiplicities(size, length, block, rng)
         normal = (draws @ products).reshape(len(draws), rank, -1)
         # A resample can miss every transition that excites some direction. The ridge then pulls
         # that direction to zero, and the spread shows how little is known of it.
         ridge = 1e-10 * length
         right = normal[:, :, rank:] - ridge * fit.weights
         change = np.linalg.solve(normal[:, :, :rank] + ridge * np.eye(rank), right)
-        weights[start : start + size] = fit.weights + change
-    return fit.models(weights)
+        weights.append(fit.weights + change)
+    return fit.models(np.concatenate(weights))
+
+
+def chunks(count: int, length: int) -> list[int]:
+    """How many of `count` resamples of this length to draw at a time."""
+    size = max(1, _CHUNK // length)
+    return [min(size, count - start) for start in range(0, count, size)]
 
 
 def multiplicities(count: int, length: int, block: int, rng: np.random.Generator) -> Array:

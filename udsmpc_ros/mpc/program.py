@@ -3,11 +3,12 @@
 import math
 import time
 from collections.abc import Mapping
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from udsmpc_ros.arrays import HUGE, Array, checked
+from udsmpc_ros.arrays import HUGE, Array, axes, checked
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.layout import Layout
@@ -99,7 +100,7 @@ class ScenarioProgram:
         previous: ArrayLike | None = None,
         load: ArrayLike | None = None,
         margins: Mapping[str, float] | None = None,
-        budget: float = math.inf,
+        budget: float | None = math.inf,
     ) -> Plan:
         """Plan from the state `x`, or from z where the model has a memory.
 
@@ -110,7 +111,7 @@ class ScenarioProgram:
         but not for their mean. `budget` is in seconds. A program that cannot be solved gives a
         plan whose status says so.
         """
-        deadline = time.perf_counter() + budget
+        deadline = time.perf_counter() + seconds_of(budget)
         if isinstance(x, Situation):  # The controller's own, which needs no checks.
             situation = x
         else:
@@ -222,8 +223,15 @@ def _argument(name: str, value: ArrayLike, like: Array, steps: int = 0) -> Array
     """`value` as a finite array of the same shape as `like`, or one such for each of `steps`."""
     if not (isinstance(value, np.ndarray) and value.shape == like.shape):
         value = checked(
-            value, (steps, *like.shape) if steps and np.ndim(value) > 1 else like.shape, name
+            value, (steps, *like.shape) if steps and axes(value) > 1 else like.shape, name
         )
     if not np.abs(value).max(initial=0.0) < HUGE:
         raise DataError(f"{name} must hold finite numbers.")
     return value
+
+
+def seconds_of(budget: float | None) -> float:
+    """The time for a solve. None stands for as long as it takes."""
+    if budget is not None and (not isinstance(budget, float | Real) or math.isnan(budget)):
+        raise DataError(f"budget is {budget!r}; it must be a number of seconds, or None.")
+    return math.inf if budget is None else budget

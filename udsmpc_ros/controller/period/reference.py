@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from udsmpc_ros.arrays import Array, checked
+from udsmpc_ros.arrays import Array, axes, checked
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller.period.path import PathFollower
 from udsmpc_ros.controller.period.stream import Stream
@@ -45,7 +45,7 @@ class Reference:
         for name, values in references.items():
             if name not in columns:
                 raise DataError(f"{name} is not a state; the states are {', '.join(self._states)}.")
-            shape = () if np.ndim(values) == 0 else ("K",)
+            shape = () if axes(values) == 0 else ("K",)
             columns[name] = np.atleast_1d(checked(values, shape, f"The reference of {name}"))
             if len(columns[name]) == 0:
                 raise DataError(f"The reference of {name} is empty; give at least one value.")

@@ -11,7 +11,7 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
-from udsmpc_ros.learning.bootstrap import multiplicities
+from udsmpc_ros.learning.bootstrap import chunks, multiplicities
 from udsmpc_ros.learning.features.operating_point import operating_point
 from udsmpc_ros.learning.features.terms import Terms
 from udsmpc_ros.learning.judging.load_steps import about_own_means
@@ -103,12 +103,14 @@ class SparseFit:
 
         The errors are held out, since a fit passes close to the few transitions of a short visit.
         """
-        draws = multiplicities(count, len(self._design), config.model.block_length, rng)
-        draws -= draws.mean(axis=0) if count > 1 else 1.0
-        slopes, errors = np.tile(self._slopes, (count, 1, 1)), self.held_out_errors()
+        length, block = len(self._design), config.model.block_length
+        errors = self.held_out_errors()
+        moves = np.zeros((length, *self._slopes.shape))
         for i, used in enumerate(self.used):
-            slopes[:, i, used] += draws @ (self._influence(used) * errors[:, i]).T
-        return slopes
+            moves[:, i, used] = (self._influence(used) * errors[:, i]).T
+        draws = (multiplicities(size, length, block, rng) for size in chunks(count, length))
+        changes = np.concatenate([np.tensordot(drawn, moves, 1) for drawn in draws])
+        return self._slopes + changes - (changes.mean(axis=0) if count > 1 else moves.sum(axis=0))
 
     def _influence(self, used: Array) -> Array:
         """(X'X)^-1 X' for these columns."""

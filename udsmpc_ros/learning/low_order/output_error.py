@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.learning.bootstrap import chunks
 from udsmpc_ros.learning.filters import filtered
 from udsmpc_ros.learning.low_order.noise import WHITE, Noise
 from udsmpc_ros.learning.low_order.record import Run
@@ -149,7 +150,8 @@ class Fit:
         """The residual bootstrap, with one Gauss-Newton step in place of each new fit."""
         length, structure, own = len(self.errors), self.structure, self.transfer
         errors = self.errors * np.sqrt(length / max(length - self.unknowns, 1))
-        changes = errors[rng.integers(length, size=(count, length))] @ self._influence.T
+        draws = (rng.integers(length, size=(size, length)) for size in chunks(count, length))
+        changes = np.concatenate([errors[drawn] @ self._influence.T for drawn in draws])
         searched = _packed(structure, own)
         moved, linear = np.split(changes, [len(searched)], axis=1)
         poles = structure.has_rate + structure.has_inertia
