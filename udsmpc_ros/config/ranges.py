@@ -22,3 +22,11 @@ def nearest_limits(config: Config) -> tuple[Array, Array]:
         np.maximum(config.of_states("min"), config.of_states("trip_min")),
         np.minimum(config.of_states("max"), config.of_states("trip_max")),
     )
+
+
+def is_needed(config: Config) -> Array:
+    """A mask of the states that have a weight or a limit. The others only inform the model."""
+    in_constraints = {name for own in config.constraints.values() for name in own.terms}
+    is_limited = np.isfinite(nearest_limits(config)).any(axis=0)
+    is_weighted = (config.of_states("weight") > 0) | (config.of_states("terminal_weight") > 0)
+    return np.asarray(is_weighted | is_limited | np.isin(config.states, list(in_constraints)))

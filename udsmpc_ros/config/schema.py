@@ -27,7 +27,7 @@ from udsmpc_ros.config.expression import MAX_FEATURES, parse
 from udsmpc_ros.config.health import Health
 from udsmpc_ros.config.parameter_file import CONTROLLER, ROS_OWN, naming, read_parameters
 from udsmpc_ros.config.path import Path
-from udsmpc_ros.config.signals import Constraint, Input, Signal, State
+from udsmpc_ros.config.signals import Constraint, Input, Reading, Signal, State
 from udsmpc_ros.config.simulator_settings import SimulatorSettings
 from udsmpc_ros.config.size_limits import Size
 from udsmpc_ros.errors import ConfigError
@@ -272,7 +272,7 @@ class Config:
                 raise ConfigError(f"{key} has no effect under policy {self.policy}; it needs tube.")
 
     def _roles(self) -> dict[str, type[Signal]]:
-        roles = ((self.states, State), (self.inputs, Input), (self.measured, Signal))
+        roles = ((self.states, State), (self.inputs, Input), (self.measured, Reading))
         return {name: role for names, role in roles for name in names}
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from udsmpc_ros.config import expression, parameter_file, size_limits
 from udsmpc_ros.config.declaration import REQUIRED, Setting, declared
 from udsmpc_ros.config.schema import FEATURE, TERM, Config
-from udsmpc_ros.config.signals import Constraint, Input, Signal, State
+from udsmpc_ros.config.signals import Constraint, Input, Reading, Signal, State
 from udsmpc_ros.config.simulator import SimulatorConfig
 
 _INTRODUCTION = f"""\
@@ -39,15 +39,15 @@ A **live** setting can change while the controller runs. The others are read-onl
 
 def page() -> str:
     """The whole page, in Markdown."""
-    common = dict(declared(Signal))
 
-    def own(role: type) -> list[tuple[str, Setting]]:
-        return [(key, spec) for key, spec in declared(role) if key not in common]
+    def own(role: type, base: type = Signal) -> list[tuple[str, Setting]]:
+        return [(key, spec) for key, spec in declared(role) if key not in dict(declared(base))]
 
     tables = {
         "The controller": declared(Config),
-        "Any signal: `signals.NAME.*`": common.items(),
-        "A state: `signals.NAME.*`": own(State),
+        "Any signal: `signals.NAME.*`": declared(Signal),
+        "A state or a measured signal: `signals.NAME.*`": own(Reading),
+        "A state: `signals.NAME.*`": own(State, Reading),
         "An input: `signals.NAME.*`": own(Input),
         "A constraint: `constraints.NAME.*`": [("terms.SIGNAL", TERM), *declared(Constraint)],
         "A feature: `features.*`": [("NAME", FEATURE)],

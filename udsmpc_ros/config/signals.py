@@ -18,7 +18,7 @@ def _weight(default: float | None, help: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Signal:
-    """Where a signal lives. A measured disturbance has no other settings."""
+    """Where a signal lives."""
 
     name: str
     topic: str | None = setting(
@@ -41,7 +41,22 @@ class Signal:
 
 
 @dataclass(frozen=True, kw_only=True)
-class State(Signal):
+class Reading(Signal):
+    """What a sensor gives. A measured disturbance has no other settings."""
+
+    max_gap: float | None = setting(
+        "number",
+        None,
+        "For so long its reading may be missing or NaN, while the estimate stands in. Left out: "
+        "the safe input goes out at once.",
+        unit="s",
+        above=0,
+        infinite=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Reading):
     """A measured quantity that the controller regulates or keeps within limits."""
 
     weight: float = _weight(1.0, "Cost of its squared distance from the reference.")

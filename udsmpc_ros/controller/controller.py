@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -14,11 +13,14 @@ from numpy.typing import ArrayLike
 
 from udsmpc_ros.arrays import Array, checked, is_sane
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller.excitation.excitation import Excitation
+from udsmpc_ros.config.ranges import is_needed
+from udsmpc_ros.controller.estimator.gaps import Gaps
+from udsmpc_ros.controller.estimator.history import History
+from udsmpc_ros.controller.experiment.experiment import Experiment
 from udsmpc_ros.controller.health.value import Health
 from udsmpc_ros.controller.period.actuators import Actuators
-from udsmpc_ros.controller.period.history import History
 from udsmpc_ros.controller.period.regulator import Regulator
+from udsmpc_ros.controller.refresh.backlog import Backlog
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.saved_state import read_state, write_state
 from udsmpc_ros.controller.step import Step
@@ -77,13 +79,17 @@ class Controller:
         self._history = History(layout, longest_memory(config), centres(config))
         self._actuators = Actuators(config)
         self._regulator = Regulator(learning, self._history, self._actuators)
-        self._excitation = Excitation(
+        self._experiment = Experiment(
             learning, self._actuators, np.random.default_rng(excitation_seed)
         )
         self._trip = ""
         source = config.data if data is None else data
         self._data_notes, state = fill_buffer(learning.buffer, config, source)
-        self._started_at = learning.buffer.now
+        self._started_at = self._modelled_at = learning.buffer.now
+        self._gaps, self._backlog = Gaps(config), Backlog(config)
+        if len(last := learning.buffer.latest(1)):
+            u, w = last.regressors[0, layout.size :], last.regressors[0, layout.newest_measured]
+            self._history.guess(np.concatenate([last.targets[0], u, w]))
         tuning, debts = read_state(config, state, source)
         self._regulator.risk.margins.restore(debts)
         learning.start(tuning)
@@ -120,40 +126,46 @@ class Controller:
         periods, budget = _whole_periods(periods), seconds_of(budget)
         regulator.reference.advance(periods)
         self._trip = self._trip or regulator.risk.limits.tripped(x.tolist())
-        if not (is_sane(x) and is_sane(w)):
+        if missing := self._gaps.take(x.tolist() + w.tolist(), periods):
             self._learning.buffer.gap(periods)
-            return self.interrupt("A state or a measured disturbance is not finite.")
+            return self._interrupted(missing, periods)
         now = u if now is None else now
         actuators.start(x, now, other)
         learn = learn and (u is None or is_sane(u))
         u, now = actuators.or_last(u), actuators.or_last(now)
         is_given = now is actuators.last or self.config.shadow
         previous = now if is_given else actuators.previous(now)
-        x = regulator.observe(x, u, w, periods, learn)
+        if self._gaps.unread and (awaited := self._awaited()):
+            self._history.forget()
+            mode = "safe" if self._trip or actuators.silent else "explore"
+            reason = self._trip or f"{awaited} has not been read yet, so the input is held."
+            return self._issued(Step(previous, mode, reason), previous)
+        readings, x = x, regulator.observe(x, u, w, periods, learn)
+        if self._learning.planner is None:
+            self._backlog.take(readings, u, w, periods, self._learning.buffer.now)
         if regulator.monitor.answering.fault:
             self._take_fault()
         self._keep_learning(x, previous)
         if self._trip:
             step = Step(previous, "safe", self._trip)
         elif self._learning.planner is None:
-            step = self._excitation.without_model(x, previous, other)
+            step = self._experiment.without_model(x, previous, other)
         else:
             step = self._controlled(x, previous, budget)
         return self._issued(step, previous)
 
     def interrupt(self, reason: str) -> Step:
         """Give the safe input, or the held one, in place of a step, as when the state is stale."""
-        self._history.forget()
-        self._excitation.stop_probe()
-        last = self._actuators.last
-        return self._issued(Step(last, "safe", self._trip or reason), last)
+        return self._interrupted(reason, 1)
 
     def let_go(self) -> None:
         """Note that others may move the rig from now on. The next step takes it over anew."""
         self.interrupt("")
+        self._history.forget()
+        self._backlog.break_off()
         self._actuators.let_go()
         self._regulator.reference.let_go()
-        self._excitation.explore_anew()
+        self._experiment.explore_anew()
 
     def set_reference(self, references: Mapping[str, ArrayLike]) -> None:
         """Give states a set-point, or a trajectory of one value a period.
@@ -211,20 +223,13 @@ class Controller:
         """
         if not seconds >= 0:
             raise DataError(f"seconds is {seconds}; it must be at least 0.")
-        now = self._learning.buffer.now
-        periods = math.ceil(min(seconds / self.config.period - 1e-9, now - self._started_at))
-        if periods <= 0:
-            return 0
-        dropped = self._learning.forget(now - periods)
-        self._history.distrust()
-        self._excitation.stop_probe()
-        self._regulator.follow_learning()
-        return dropped
+        since_start = self._learning.buffer.now - self._started_at
+        return self._forget(math.ceil(min(seconds / self.config.period - 1e-9, since_start)), False)
 
     def reset(self) -> None:
         """Release a trip or a stop, allow exploration anew, and restart the count of violations."""
         self._trip = ""
-        self._excitation.explore_anew()
+        self._experiment.explore_anew()
         self._regulator.risk.restart_counts()
         self._regulator.monitor.reset()
 
@@ -345,7 +350,7 @@ class Controller:
             notes.append(f"{', '.join(overridden)} is overridden: the input applied is not ours.")
         if stability is not None and not stability.stable:
             notes.append(str(stability))
-        notes += self._regulator.warnings
+        notes += self._gaps.warnings() + self._regulator.warnings
         return notes + quality.problems + quality.warnings + self._data_notes
 
     @property
@@ -356,40 +361,68 @@ class Controller:
     def _input(self, name: str, value: ArrayLike | None) -> Array | None:
         return None if value is None else checked(value, (self._layout.m,), name, finite=False)
 
+    def _interrupted(self, reason: str, periods: int) -> Step:
+        last = self._actuators.last
+        self._regulator.skip(last, periods)
+        self._backlog.break_off()
+        self._experiment.stop_probe()
+        return self._issued(Step(last, "safe", self._trip or reason), last)
+
+    def _awaited(self) -> str:
+        """A signal that has never been read, and that the data's last value cannot stand in for."""
+        config, n = self.config, self._layout.n
+        is_spare = np.r_[~is_needed(config), np.zeros(self._layout.p, dtype=bool)]
+        can_wait = is_spare & (self.model is not None and self._started_at > 0)
+        names = config.states + config.measured
+        return next((names[i] for i in self._gaps.unread if i >= n or not can_wait[i]), "")
+
+    def _forget(self, periods: int, with_load: bool) -> int:
+        if periods <= 0:
+            return 0
+        dropped = self._learning.forget(self._learning.buffer.now - periods)
+        self._backlog.clear()
+        self._experiment.stop_probe()
+        self._regulator.forget_data(with_load)
+        return dropped
+
     def _take_fault(self) -> None:
-        """Unlearn what led up to a fault, and stop the rig where that is asked for."""
+        """Unlearn what led up to a fault, and stop the rig where that is asked for.
+
+        The first model's own data is spared. It passed every check, so the rig answered then.
+        """
         monitor = self._regulator.monitor
-        self.forget(monitor.answering.take_periods() * self.config.period)
+        under_control = self._learning.buffer.now - self._modelled_at
+        self._forget(min(monitor.answering.take_periods(), under_control), monitor.has_stopped)
         if monitor.has_stopped:
             self._trip = self._trip or f"{monitor.health.fault} Mend that, and call reset."
 
     def _keep_learning(self, x: Array, previous: Array) -> None:
-        learning, regulator, excitation = self._learning, self._regulator, self._excitation
+        learning, regulator, experiment = self._learning, self._regulator, self._experiment
         had_model = learning.planner is not None
         learning.collect()
-        if learning.is_due(excitation.is_ready):
+        if learning.is_due(experiment.is_ready):
+            if not had_model:
+                self._backlog.store_in(learning.buffer)
             learning.refresh(
-                regulator.situation(x, previous), excitation.uncertainty, excitation.has_tried_all
+                regulator.situation(x, previous), experiment.uncertainty, experiment.has_tried_all
             )
-        if had_model and learning.planner is None:  # Its data has been forgotten.
-            excitation.explore_anew()
+        if not had_model:
+            self._modelled_at = learning.buffer.now
+        elif learning.planner is None:  # Its data has been forgotten.
+            self._backlog.clear()
+            experiment.explore_anew()
         if learning.planner is not regulator.planner:
             regulator.follow_learning()
 
     def _controlled(self, x: Array, previous: Array, budget: float) -> Step:
         """The plan's input, with the moves of any test of the rig or of the model."""
-        decide, answering = (
-            partial(self._regulator.decide, x, budget=budget),
-            self._regulator.monitor.answering,
-        )
-        if not answering.is_in_doubt:
-            return self._excitation.with_probe(x, previous, decide)
-        self._excitation.stop_probe()
-        step = decide(previous)
-        if (u := answering.tested(step.u)) is step.u:
-            return step
-        why = "The input is moved, to test whether the rig answers."
-        return replace(step, u=u, covered=False, uncovered=why)
+        regulator, answering = self._regulator, self._regulator.monitor.answering
+        decide = partial(regulator.decide, x, budget=budget)
+        if answering.is_in_doubt:
+            return self._experiment.with_trial(
+                decide(previous), answering.trial, regulator.free_path
+            )
+        return self._experiment.with_probe(previous, decide, regulator.free_path)
 
     def _issued(self, step: Step, previous: Array) -> Step:
         """The step with its input held to the limits, or replaced by the one for a stop."""

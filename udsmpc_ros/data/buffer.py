@@ -147,6 +147,13 @@ class Buffer:
             new = Transitions(*(np.concatenate(column) for column in zip(*parts)))
             self.restore(Snapshot(old.transitions + new, old.kept, old.changes))
 
+    def rewrite(self, since: int, run: Trajectory) -> None:
+        """Let a run take the place of the transitions from this index on."""
+        now, self._next = self._next, since
+        self.forget(since)
+        self.extend([run])
+        self._next = max(self._next, now)
+
     def restore(self, snapshot: Snapshot, capacity: int | None = None) -> None:
         """Take over a snapshot. What overflows the ring stays until `keep` has picked from it."""
         rows = snapshot.transitions

@@ -15,7 +15,7 @@ predicts. No model beats the true one at that, and only free excitation can tell
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.learning.filters import filtered
+from udsmpc_ros.data.filters import filtered
 
 # The past is the last few errors, and their averages over these many periods.
 _LAGS, _SPANS = 4, (4, 12, 36, 108)

@@ -8,14 +8,14 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import AT_STOP
-from udsmpc_ros.controller.health.repeats import Repeats
-from udsmpc_ros.controller.health.trial import Trial, hold_for
+from udsmpc_ros.controller.estimator.repeats import Repeats
+from udsmpc_ros.controller.experiment.trial import Answer, Trial
 from udsmpc_ros.controller.refresh.planner import Planner
 
 # An input at its stop is doubted once a load has taken this share of its range.
 _UNEXPLAINED = 0.1
-# A trial takes the input back by this share of its range.
-_BACK = 0.4
+# An input within this share of its range from a stop is still running away.
+_NEAR = 0.2
 # A driver that reconnects is given so many seconds, and a slow rig so many of its time constants,
 # up to so many steps.
 _SECONDS, _TIME_CONSTANTS, _STEPS = 2.3, 3.0, 45
@@ -36,6 +36,10 @@ _REVERSED = (
     "{state} answers {input} the wrong way. The leads or the sensor's sign may be reversed, or "
     "the data may be of another rig."
 )
+_WORSENED = (
+    "{state} is beyond its limit, and answers {input} the wrong way: the input that should bring "
+    "it back makes it worse. The model is wrong here; record around this operating point."
+)
 _SILENT = (
     "{state} does not answer {input}. The drive may be off or reversed, an emergency stop "
     "pressed, or the sensor loose. If the drive is only slow, state its max_rate."
@@ -47,25 +51,25 @@ _UNTESTED = " Or else a load is more than {input} can hold."
 class _Doubt:
     """Of one input at one stop, and the state that it pushes for."""
 
-    input: int
     state: int
-    #: The stop's sign, and the way in which the model says that it moves the state.
-    stop: int
+    #: The way in which the model says that the stop moves the state.
     way: float
     #: The reading at the start, and how far it may come before the doubt is dropped.
     start: float
     enough: float
-    #: The state's step response (K, m) in the model, by which the trial judges.
-    response: Array
     trial: Trial
     patience: int
     steps: int
+    #: Whether it pushes for a limit that is crossed, and not for a set-point.
+    is_for_limit: bool
+    #: Whether a pulse has gone out.
+    is_tried: bool = False
 
 
 class Answering:
     """Under `health.on_fault: warn` it only watches, and cannot tell a dead rig from a load."""
 
-    def __init__(self, n: int, m: int) -> None:
+    def __init__(self, repeats: Repeats, m: int) -> None:
         #: (2, m): the load, as inputs, that has come to work against each lower and upper stop.
         self._against = np.zeros((2, m))
         self._load: Array | None = None
@@ -73,7 +77,11 @@ class Answering:
         self._near_for = [0] * m
         self._doubt: _Doubt | None = None
         #: The same load when no lively reading last stood still.
-        self._repeats, self._against_before = Repeats(n), self._against
+        self._repeats, self._against_before = repeats, self._against
+        #: Each state's least excess over its limits since an input came to its stop, and whether
+        #: a trial has since shown that the input does not make it worse.
+        self._least_excess: Array | float = math.inf
+        self._is_limit_tried = False
         #: The verdict, the state that it is about, and the periods of data that it casts doubt on.
         self.fault, self.signal, self._periods = "", "", 0
 
@@ -84,20 +92,21 @@ class Answering:
     @property
     def is_on_trial(self) -> bool:
         """Whether the doubt has outlasted a first look, or has become a verdict."""
-        return bool(self.fault) or (
-            self._doubt is not None and self._may_move and self._doubt.trial.has_begun
-        )
+        return bool(self.fault) or (self._doubt is not None and self._doubt.is_tried)
+
+    @property
+    def trial(self) -> Trial | None:
+        """The experiment that would settle the doubt, if it may be made."""
+        return self._doubt.trial if self._doubt is not None and self._may_move else None
 
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""
-        self._config, self._planner, self._load = config, planner, None
+        self._config, self._planner = config, planner
         self._low, self._high = config.of_inputs("min"), config.of_inputs("max")
         self._ranges, self._bounds = self._high - self._low, np.c_[self._low, self._high].tolist()
         self._head_start = max(round(_SECONDS / config.period), _STEPS) // 2
         model, layout = planner.estimate, planner.layout
-        of_inputs = np.eye(layout.n + layout.m + layout.p)[layout.signal][:, layout.n :][
-            :, : layout.m
-        ]
+        of_inputs = np.eye(len(layout.names))[layout.signal, layout.n : layout.n + layout.m]
         drive = np.hstack([model.A, model.B]) @ of_inputs / model.noise[:, None]
         #: (m, n): the move of each input alone that comes nearest to a change of the load.
         self._as_inputs = (
@@ -106,8 +115,9 @@ class Answering:
         self._may_move = config.health.on_fault == "stop" and not planner.runs_away
         if self._doubt is not None and not self.fault:
             # A trial holds only for its own model, and a car's steering fades with its speed.
-            then, now = self._doubt.response, planner.step_response[:, self._doubt.state]
-            then, now = (own[: min(len(then), len(now)), self._doubt.input] for own in (then, now))
+            trial = self._doubt.trial
+            then, now = trial.response, planner.step_response[:, self._doubt.state]
+            then, now = (own[: min(len(then), len(now)), trial.input] for own in (then, now))
             if then @ now < _STILL_HOLDS * then @ then:
                 self._doubt = None
 
@@ -115,8 +125,9 @@ class Answering:
         """Drop any doubt and verdict: the rig is not under control."""
         self._doubt, self._load, self.fault, self.signal = None, None, "", ""
 
-    def take(self, x: Array, u: Array, aim: Array, load: Array) -> None:
-        """Take a reading, the input that led to it, what it was aimed at, and the load."""
+    def take(self, x: Array, readings: Array, u: Array, aim: Array, load: Array) -> None:
+        """Take a state, its readings with NaN for none, the input that led to it, its aim, and the
+        load."""
         if self._load is not None:
             change = self._as_inputs.dot(load - self._load)
             self._against = np.maximum(self._against + np.array([change, -change]), 0)
@@ -127,45 +138,54 @@ class Answering:
             for value, (low, high) in zip(u.tolist(), self._bounds)
         ]
         self._near_for = [
-            min(steps + 1, self._head_start) if room < _BACK / 2 else max(steps - 1, 0)
+            min(steps + 1, self._head_start) if room < _NEAR else max(steps - 1, 0)
             for steps, room in zip(self._near_for, rooms)
         ]
-        self._repeats.take(x.tolist())
-        if not (frozen_for := max(self._repeats.steps)):
+        if not any(self._repeats.steps):
             self._against_before = self._against
-        elif self._is_frozen(self._repeats.steps.index(frozen_for)):
+        elif self._is_frozen(x, aim):
             return
         if self._doubt is not None:
-            self._go_on(self._doubt, x, u, aim, rooms[self._doubt.input] < _BACK / 2)
-        else:
-            self.fault = self.signal = ""
-            if min(rooms) <= AT_STOP:
-                sides = np.where(self._high - u < u - self._low, 1, -1)
-                self._doubt = self._raised(x, aim, (sides * np.less_equal(rooms, AT_STOP)).tolist())
+            self._go_on(self._doubt, x, readings, u, aim, rooms[self._doubt.trial.input] < _NEAR)
+            return
+        self.fault = self.signal = ""
+        if min(rooms) <= AT_STOP:
+            sides = np.where(self._high - u < u - self._low, 1, -1)
+            self._doubt = self._raised(x, aim, sides * np.less_equal(rooms, AT_STOP))
+        elif min(rooms) >= _NEAR:
+            self._least_excess, self._is_limit_tried = math.inf, False
 
     def take_periods(self) -> int:
         """The periods of data that a new verdict casts doubt on. They are given once."""
         periods, self._periods = self._periods, 0
         return periods
 
-    def tested(self, u: Array) -> Array:
-        """The input that goes out in place of the plan's `u`."""
-        if (doubt := self._doubt) is None or not self._may_move or not doubt.trial.has_begun:
-            return u
-        j, u = doubt.input, u.copy()
-        u[j] = self._high[j] if doubt.stop > 0 else self._low[j]
-        u[j] -= doubt.trial.is_backing_off * doubt.stop * _BACK * self._ranges[j]
-        return u
+    def _is_frozen(self, x: Array, aim: Array) -> bool:
+        """A lively reading that stands still while its error drives an input away needs no trial.
 
-    def _is_frozen(self, i: int) -> bool:
-        """A lively reading that stands still while an input runs away needs no trial."""
+        Zero does not count, since many drivers report just that at a standstill.
+        """
+        is_tracked = self._config.of_states("weight") > 0
+        steps = self._repeats.steps * (is_tracked & (x != 0) & ~self._is_at_end(x, aim))
         shares = (self._against - self._against_before).max(axis=0) / self._ranges
-        j, steps = int(shares.argmax()), self._repeats.steps[i]
-        if not shares[j] >= _UNEXPLAINED or steps < self._patience(i, j):
+        i, j = int(steps.argmax()), int(shares.argmax())
+        if not (steps[i] and shares[j] >= _UNEXPLAINED) or steps[i] < self._patience(i, j):
             return False
         if not self.fault:
-            self._convict(i, j, _STUCK, steps)
+            self._convict(i, j, _STUCK, int(steps[i]))
         return True
+
+    def _is_at_end(self, x: Array, aim: Array) -> Array:
+        """A mask of the readings that may be at the end of a sound sensor's range.
+
+        Each has crept to beyond the model's data, away from its aim, and stays there. If the rig is
+        further out still, the loop pushes the right way.
+        """
+        low, high = self._planner.seen[:, : len(x)]
+        slack = self._planner.estimate.noise
+        is_beyond = np.where(x > aim, x > high - slack, x < low + slack)
+        is_beyond &= np.abs(x - aim) > _SIGNIFICANT * slack
+        return np.asarray(is_beyond & np.array(self._repeats.has_crept))
 
     def _patience(self, i: int, j: int) -> int:
         """The steps for which state i may fail to answer input j."""
@@ -176,57 +196,77 @@ class Answering:
             round(_SECONDS / self._config.period), delay + min(int(_TIME_CONSTANTS * rise), _STEPS)
         )
 
-    def _raised(self, x: Array, aim: Array, stops: list[int]) -> _Doubt | None:
-        config, planner = self._config, self._planner
-        shares = [
-            abs(s) * self._against[int(s > 0), j] / self._ranges[j] if s else 0.0
-            for j, s in enumerate(stops)
-        ]
-        if max(shares) < _UNEXPLAINED:
-            return None
-        j, noise, delay = int(np.argmax(shares)), planner.estimate.noise, planner.layout.delay
-        is_tracked = config.of_states("weight") > 0
-        if is_tracked.any() and (np.abs(aim - x) < _SIGNIFICANT * noise)[is_tracked].all():
-            return None  # It has only just the input that it needs.
-        own = planner.step_response[:, :, j]
-        peaks = stops[j] * own[np.abs(own).argmax(axis=0), np.arange(len(x))]
-        # The state that the input pushes for, or failing that, the one that shows it best.
-        wanted = (aim - x) * peaks * config.of_states("weight")
-        i = int(wanted.argmax() if wanted.max() > 0 else np.abs(peaks / noise).argmax())
-        back, fastest = _BACK * self._ranges[j], config.of_inputs("max_rate")[j] * config.period
-        moves = np.diff(np.minimum(fastest * np.arange(1, len(own) + 1), back), prepend=0)
-        response = np.convolve(moves, own[:, i])[: len(own)]
-        hold = hold_for(response, noise[i], delay, 2 * config.horizon + int(back / fastest))
-        patience = self._patience(i, j)
-        shown = _OF_TRIAL * abs(response[min(delay + hold, len(response)) - 1])
-        enough = max(min(_PROGRESS * abs(aim[i] - x[i]), shown), _SIGNIFICANT * noise[i])
-        trial = Trial(whole := planner.step_response[:, i], noise[i], delay, hold)
-        steps = min(self._near_for[j], patience // 2)
-        return _Doubt(
-            j, i, stops[j], np.sign(peaks[i]), x[i], enough, whole, trial, patience, steps
+    def _raised(self, x: Array, aim: Array, stops: Array) -> _Doubt | None:
+        """`stops` (m,) holds the sign of the stop at which each input is, or 0."""
+        config, planner, noise = self._config, self._planner, self._planner.estimate.noise
+        # An input that is where a stop would put it has nothing to be stopped for.
+        at = np.where(stops > 0, self._high, self._low)
+        is_safe = np.abs(at - config.of_inputs("safe").clip(self._low, self._high)) <= (
+            AT_STOP * self._ranges
         )
+        holds = [config.signals[name].on_stop == "hold" for name in config.inputs]
+        if not (stops := stops * (~is_safe | holds)).any():
+            return None
+        #: (n, m): how far each stop moves each state, by the model.
+        largest = np.abs(planner.step_response).argmax(axis=0)[None]
+        peaks = np.take_along_axis(planner.step_response, largest, axis=0)[0] * stops
+        outside = x - x.clip(config.of_states("min"), config.of_states("max"))
+        self._least_excess = np.minimum(self._least_excess, np.abs(outside))
+        is_worse = np.abs(outside) > self._least_excess + _SIGNIFICANT * noise
+        is_tracked, sizes = config.of_states("weight") > 0, planner.spread[len(x) :]
+        relief = (
+            -np.sign(outside * (is_worse & ~is_tracked))[:, None] * peaks * sizes / noise[:, None]
+        )
+        if is_for_limit := self._may_move and not self._is_limit_tried and bool(relief.max() > 0):
+            i, j = map(int, np.unravel_index(relief.argmax(), relief.shape))
+            error = float(outside[i])
+        else:
+            against = np.where(stops > 0, self._against[1], self._against[0])
+            shares = np.where(stops != 0, against / self._ranges, 0.0)
+            is_met = is_tracked.any() and (np.abs(aim - x) < _SIGNIFICANT * noise)[is_tracked].all()
+            if is_met or shares[j := int(shares.argmax())] < _UNEXPLAINED:
+                return None
+            # The state that the input pushes for, or failing that, the one that shows it best.
+            wanted = (aim - x) * peaks[:, j] * config.of_states("weight")
+            i = int(wanted.argmax() if wanted.max() > 0 else np.abs(peaks[:, j] / noise).argmax())
+            error = float(aim[i] - x[i])
+        if self._is_at_end(x, aim)[i]:
+            return None
+        trial, patience = Trial(config, planner, i, j, int(stops[j])), self._patience(i, j)
+        enough = max(min(_PROGRESS * abs(error), _OF_TRIAL * trial.shown), _SIGNIFICANT * noise[i])
+        steps = min(self._near_for[j], patience // 2)
+        return _Doubt(i, np.sign(peaks[i, j]), x[i], enough, trial, patience, steps, is_for_limit)
 
-    def _go_on(self, doubt: _Doubt, x: Array, u: Array, aim: Array, is_near: bool) -> None:
+    def _go_on(
+        self, doubt: _Doubt, x: Array, readings: Array, u: Array, aim: Array, is_near: bool
+    ) -> None:
         trial, i = doubt.trial, doubt.state
-        is_moved = self._may_move and trial.has_begun
         doubt.steps += 1
-        trial.take(x[i], u)
-        answer = trial.answer() if is_moved and trial.has_lasted else None
-        has_come = doubt.way * (x[i] - doubt.start) > doubt.enough
-        if is_moved and (answer is None or answer.is_reversed):  # Taking it back may be the cause.
-            has_come = False
+        doubt.is_tried |= (was_moving := trial.is_moving)
+        answer = trial.take(float(readings[i]), u)
+        # While the input is taken back, that may be why the state comes.
+        has_come = not trial.is_in_play and doubt.way * (x[i] - doubt.start) > doubt.enough
         is_past = doubt.way * (x[i] - aim[i]) > doubt.enough and self._config.of_states("weight")[i]
-        if has_come or is_past or not (is_moved or is_near):
+        is_over = has_come or is_past or not (was_moving or is_near)
+        if is_over or (self._repeats.has_crept[i] and self._is_at_end(x, aim)[i]):
             self._doubt, self.fault, self.signal = None, "", ""
-        elif trial.has_lasted and not self.fault:
-            if answer is not None and answer.is_sound:
-                self._doubt, self._against[:, doubt.input] = None, 0.0
-            elif doubt.steps >= doubt.patience and (answer is None or answer.is_missing):
-                words = _REVERSED if answer is not None and answer.is_reversed else _SILENT
-                words = (_STUCK if trial.is_reading_stuck else words) + _UNTESTED * (answer is None)
-                self._convict(i, doubt.input, words, doubt.steps)
-            elif doubt.steps >= 2 * doubt.patience:  # Too noisy to tell.
-                self._doubt, self._against[:, doubt.input] = None, 0.0
+            return
+        if not self._may_move:
+            if not self.fault and doubt.steps >= max(doubt.patience, trial.shortest):
+                words = (_STUCK if trial.is_reading_stuck else _SILENT) + _UNTESTED
+                self._convict(i, trial.input, words, doubt.steps)
+            return
+        if answer is Answer.REVERSED:
+            words = _WORSENED if doubt.is_for_limit else _REVERSED
+        elif answer is Answer.MISSING and not doubt.is_for_limit:
+            words = _STUCK if trial.is_reading_stuck else _SILENT
+        else:
+            if answer is Answer.SOUND or (answer and doubt.steps >= 2 * doubt.patience):
+                self._doubt, self._against[:, trial.input] = None, 0.0
+                self._is_limit_tried |= doubt.is_for_limit
+            return
+        if doubt.steps + trial.hold >= doubt.patience:
+            self._convict(i, trial.input, words, doubt.steps)
 
     def _convict(self, i: int, j: int, words: str, steps: int) -> None:
         self.signal, self._periods = self._config.states[i], _RUN_UP * steps

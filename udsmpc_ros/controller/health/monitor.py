@@ -2,6 +2,7 @@
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.controller.estimator.repeats import Repeats
 from udsmpc_ros.controller.health.answering import Answering
 from udsmpc_ros.controller.health.performance import Performance
 from udsmpc_ros.controller.health.value import Health
@@ -14,8 +15,8 @@ _JUDGED_EVERY = 10
 class Monitor:
     """A fault that has stopped the rig stays until `reset`."""
 
-    def __init__(self, n: int, m: int) -> None:
-        self.answering, self._performance = Answering(n, m), Performance()
+    def __init__(self, repeats: Repeats, m: int) -> None:
+        self.answering, self._performance = Answering(repeats, m), Performance()
         self._latched: Health | None = None
         self._warnings: tuple[str, ...] = ()
         self._unjudged, self._stops = 0, False
@@ -45,9 +46,9 @@ class Monitor:
         self.answering.use(config, planner)
         self._performance.use(config, planner)
 
-    def take(self, x: Array, u: Array, aim: Array, load: Array) -> None:
-        """Take a step under control: a reading, the input that led to it, its aim, and the load."""
-        self.answering.take(x, u, aim, load)
+    def take(self, x: Array, readings: Array, u: Array, aim: Array, load: Array) -> None:
+        """Take a period under control. The arguments are those of `Answering.take`."""
+        self.answering.take(x, readings, u, aim, load)
         self._performance.take(x, u, aim)
         self._unjudged += 1
         if self.answering.fault and self._stops:

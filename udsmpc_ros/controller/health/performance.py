@@ -26,9 +26,9 @@ _PROGRESS = 0.02
 _ASTRAY = 3.0
 
 
-def usual_errors(planner: Planner) -> Array:
-    """How far each state may be from a steady set-point in a loop that does as it was tuned."""
-    noise = planner.estimate.noise if planner.expected is None else planner.expected.error
+def usual_errors(planner: Planner, expected: Expectation | None) -> Array:
+    """How far each state may be from a steady set-point in a loop that does as `expected`."""
+    noise = planner.estimate.noise if expected is None else expected.error
     return _DEVIATIONS * noise + _OF_SPREAD * planner.spread[: planner.layout.n]
 
 
@@ -44,7 +44,7 @@ class Performance:
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""
         self._config, self._planner = config, planner
-        self._astray = (_ASTRAY * usual_errors(planner)).tolist()
+        self._astray = (_ASTRAY * usual_errors(planner, planner.tuned)).tolist()
         self._judged = max(_HORIZONS * config.horizon, _FEWEST_STEPS)
         if len(self._rows) != 2 * self._judged:  # The older half shows the set-points' last moves.
             kept = self._newest(2 * self._judged)
@@ -68,7 +68,7 @@ class Performance:
 
     def warnings(self) -> tuple[str, ...]:
         """What is wrong, each with its mend."""
-        if not self._count or (expected := self._planner.expected) is None:
+        if not self._count or (expected := self._planner.tuned) is None:
             return ()
         return self._lasting(expected) or self._gone_astray(expected)
 
@@ -99,7 +99,7 @@ class Performance:
         moved = np.transpose(
             [np.convolve(own, fading)[: len(x)] for own in np.abs(np.diff(aim, axis=0)).T]
         )
-        usual = usual_errors(self._planner)
+        usual = usual_errors(self._planner, expected)
         errors = ((x - aim[1:]) * (config.of_states("weight") > 0))[-judged:]
         sides = np.sign(errors) * (np.abs(errors) > usual + moved[-judged:])
         notes = self._at_limits(errors / usual, u[-judged:])
@@ -151,7 +151,7 @@ class Performance:
         return self._far_off(name, size)
 
     def _restless(self, u: Array) -> list[str]:
-        config, expected = self._config, self._planner.expected
+        config, expected = self._config, self._planner.tuned
         assert expected is not None
         ranges = config.of_inputs("max") - config.of_inputs("min")
         allowed = np.maximum(expected.activity, config.tuning.activity * ranges)

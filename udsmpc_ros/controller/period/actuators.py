@@ -61,8 +61,10 @@ class Actuators:
                 values[i] = applied[i]
             elif base is not None and math.isfinite(base[i]):
                 values[i] = base[i]
-            elif signal.starts_at:
-                values[i] = x[self._config.states.index(signal.starts_at)]
+            elif signal.starts_at and is_sane(
+                at := x[[self._config.states.index(signal.starts_at)]]
+            ):
+                values[i] = at[0]
             else:
                 continue
             silent.discard(signal.name)

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import OVERFLOWING, Array
+from udsmpc_ros.controller.estimator.estimator import Estimator
+from udsmpc_ros.controller.estimator.history import History
 from udsmpc_ros.controller.health.monitor import Monitor
 from udsmpc_ros.controller.health.performance import usual_errors
 from udsmpc_ros.controller.period.actuators import Actuators
 from udsmpc_ros.controller.period.fallback import Fallback
 from udsmpc_ros.controller.period.frontier import Frontier
-from udsmpc_ros.controller.period.history import History
-from udsmpc_ros.controller.period.observer import Observer
 from udsmpc_ros.controller.period.reference import Reference
 from udsmpc_ros.controller.period.risk import Risk
 from udsmpc_ros.controller.period.surprise import Surprise
@@ -20,6 +20,7 @@ from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.controller.step import Step
 from udsmpc_ros.data.angles import centres, short_way
+from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.readings.live import is_leap
 from udsmpc_ros.learning.load import MEMORY
@@ -38,6 +39,10 @@ _TANGENT_EVERY = 10
 _LOOK_EVERY = 5
 # A first reading is judged by the steps of so many transitions.
 _KNOWN = 1000
+# The estimator predicts across a silence of at most so many periods, beyond the model's memory.
+_LONGEST_SILENCE = 30
+# The buffer gives a new model its load if it holds all of so many of the filter's time constants.
+_CURRENT = 3
 
 
 class Regulator:
@@ -55,10 +60,10 @@ class Regulator:
         self._has_angles = bool(centres(config))
         self._stored = Layout(learning.stated)
         _, self._stored_places = history.places(self._stored)
-        self._observer = Observer(history, len(config.states))
+        self._estimator = Estimator(history, len(config.states))
         self._fallback = Fallback(len(config.states))
         self.reference, self.risk = Reference(config), Risk(config)
-        self.monitor = Monitor(len(config.states), len(config.inputs))
+        self.monitor = Monitor(self._estimator.repeats, len(config.inputs))
         self._surprise, self._frontier = Surprise(len(config.states)), Frontier()
         self.planner: Planner | None = None
         #: The arguments of the last solve, to warm the next program with.
@@ -76,6 +81,11 @@ class Regulator:
         self._usual_input: Array | None = None
         #: The periods between the last two states, and those expected until the next.
         self._last_periods = self._expected_periods = 1
+        #: The input of each period that has passed with no step.
+        self._skipped: list[Array] = []
+        #: The periods since the estimator last took a transition that the buffer lacks.
+        self._stored_for = math.inf
+        self._unread = np.full(len(config.states) + len(config.measured), math.nan)
 
     @property
     def is_reached(self) -> bool:
@@ -84,7 +94,9 @@ class Regulator:
             return False
         config, errors = self._config, short_way(self._x - self.reference.now, self._config)
         stated = config.of_states("tolerance")
-        allowed = np.where(np.isnan(stated), usual_errors(self.planner), stated)
+        allowed = np.where(
+            np.isnan(stated), usual_errors(self.planner, self.planner.expected), stated
+        )
         counts = (config.of_states("weight") > 0) | ~np.isnan(stated)
         return bool((np.abs(errors) <= allowed)[counts].all())
 
@@ -93,7 +105,12 @@ class Regulator:
         """What the steps have shown to be wrong."""
         notes = [
             f"{name} has jumped by a whole turn. If it is an angle, set signals.{name}.wrap: true."
-            for name in (self._config.states[i] for i in sorted(self._observer.wrapping))
+            for name in (self._config.states[i] for i in sorted(self._estimator.wrapping))
+        ]
+        notes += [
+            f"The reading of {self._config.states[i]} is stuck, and its estimate stands in. The "
+            "sensor may be at the end of its range, or have dropped out."
+            for i in self._estimator.stuck
         ]
         if self._expected_periods > 1:
             notes.append(
@@ -121,36 +138,60 @@ class Regulator:
         self._note_rest()
         if (planner := learning.planner) is None:
             return
-        self.monitor.use(config, planner)
         beyond = _PULL * planner.estimate.noise
         self._range = config.of_states("min") - beyond, config.of_states("max") + beyond
         if planner is not self.planner:
-            recent = learning.buffer.latest(
-                int(MEMORY / config.tracking.load_gain) + planner.layout.memory
-            )
-            self._observer.use(planner, recent.relagged(self._stored, planner.layout))
+            self._estimator.use(planner, self._recent_rows(planner))
             self._frontier.use(planner)
-            self._surprise.use(planner, self._observer.load)
+            self._surprise.use(planner, self._estimator.load)
             if self.planner is None or self.planner.layout.terms != planner.layout.terms:
                 self._recent = self._z = None
             self.planner, self._plan_is_current = planner, False
+        self._show_model_to_health(self._previous)
 
-    def observe(self, x: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
-        """Take the state that `u` led to, and return it with its angles made continuous."""
-        history, buffer = self._history, self._learning.buffer
-        if periods > self._learning.config.lags + self._learning.config.delay:
+    def skip(self, u: Array, periods: int) -> None:
+        """Note periods that pass under this input, with no state to take."""
+        self._skipped += [u] * min(periods, _LONGEST_SILENCE + 1)
+        if len(self._skipped) > _LONGEST_SILENCE:
+            self._history.forget()
+            self._skipped.clear()
+
+    def forget_data(self, with_load: bool) -> None:
+        """Note that the newest transitions are dropped. The load stays, unless it was a fault's."""
+        self._history.distrust()
+        self._stored_for = math.inf if with_load else 0
+        self.follow_learning()
+        if with_load and self.planner is not None:
+            self._estimator.use(self.planner, self._recent_rows(self.planner))
+
+    def observe(self, readings: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
+        """Take the readings that `u` led to. Return the state, as `Estimator.take` does."""
+        history, buffer, config = self._history, self._learning.buffer, self._learning.config
+        between, self._skipped = self._skipped, []
+        may_restart = bool(between) or periods > config.lags + config.delay
+        if periods > config.lags + config.delay + _LONGEST_SILENCE:
             history.forget()
-        first = history.only_reading
-        if first is not None and periods == 1 and is_leap(first, x, buffer.latest(_KNOWN)):
+        elif periods - 1 > len(between):
+            between = [u] * (periods - 1)
+        first = None if between else history.only_reading
+        if first is not None and is_leap(first, readings, buffer.latest(_KNOWN)):
             # One of the two is wrong, so nothing may rest on the first: take the rig over anew.
             history.forget()
             self.note(Step(u, "safe"), u)
-        x = history.advance(x, u, w, periods, learn)
+        gain = config.tracking.load_gain
+        for held in () if history.is_empty else between:
+            none, unmeasured = np.split(self._unread, [len(readings)])
+            self._watch(self._estimator.take(none, held, unmeasured, False, gain)[0], none, held)
+        x, errors = self._estimator.take(readings, u, w, learn, gain, may_restart)
         if history.true_steps > self._stored.memory and not self.monitor.distrusts_rig:
             buffer.add(history.take_as_read(self._stored_places), x)
+            self._stored_for += 1
         else:
             buffer.gap(periods)
-        self._judge(x, u, periods)
+            if self.planner is not None and history.age > self.planner.layout.memory:
+                self._stored_for = 0
+        self._judge(x, u, periods, errors)
+        self._watch(x, x + 0 * readings, u)
         if self.monitor.answering.fault:
             self._surprise.forget_move()
         elif self._is_in_control and self._steps % _LOOK_EVERY == 0:
@@ -161,7 +202,7 @@ class Regulator:
         """The arguments of this period's solve, once there is a planner."""
         if (planner := self.planner) is None:
             return None
-        config, z, load = self._config, self._observer.z(), self._observer.load
+        config, z, load = self._config, self._estimator.z(), self._estimator.load
         reference, steady = (
             self.reference.window(config, x, planner.program.preview),
             self._no_input,
@@ -173,7 +214,7 @@ class Regulator:
             measured = z[planner.layout.newest_measured]
             steady = planner.steady_input(reference, load, measured, z[: len(x)], previous)
             steady = self._actuators.within_range(steady)
-        margins = None if config.risk.rate is None else self.risk.margins.values
+        margins = self.risk.margins_with(self._estimator.covariance, planner)
         pursued = None if self._plan is None else self._plan.pursued
         if pursued is not None and self._has_angles:  # The history turns them back now and then.
             pursued = x + short_way(pursued - x, config)
@@ -197,7 +238,7 @@ class Regulator:
         self.last_situation, self._plan_is_current, self._z = situation, True, situation.z
         self._aim, self._x, self._steps = situation.reference, x, self._steps + 1
         if self._steps % _TANGENT_EVERY == 0 and planner.model.features:
-            self.monitor.use(self._config, planner.about(situation.z, previous))
+            self._show_model_to_health(previous)
         step = self._fallback.act(planner.program, situation, budget)
         if step.mode != "control" or step.plan is None:
             step.uncovered = step.reason
@@ -225,36 +266,65 @@ class Regulator:
         planner, plan = self.planner, self._plan
         if planner is None or plan is None or plan.status != "optimal" or not self._plan_is_current:
             return None
-        return planner.program.predict(plan, self._observer.z(), load=self._observer.load)
+        return planner.program.predict(plan, self._estimator.z(), load=self._estimator.load)
 
     def next_states(self, u: Array) -> Array | None:
         """Every scenario's next state under `u`."""
         if self.planner is None or self._history.is_empty:
             return None
-        return self.planner.program.next_states(self._observer.z(), u, self._observer.load)
+        return self.planner.program.next_states(self._estimator.z(), u, self._estimator.load)
 
-    def _judge(self, x: Array, u: Array, periods: int) -> None:
+    def free_path(self, u: Array, steps: int) -> Array:
+        """The next states (steps, n) under a constant input, by the model and the load."""
+        assert self.planner is not None
+        model, layout, z = self.planner.estimate, self.planner.layout, self._estimator.z()
+        path = []
+        for _ in range(steps):
+            following = model.predict(z, u) + self._estimator.load
+            path.append(following.clip(-OVERFLOWING, OVERFLOWING))
+            z = layout.advance(z, u, path[-1])
+        return np.reshape(path, (steps, layout.n))
+
+    def _show_model_to_health(self, u: Array) -> None:
+        """With features, that is its tangent where the rig is."""
+        planner = self.planner
+        assert planner is not None
+        if planner.model.features and not self._history.is_empty:
+            planner = planner.about(self._estimator.z(), u)
+        self.monitor.use(self._config, planner)
+
+    def _recent_rows(self, planner: Planner) -> Transitions | None:
+        """What tells the load under a new model, if the buffer has kept up with the rig."""
+        gain = self._config.tracking.load_gain
+        if self.planner is not None and self._stored_for < _CURRENT / gain:
+            return None
+        recent = self._learning.buffer.latest(int(MEMORY / gain) + planner.layout.memory)
+        return recent.relagged(self._stored, planner.layout)
+
+    def _judge(self, x: Array, u: Array, periods: int, errors: list[float] | None) -> None:
         """Hold the transition that has just entered the history against the model and the plan."""
-        config = self._config
         self._expected_periods, self._last_periods = min(periods, self._last_periods), periods
-        errors = self._observer.observe(x, config.tracking.load_gain)
         self._fallback.advance(periods, errors)
-        self._surprise.take(errors, self._observer.load)
+        self._surprise.take(errors, self._estimator.load)
         if not self._is_in_control:
             self._recent = None
-            self.monitor.pause()
             return
         tube = None if self.planner is None else self.planner.program.clearance
         if tube is not None and self._z is not None:
             error = None if errors is None else np.array(errors)
             self._recent = tube.spreads.advance(self._recent, np.concatenate([self._z, u]), error)
-        plan, was_ours = self._plan, self._was_ours(u)
-        self.risk.count(x, u, plan, partial(self._actuators.stops, self._previous), was_ours)
-        if was_ours and not config.shadow:
-            aim = self._aim if plan is None or plan.aim is None else plan.aim
-            self.monitor.take(x, u, aim if aim.ndim == 1 else aim[0], self._observer.load)
-        else:
+        stops = partial(self._actuators.stops, self._previous)
+        self.risk.count(x, u, self._plan, stops, self._was_ours(u))
+
+    def _watch(self, x: Array, readings: Array, u: Array) -> None:
+        """Show a period to health, if its input was the controller's."""
+        if not self._is_in_control or self._config.shadow or self._actuators.overridden:
             self.monitor.pause()
+            return
+        aim = self._aim if self._plan is None or self._plan.aim is None else self._plan.aim
+        self.monitor.take(
+            x, readings, u, aim if aim.ndim == 1 else aim[0], self._estimator.total_load
+        )
 
     def _look_for_news(self, signals: Array) -> None:
         """Have the model learn at once from a move that it did not foresee."""
@@ -284,21 +354,19 @@ class Regulator:
 
         They are the model's prediction under the present input, with its steps faded out.
         """
-        assert self.planner is not None
-        model, layout, z = self.planner.estimate, self.planner.layout, self._observer.z()
-        path, fading = [z[: layout.n]], self._config.tracking.ramp * _COASTING
-        for k in range(int(3 * fading)):
-            following = model.predict(z, previous) + self._observer.load
-            path.append(path[-1] + math.exp(-((k / fading) ** 2)) * (following - z[: layout.n]))
-            z = layout.advance(z, previous, following)
-        return np.array(path)
+        fading, x = self._config.tracking.ramp * _COASTING, self._estimator.z()[: len(self._x)]
+        steps = np.diff(self.free_path(previous, int(3 * fading)), axis=0, prepend=x[None])
+        faded = steps * np.exp(-((np.arange(len(steps)) / fading) ** 2))[:, None]
+        return np.vstack([x, faded]).cumsum(axis=0)
 
     def _why_uncovered(self, planner: Planner, situation: Situation, plan: Plan) -> str:
         """What is wrong now comes before what only more data would mend."""
         if not planner.is_stable:
             return "The loop is unstable."
-        if self._observer.doubts_reading or not self._observer.watch.fits:
+        if self._estimator.doubts_reading or not self._estimator.watch.fits:
             return "Recent errors do not fit the scenarios."
+        if not self._estimator.is_steady:
+            return "An estimate stands in for a missing reading."
         if plan.slack:
             return "The plan cannot keep a limit in every scenario."
         if self._learning.is_behind_settings:

@@ -10,6 +10,7 @@ from udsmpc_ros.controller.period.limits import Limits
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.guarantee.margins import Margins
 from udsmpc_ros.mpc.plan import Plan
+from udsmpc_ros.mpc.tube.back_off import deviations
 
 # A limit on inputs alone has no noise to size its margin by, and gets this share of itself.
 _LEAST_SCALE = 1e-6
@@ -19,6 +20,9 @@ _LEAST_PATIENCE = 10
 _HELPFUL = 0.1
 # A back-off is worth a word once it costs a set-point this share of the state's spread in the data.
 _MUCH = 0.5
+# The back-off for a missing reading keeps this share a period, so that it does not swing with each
+# reading of a slow sensor.
+_FADING = 0.99
 
 
 class Risk:
@@ -29,6 +33,8 @@ class Risk:
         self._controlled = self._violations = 0
         #: (L, m): the way in which each input pushes a limit's left side down, or 0 for none.
         self._relief = np.zeros((0, len(config.inputs)))
+        #: (L,): the back-offs that the estimate's own error calls for.
+        self._doubts = np.zeros(0)
 
     @property
     def violation_rate(self) -> float:
@@ -66,6 +72,21 @@ class Risk:
         peaks = np.take_along_axis(effects, np.abs(effects).argmax(axis=0)[None], axis=0)[0]
         is_helpful = np.abs(peaks) >= _HELPFUL * np.abs(peaks).max(axis=1, keepdims=True)
         self._relief = -np.sign(peaks) * is_helpful
+
+    def margins_with(self, covariance: Array | None, planner: Planner) -> Array | None:
+        """The margins (L,), widened for a state that is only estimated, with this `covariance`."""
+        rate, chance = self._config.risk.rate, self.limits.chance
+        margins = None if rate is None else self.margins.values
+        if covariance is None or len(self._doubts) != len(chance.bounds):
+            self._doubts = np.zeros(len(chance.bounds))
+        if covariance is None:
+            return margins
+        of_x, tube = chance.coefficients[:, : len(covariance)], planner.program.clearance
+        spread = np.sqrt(np.einsum("li,ij,lj->l", of_x, covariance, of_x).clip(0))
+        doubts = deviations(rate or self._config.risk.epsilon1) * spread
+        self._doubts = np.maximum(doubts, _FADING * self._doubts)
+        own = 0.0 if tube is None else tube.back_offs
+        return np.hypot(own, self._doubts) - own + (0.0 if margins is None else margins)
 
     def count(
         self, x: Array, u: Array, plan: Plan | None, stops: Callable[[], Array], was_ours: bool

@@ -12,9 +12,10 @@ from udsmpc_ros.guarantee.certificate import Certificate, certify, required_scen
 from udsmpc_ros.guarantee.coverage import DataRange
 from udsmpc_ros.learning.extrapolation import Trust, trust_in
 from udsmpc_ros.learning.feedforward import with_known_effects
+from udsmpc_ros.learning.judging.comparison import variance
 from udsmpc_ros.learning.judging.selection import Selection
 from udsmpc_ros.learning.judging.visits import worst_errors
-from udsmpc_ros.learning.learner import Estimate, learn
+from udsmpc_ros.learning.learner import Estimate, Learned, learn
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.responses import runs_away, step_responses
 from udsmpc_ros.learning.sources import Sources
@@ -30,6 +31,8 @@ from udsmpc_ros.tuning.task import data_spreads, seen_range
 _HORIZONS, _FEWEST_STEPS = 8, 200
 # A tangent is taken within a period, so its response is shorter.
 _TANGENT_STEPS = 60
+# Errors in the loop are up to this multiple of a fit's residuals, as the load's filter adds to them.
+_HELD_OUT = 1.5
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,9 @@ class Planner:
     step_response: Array
     #: Whether that model runs away by itself.
     runs_away: bool
+    #: What the loop does under the present errors, and under those that it was tuned for.
     expected: Expectation | None
+    tuned: Expectation | None
 
     @property
     def is_stable(self) -> bool:
@@ -99,13 +104,16 @@ def build_planner(
     program = ScenarioProgram(
         config, learned.scenarios, problem, slack_units=units, nominal=learned.nominal
     )
-    steady = stability = data_range = expected = None
+    steady = stability = data_range = expected = tuned = None
     if config.tracking.offset_free and costs.R.any():
         steady = SteadyInput(layout, learned.nominal, costs.Q[-1] + costs.Q[0], scale)
     if (law := program.law()) is not None:
         law = complete_law(layout, law, steady)
         stability = check_stability(config, law, learned.nominal, learned.scenarios)
         expected = expect(config, law, learned.nominal, learned.estimate.noise, scale)
+        noise = _tuned_noise(learned, data)
+        is_same = np.array_equal(noise, learned.estimate.noise)
+        tuned = expected if is_same else expect(config, law, learned.nominal, noise, scale)
     if learned.model.features:
         program.plan_along(learned.model)
     certificate = certify(program.config, d, learned)
@@ -129,4 +137,13 @@ def build_planner(
         step_responses(layout, learned.nominal, steps)[0],
         runs_away(layout, learned.estimate.A, config.horizon),
         expected,
+        tuned,
     )
+
+
+def _tuned_noise(learned: Learned, data: Selection) -> Array:
+    """The errors' size (n,) on the model's own data. Later data must not make a bad loop normal."""
+    if not data.fitted.any():
+        return learned.estimate.noise
+    own = np.sqrt(variance(learned.model, data.rows[data.fitted]))
+    return np.asarray(np.fmin(learned.estimate.noise, _HELD_OUT * own))

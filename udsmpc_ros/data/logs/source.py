@@ -8,6 +8,7 @@ from typing import Any
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.angles import unwrapped
 from udsmpc_ros.data.buffer import Buffer
+from udsmpc_ros.data.imputation import completed
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.data.logs.tables.reader import read_table
 from udsmpc_ros.data.storage import load_buffer
@@ -69,5 +70,5 @@ def fill_buffer(
     else:
         recording = read_log(data, config)
         runs, notes = [recording.trajectory()], recording.notes
-    buffer.extend([unwrapped(run, config) for run in runs])
+    buffer.extend([completed(unwrapped(run, config), config) for run in runs])
     return notes, {}

@@ -6,8 +6,8 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array, centred
 from udsmpc_ros.data.buffer import Transitions
+from udsmpc_ros.data.filters import filtered
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.filters import filtered
 from udsmpc_ros.learning.judging.comparison import HeldOut, variance
 from udsmpc_ros.learning.judging.rate_limits import behind_rate_limits
 from udsmpc_ros.learning.judging.selection import Selection

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.learning.filters import filtered
+from udsmpc_ros.data.filters import filtered
 
 # The longest autoregression, and the samples that it takes for each coefficient.
 _MOST_TERMS, _SAMPLES_EACH = 12, 8

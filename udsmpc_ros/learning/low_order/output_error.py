@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.data.filters import filtered
 from udsmpc_ros.learning.bootstrap import chunks
-from udsmpc_ros.learning.filters import filtered
 from udsmpc_ros.learning.low_order.noise import WHITE, Noise
 from udsmpc_ros.learning.low_order.record import Run
 from udsmpc_ros.learning.low_order.transfer import Transfer

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag, orth
 from scipy.ndimage import median_filter
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.learning.filters import filtered
+from udsmpc_ros.data.filters import filtered
 from udsmpc_ros.learning.judging.readings.causes import LONGEST_GLITCH, OUTLYING, without_glitches
 from udsmpc_ros.learning.low_order.noise import fit_noise
 from udsmpc_ros.learning.low_order.output_error import (

@@ -47,11 +47,17 @@ class Judge:
         """Whether the newest reading waits."""
         return self._held is not None
 
+    @property
+    def doubted(self) -> Array:
+        """A mask of the states whose reading waits."""
+        return (self._none if self._held is None else self._held) != 0
+
     def expect(self, layout: Layout, A: Array, noise: Array, largest: Array) -> None:
         """Take a model, its errors' standard deviation, and the largest that it plans for."""
         self._layout, self._A, self._noise = layout, A, noise
         self._usual = self._allowed = OUTLYING * noise
-        self._gates = np.maximum(self._usual, UNHEARD_OF * largest)
+        #: An error beyond these is wild.
+        self.gates = np.maximum(self._usual, UNHEARD_OF * largest)
 
     def restart(self) -> None:
         """Note a reading that has no prediction."""
@@ -67,7 +73,7 @@ class Judge:
         if (np.abs(error) <= self._usual).all():
             self._predicted, self._allowed = self._predicted + 1, self._usual
             return Verdict(error, error)
-        is_far = np.abs(error) > self._gates
+        is_far = np.abs(error) > self.gates
         if not is_far.any():
             self._predicted += 1
             return Verdict(error, self._credible(error))

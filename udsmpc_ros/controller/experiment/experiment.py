@@ -1,4 +1,8 @@
-"""What moves the inputs in order to learn: exploration with no model, and a probe with one."""
+"""The one place where an input is added on purpose.
+
+With no model that is exploration. With one it is a probe, which tests the model, or a trial, which
+tests the rig. Each is a design of moves, and `Room` cuts each move to what the limits allow.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,15 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.controller.excitation.adaptive import AdaptiveExploration
-from udsmpc_ros.controller.excitation.probe import Probe
-from udsmpc_ros.controller.excitation.uniform import UniformExploration
+from udsmpc_ros.controller.experiment.adaptive import AdaptiveExploration
+from udsmpc_ros.controller.experiment.probe import Probe
+from udsmpc_ros.controller.experiment.room import FreePath
+from udsmpc_ros.controller.experiment.trial import Trial
+from udsmpc_ros.controller.experiment.uniform import UniformExploration
 from udsmpc_ros.controller.period.actuators import Actuators
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.step import Step
 
 
-class Excitation:
+class Experiment:
     """It answers to what the learning loop lacks."""
 
     def __init__(
@@ -67,11 +73,21 @@ class Excitation:
         passed_on = np.where(np.isnan(base), self._actuators.stop_input(), base)
         return Step(passed_on, "explore", f"The other controller's command is passed on. {reason}")
 
-    def with_probe(self, x: Array, previous: Array, decide: Callable[[Array], Step]) -> Step:
+    def with_trial(self, step: Step, trial: Trial | None, free_path: FreePath) -> Step:
+        """A step of a rig that is in doubt, with the pulse of any `trial`."""
+        self._probe.stop()
+        if trial is None or (u := trial.moved(step.u, free_path)) is step.u:
+            return step
+        why = "The input is moved, to test whether the rig answers."
+        return replace(step, u=u, covered=False, uncovered=why)
+
+    def with_probe(
+        self, previous: Array, decide: Callable[[Array], Step], free_path: FreePath
+    ) -> Step:
         """The step that `decide` gives from a previous input, plus any probe that is called for."""
         learning, probe = self._learning, self._probe
         if (doubt := learning.take_doubt()) is not None and learning.planner is not None:
-            probe.consider(learning.config, learning.planner, doubt, x, learning.buffer.now)
+            probe.consider(learning.config, learning.planner, doubt, learning.buffer.now)
         if not probe.is_running:
             return decide(previous)
         # A plan that counted from the probe would carry it on, and add the next to it.
@@ -79,7 +95,7 @@ class Excitation:
         if step.mode != "control" or self._actuators.overridden:
             probe.stop()
             return step
-        u = probe.added_to(learning.config, step.u)
+        u = probe.added_to(learning.config, step.u, free_path)
         if not probe.is_running:
             learning.request()
         why = "The input has dither added, to test the model."

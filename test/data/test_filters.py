@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from udsmpc_ros.learning.filters import filtered
+from udsmpc_ros.data.filters import filtered
 
 
 @pytest.mark.parametrize("shape", [(1,), (2, 3), (300,), (300, 2)])

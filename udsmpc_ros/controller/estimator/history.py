@@ -29,8 +29,15 @@ class History:
         #: The first state since the history was empty, until a second one comes.
         self.only_reading: Array | None = None
         self._starts = 0
-        #: Transitions in a row that were one period long, under a known input.
+        #: The periods since that state. What lies before it is made up, as if the rig had rested.
+        self.age = 0
+        #: Transitions in a row between whole readings, one period apart and under a known input.
         self.true_steps = 0
+
+    @property
+    def newest(self) -> Array:
+        """The newest [x, u, w]."""
+        return self._rows[0].copy()
 
     def places(self, layout: Layout) -> tuple[Array, Array]:
         """Where `take` finds a layout's present z, and the regressor that led to the present x."""
@@ -47,53 +54,57 @@ class History:
         values = self._rows.take(places)
         return values if self._replaced is None else values + self._replaced.take(places)
 
+    def regressors(self, layout: Layout) -> Array:
+        """All of a layout's that are remembered, (K, nz + m), the newest first."""
+        ages = np.arange(len(self._rows) - layout.memory - 1)[:, None]
+        return self.take(self.places(layout)[1] + ages * self._rows.shape[1])
+
+    def guess(self, values: Array) -> None:
+        """Take the [x, u, w] that stand in for a signal which has never been read."""
+        self._rows[0] = values
+
     def forget(self) -> None:
         """Start again with the next state."""
         self.is_empty, self.only_reading = True, None
 
     def distrust(self) -> None:
-        """Let no transition that is learned from reach back to what is remembered now."""
+        """Let no transition that is learned from reach back to the newest state."""
         self.true_steps = -1
 
-    def advance(self, x: Array, u: Array, w: Array, periods: int, true: bool) -> Array:
-        """Take the state that `u` led to, and return it with its angles made continuous.
-
-        Across a gap the past is made up, which is good enough to control with but not to learn.
-        """
+    def advance(self, x: Array, u: Array, w: Array, true: bool) -> Array:
+        """Take the state that `u` led to, and return it with its angles made continuous."""
         rows, n = self._rows, self._n
         if self._angles:
             x, is_continuous = self._continued(x)
             true = true and is_continuous
-        self.true_steps = self.true_steps + 1 if true and periods == 1 and not self.is_empty else 0
+        self.true_steps = self.true_steps + 1 if true and not self.is_empty else 0
         # A rig that leaps again and again is in fast motion, and its readings are right.
         self._starts = self._starts + 1 if self.is_empty else 0
         self.only_reading = x.copy() if 0 < self._starts <= 2 else None
-        if self.is_empty or periods >= len(rows):
-            rows[:], self.is_empty, self._replaced = np.concatenate([x, u, w]), False, None
+        if self.is_empty:
+            rows[:], self._replaced = np.concatenate([x, u, w]), None
+            self.is_empty, self.age = False, 0
             return x
-        for left in range(periods, 1, -1):
-            self._push(rows[0, :n] + (x - rows[0, :n]) / left, u)
-        self._push(x, u)
+        rows[0, n : n + self._m] = u
+        rows[1:] = rows[:-1]
+        rows[0, :n], self.age = x, self.age + 1
         if len(w):
             rows[0, n + self._m :] = w
+        if self._replaced is not None:
+            self._replaced[1:], self._replaced[0] = self._replaced[:-1].copy(), 0
+            self._replaced = self._replaced if self._replaced.any() else None
         return x
 
     def replace(self, newest: Array, previous: Array, older: Array) -> None:
         """Believe the newest state, the one before, and all older ones to be so much other."""
+        self.correct(np.vstack([newest, previous, np.tile(older, (len(self._rows) - 2, 1))]))
+
+    def correct(self, changes: Array) -> None:
+        """Believe the newest K states to be so much other, (K, n), the newest first."""
         if self._replaced is None:
             self._replaced = np.zeros_like(self._rows)
-        changes = np.vstack([newest, previous, np.tile(older, (len(self._rows) - 2, 1))])
-        self._rows[:, : self._n] += changes
-        self._replaced[:, : self._n] -= changes
-
-    def _push(self, x: Array, u: Array) -> None:
-        rows, n = self._rows, self._n
-        rows[0, n : n + self._m] = u
-        rows[1:] = rows[:-1]
-        rows[0, :n] = x
-        if self._replaced is not None:
-            self._replaced[1:], self._replaced[0] = self._replaced[:-1].copy(), 0
-            self._replaced = self._replaced if self._replaced.any() else None
+        self._rows[: len(changes), : self._n] += changes
+        self._replaced[: len(changes), : self._n] -= changes
 
     def _continued(self, x: Array) -> tuple[Array, bool]:
         x, is_continuous = x.copy(), True

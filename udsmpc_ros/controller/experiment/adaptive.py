@@ -12,9 +12,9 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import nearest_limits
-from udsmpc_ros.controller.excitation.retreat import Retreat
-from udsmpc_ros.controller.excitation.sketch import Sketch
-from udsmpc_ros.controller.excitation.uniform import bounds
+from udsmpc_ros.controller.experiment.retreat import Retreat
+from udsmpc_ros.controller.experiment.sketch import Sketch
+from udsmpc_ros.controller.experiment.uniform import bounds
 from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.learning.judging.readings.causes import without_glitches
 from udsmpc_ros.tuning.structure import ample_transitions, needs_features

@@ -3,7 +3,7 @@
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.controller.excitation.sketch import Sketch
+from udsmpc_ros.controller.experiment.sketch import Sketch
 
 # A state has run off if it is past its prediction by this share of its swing so far. Toward a
 # limit it takes more, since exploration turns back from that anyway.

@@ -1,0 +1,232 @@
+"""From readings to what a plan starts from: the model's state z, and the load.
+
+It is one Kalman filter; see `kalman`. A reading that is missing, or a sensor that has dropped out,
+is masked. A wild one gets less weight: the `Judge` decides where a reading follows on another, and
+the first after a gap is clipped, as in Huber's estimator.
+"""
+
+import math
+
+import numpy as np
+
+from udsmpc_ros.arrays import HUGE, Array, is_sane
+from udsmpc_ros.config.ranges import is_needed
+from udsmpc_ros.controller.estimator.history import History
+from udsmpc_ros.controller.estimator.kalman import Covariance
+from udsmpc_ros.controller.estimator.repeats import Repeats
+from udsmpc_ros.controller.refresh.planner import Planner
+from udsmpc_ros.data.buffer import Transitions
+from udsmpc_ros.guarantee.coverage import ErrorWatch
+from udsmpc_ros.learning.judging.readings.causes import LONGEST_GLITCH, OUTLYING, UNHEARD_OF
+from udsmpc_ros.learning.judging.readings.live import Judge, Verdict, at_present_load
+from udsmpc_ros.learning.load import present_estimate
+
+# A jump within this many radians of a whole turn looks like an angle that wraps.
+_NEARLY_A_TURN = 0.3
+# A lively reading that leaps and then stands still has dropped out. After so many periods it is
+# believed, so that health sees whether it answers the input.
+_LONGEST_DROPOUT = 20
+
+
+class Estimator:
+    """Follows the history with the model in force, and mends it."""
+
+    def __init__(self, history: History, n: int) -> None:
+        self._history = history
+        self._planner: Planner | None = None
+        self._judge, self.repeats, self.watch = Judge(n), Repeats(n), ErrorWatch(n)
+        #: The states that have jumped by a whole turn.
+        self.wrapping: set[int] = set()
+        #: The estimate of the constant disturbance.
+        self.load = np.zeros(n)
+        #: What new models have taken over of it.
+        self._absorbed = np.zeros(n)
+        #: None while the filter is steady.
+        self._covariance: Covariance | None = None
+        #: Which states were read in the last period, and the size of each one's last error.
+        self._all = self._was_read = np.ones(n, dtype=bool)
+        self._last_sizes = np.zeros(n)
+        #: The states that are masked, since their reading stands still.
+        self.stuck: list[int] = []
+
+    @property
+    def doubts_reading(self) -> bool:
+        """Whether the prediction stands in for a reading that is wild or stuck."""
+        return self._judge.doubts or bool(self.stuck)
+
+    @property
+    def total_load(self) -> Array:
+        """The load as the first model would have it. A refresh does not make it jump."""
+        return self.load + self._absorbed
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether z holds no estimate in place of a reading."""
+        return self._covariance is None
+
+    @property
+    def covariance(self) -> Array | None:
+        """That of the newest state, (n, n), unless the filter is steady."""
+        if self._covariance is None or self._planner is None:
+            return None
+        noise = self._planner.estimate.noise
+        return np.asarray(self._covariance.of_newest * np.outer(noise, noise))
+
+    def z(self) -> Array:
+        """The model's present state."""
+        return self._history.take(self._z_places)
+
+    def use(self, planner: Planner, recent: Transitions | None) -> None:
+        """Take over a planner, and estimate the load under its model from the `recent` data.
+
+        Without that, the load is carried over: the new model predicts what the old one did.
+        """
+        old, model, tracking = self._planner, planner.estimate, planner.config.tracking
+        self._planner, self._offset = planner, model.offset
+        self._z_places, self._regressor_places = self._history.places(planner.layout)
+        self._is_needed = is_needed(planner.config).tolist()
+        eta = planner.program.scenarios.eta[:, 0]
+        self._judge.expect(planner.layout, model.A, model.noise, np.abs(eta).max(axis=0))
+        self.watch.expect(eta, 1e-3 * model.noise)
+        if old is None or old.layout.lags != planner.layout.lags:
+            self._covariance = None
+        apart = np.zeros(len(model.noise)) if old is None else self._apart(old, planner)
+        self._absorbed = self._absorbed - apart
+        if not tracking.offset_free or (recent is not None and not len(recent)):
+            self.load = np.zeros(len(model.noise))
+        elif recent is not None:
+            errors = recent.targets - _predicted(planner, recent.regressors)
+            errors = np.nan_to_num(errors, posinf=0.0, neginf=0.0)
+            believed = at_present_load(errors, model.noise)
+            self.load = present_estimate(errors, believed, tracking.load_gain)
+        else:
+            self.load = self.load + apart
+
+    def take(
+        self, x: Array, u: Array, w: Array, true: bool, load_gain: float, may_restart: bool = False
+    ) -> tuple[Array, list[float] | None]:
+        """Take one period: the readings, with NaN for none, and the input that led to them.
+
+        Return the state, with its angles made continuous and an estimate for each NaN, and the
+        transition's disturbance if that can be told. With `may_restart`, as after a long silence,
+        a wild reading shows that the rig has been moved, and the history starts again from it.
+        """
+        history, planner = self._history, self._planner
+        self.repeats.take(x.tolist())
+        is_read = self._all
+        if not (is_whole := is_sane(x) and is_sane(w)):
+            is_read, newest = np.abs(x) < HUGE, history.newest
+            x = np.where(is_read, x, newest[: len(x)])
+            w = np.where(np.abs(w) < HUGE, w, newest[len(newest) - len(w) :])
+        is_first = history.is_empty
+        x = history.advance(x, u, w, true and is_whole)
+        is_used = self._without_stuck(is_read)
+        if not is_whole or self.stuck:
+            history.distrust()
+        is_steady = self._covariance is None and is_used is self._all
+        if planner is None or is_first or (is_steady and history.age <= planner.layout.memory):
+            return x, self._restart(is_read)
+        regressor = history.take(self._regressor_places)
+        error = x - _predicted(planner, regressor) - self.load
+        if not is_sane(error):  # A feature has no value here.
+            return x, self._restart(is_read)
+        load_gain *= planner.config.tracking.offset_free
+        if is_steady:
+            verdict = self._judged(x, error)
+            if verdict.error is None or verdict.for_load is None:
+                return x, None
+            self.load = self.load + load_gain * verdict.for_load
+            self.watch.update(errors := verdict.error.tolist())
+            return x, errors
+        if not self._filter(x, error, regressor, is_used, load_gain) and may_restart:
+            history.forget()
+            return history.advance(x, u, w, False), self._restart(is_read)
+        return np.where(is_read, x, history.newest[: len(x)]), None
+
+    def _apart(self, old: Planner, new: Planner) -> Array:
+        """By how much the old model's latest predictions exceed the new one's, (n,)."""
+        before, now = (_predicted(own, self._history.regressors(own.layout)) for own in (old, new))
+        count = min(len(before), len(now), self._history.age)
+        apart = np.nan_to_num(before[:count] - now[:count], posinf=0.0, neginf=0.0)[::-1]
+        return present_estimate(apart, np.ones(1), new.config.tracking.load_gain)
+
+    def _restart(self, is_read: Array) -> None:
+        self._judge.restart()
+        self._covariance, self._was_read = None, is_read
+
+    def _without_stuck(self, is_read: Array) -> Array:
+        """The mask of the readings, less those that stand still and must not be followed.
+
+        Zero with no leap does not count, since many drivers report just that at a standstill.
+        """
+        steps, last = self.repeats.steps, self.repeats.last
+        if self._planner is None or not any(steps):
+            self.stuck = []
+            return is_read
+        self.stuck = [
+            i
+            for i, (count, has_leapt) in enumerate(zip(steps, self.repeats.has_leapt))
+            if (has_leapt and 0 < count <= _LONGEST_DROPOUT)
+            or (count > LONGEST_GLITCH and last[i] and not self._is_needed[i])
+        ]
+        return is_read & ~np.isin(range(len(steps)), self.stuck) if self.stuck else is_read
+
+    def _judged(self, x: Array, error: Array) -> Verdict:
+        """The `Judge`'s verdict, with the history and the load mended as it says."""
+        assert self._planner is not None
+        verdict = self._judge.weigh(x, error, self._offset + self.load)
+        if verdict.error is not error or verdict.for_load is not error:
+            is_a_turn = np.abs(np.abs(error) - math.tau) < _NEARLY_A_TURN
+            is_a_turn &= np.abs(x) < math.tau + _NEARLY_A_TURN
+            is_a_turn &= np.abs(error) > OUTLYING * self._planner.estimate.noise
+            self.wrapping.update(np.flatnonzero(is_a_turn).tolist())
+            for i in np.flatnonzero(self._judge.doubted):
+                self.repeats.has_leapt[i] = True
+        if verdict.changes is not None:
+            self._history.replace(*verdict.changes)
+        if verdict.constant is not None and self._planner.config.tracking.offset_free:
+            self.load = verdict.constant - self._offset
+        return verdict
+
+    def _filter(
+        self, x: Array, error: Array, regressor: Array, is_used: Array, load_gain: float
+    ) -> bool:
+        """A step of the time-varying filter. Return whether no reading was wild after its gap."""
+        assert self._planner is not None
+        layout, noise = self._planner.layout, self._planner.estimate.noise
+        n, covariance = layout.n, self._covariance or Covariance(layout.n, layout.lags, load_gain)
+        slopes = (
+            self._planner.model.jacobians(regressor[None])[1][0]
+            if self._planner.model.features
+            else self._planner.estimate.A
+        )
+        covariance.predict(
+            np.nan_to_num(slopes[:, : n * layout.lags])
+            * np.tile(noise, layout.lags)
+            / noise[:, None]
+        )
+        follows, returns = is_used & self._was_read, is_used & ~self._was_read
+        verdict = self._judged(np.where(follows, x, np.nan), error * follows)
+        # One wild reading after a gap is clipped. A second is believed.
+        sizes = np.sqrt(covariance.of_newest.diagonal().clip(1))
+        most = np.maximum(self._judge.gates * sizes, UNHEARD_OF * self._last_sizes)
+        clipped = error.clip(-most, most) * returns
+        self._last_sizes = np.where(is_used, np.abs(error) * returns, self._last_sizes)
+        for_state, for_load = (
+            (clipped + (0 if own is None else own * follows)) / noise
+            for own in (verdict.error, verdict.for_load)
+        )
+        gain = covariance.update(is_used)
+        changes = (gain[:-n] @ for_state).reshape(layout.lags, n) * noise
+        changes[0] = np.where(follows, 0.0, changes[0] - error)
+        self._history.correct(changes)
+        if self._history.age > layout.memory:
+            self.load = self.load + gain[-n:] @ for_load * noise
+        self._covariance = None if covariance.is_steady else covariance
+        self._was_read = is_used
+        return bool((clipped == error)[returns].all())
+
+
+def _predicted(planner: Planner, regressors: Array) -> Array:
+    size = planner.layout.size
+    return planner.estimate.predict(regressors[..., :size], regressors[..., size:])

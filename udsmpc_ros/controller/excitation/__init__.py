@@ -1,1 +1,0 @@
-"""Exploration: the inputs that go out until there is a model."""

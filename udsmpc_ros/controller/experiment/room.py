@@ -1,0 +1,50 @@
+"""How much of a move the states' limits leave room for. Every experiment is sized by this."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.config.chance_limits import chance_limits
+
+#: From an input (m,) and a count K, the next K states (K, n) if that input is held.
+FreePath = Callable[[Array, int], Array]
+# A move may use this share of the room, which allows for a gain that is twice the model's.
+_SHARE = 0.5
+# The room ends so many standard deviations of the one-step error before a limit.
+_STANDOFF = 2.0
+
+
+class Room:
+    """The limits on states alone, trip limits included, as  rows x <= bounds."""
+
+    def __init__(self, config: Config) -> None:
+        chance, n = chance_limits(config), len(config.states)
+        of_states = ~chance.coefficients[:, n:].any(axis=1)
+        rows = np.vstack([chance.coefficients[of_states, :n], np.eye(n), -np.eye(n)])
+        trips = (config.of_states("trip_max"), -config.of_states("trip_min"))
+        bounds = np.concatenate([chance.bounds[of_states], *trips])
+        self._rows, self._bounds = rows[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
+
+    def share(self, free: Array, effect: Array, noise: Array, unless_lost: bool = False) -> float:
+        """The most, from 0 to 1, of a move's `effect` that the states' `free` path can take.
+
+        Both are (K, n). With `unless_lost`, a limit that is crossed without the move is left out.
+        """
+        left, pushed = self._bounds - free @ self._rows.T, effect @ self._rows.T
+        deviation = np.linalg.norm(self._rows * noise, axis=1)
+        # An effect that never comes to one standard deviation may be the model's error alone.
+        counts = (pushed > 0) & (pushed.max(axis=0, initial=0) > deviation)
+        if unless_lost:
+            counts &= left.min(axis=0) > -_STANDOFF * deviation
+        room = _SHARE * (left - _STANDOFF * deviation)
+        return float(np.nan_to_num(room[counts] / pushed[counts]).clip(0).min(initial=1.0))
+
+
+def convolved(step_response: Array, moves: Array) -> Array:
+    """The response (K, ...) to one input's `moves` (K,), given its step response (K, ...)."""
+    steps, response = np.diff(moves, prepend=0), np.zeros(step_response.shape)
+    for k in np.flatnonzero(steps):
+        response[k:] += steps[k] * step_response[: len(response) - k]
+    return response

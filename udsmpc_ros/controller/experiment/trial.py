@@ -1,0 +1,185 @@
+"""Whether a rig still answers an input that has run to its stop.
+
+A dead rig and a large load look alike: the load's estimate grows with the input. But under a load
+the rig still answers a change of input. So the input is taken back for a moment, and the reading is
+fitted by
+
+    reading = gain (the model's response to the inputs) + a quadratic in time.
+
+The gain is 1 for a sound rig, 0 for a dead one, and -1 for one that is reversed.
+
+The first pulse is only just large enough to show a sound rig. No answer to it proves nothing, since
+a valve may be fully open well before its stop. So later pulses go deeper, as far as the limits
+leave room, and only the lack of an answer within the range of the model's data counts.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from enum import Enum, auto
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
+from udsmpc_ros.controller.experiment.room import FreePath, Room, convolved
+from udsmpc_ros.controller.refresh.planner import Planner
+
+# The deepest pulse crosses this share of the input's range in the model's data.
+_INTO_DATA = 0.75
+# In standard deviations: the response that proves a lack of it, that which shows a sound rig, and
+# the least that is worth a pulse.
+_CLEAR, _ENOUGH, _LEAST = 25.0, 10.0, 4.0
+# A pulse lasts at least so many steps, and at most so many horizons once it has its depth.
+_SHORTEST, _HORIZONS = 6, 2
+# A first pulse of more than this share of the deepest would spare the rig little.
+_WORTH_TRYING = 0.5
+# Less than this share of the response to the part of a pulse within the data is no answer.
+_NO_ANSWER = 0.2
+# A finding must hold by so many standard errors.
+_STANDARD_ERRORS = 3.0
+
+
+class Answer(Enum):
+    SOUND = auto()
+    REVERSED = auto()
+    MISSING = auto()
+    #: Even the deepest pulse is lost in the noise.
+    UNCLEAR = auto()
+
+
+class Trial:
+    """Of input `j`, at its upper `stop` (1) or its lower one (-1), by the reading of state `i`.
+
+    It watches for one hold. A round is then a pulse of one hold, the dead time, and one more hold.
+    """
+
+    def __init__(self, config: Config, planner: Planner, i: int, j: int, stop: int) -> None:
+        signal, layout = config.signals[config.inputs[j]], planner.layout
+        self.input, self._stop, self._room = j, stop, Room(config)
+        self._at = signal.max if stop > 0 else signal.min
+        self._rate, self._delay = signal.max_rate * config.period, layout.delay
+        self._noises, self._noise = planner.estimate.noise, float(planner.estimate.noise[i])
+        #: The step responses of all states to the input, (K, n), and of the reading to all, (K, m).
+        self._of_input, self.response = planner.step_response[:, :, j], planner.step_response[:, i]
+        self._pulse, self._own = np.diff(self.response, axis=0, prepend=0), self.response[:, j]
+        #: How far back from the stop the model's data begins, and how far the deepest pulse goes.
+        seen = stop * (self._at - planner.seen[:, layout.n + j].clip(signal.min, signal.max))
+        self._known = float(seen.min())
+        self._deepest = self._known + _INTO_DATA * float(np.ptp(seen))
+        if not self._deepest > self._known:  # The model was given, and has no data.
+            self._known, self._deepest = 0.0, _INTO_DATA * (signal.max - signal.min) / 2
+        self._longest = _HORIZONS * config.horizon + int(self._deepest / self._rate)
+        self.hold = self._hold_for(0.0)
+        #: The depth of the pulse under way, and that of the deepest which got no answer.
+        self._depth = self._unanswered = 0.0
+        #: The steps left of the pulse, and of the round.
+        self._pulse_left, self._left = 0, self.hold
+        #: The inputs less the first of them, and the newest readings beside the model's.
+        self._moves: deque[Array] = deque(maxlen=len(self.response))
+        self._first: Array | None = None
+        self._rows: deque[tuple[float, float, float]] = deque(maxlen=3 * self._longest)
+        self._was_reversed = False
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether a round with a pulse is under way."""
+        return self._depth > 0
+
+    @property
+    def is_in_play(self) -> bool:
+        """Whether a pulse, or a wrong answer to the last one, may be what moves the reading."""
+        return self.is_moving or self._was_reversed
+
+    @property
+    def shortest(self) -> int:
+        """The steps that a trial of one round would take."""
+        return self._delay + 3 * self.hold
+
+    @property
+    def is_reading_stuck(self) -> bool:
+        """Whether the newest readings are all the same."""
+        readings = [row[0] for row in self._rows if not math.isnan(row[0])][-3 * self.hold :]
+        return len(set(readings)) == 1
+
+    @property
+    def shown(self) -> float:
+        """How far the deepest pulse would move the reading."""
+        return float(np.abs(self._effect(self._own, 0.0, self._deepest, self.hold)).max())
+
+    def moved(self, u: Array, free_path: FreePath) -> Array:
+        """The input in place of the plan's `u`."""
+        held = u.copy()
+        held[self.input] = self._at
+        if self._left <= 0:
+            self._plan_round(lambda steps: free_path(held, steps))
+        if not self.is_moving:
+            return u
+        held[self.input] -= self._stop * self._depth * (self._pulse_left > 0)
+        self._pulse_left -= 1
+        return held
+
+    def take(self, reading: float, u: Array) -> Answer | None:
+        """Take a reading, or NaN, and the input that led to it. A round may end in an answer."""
+        self._first = u if self._first is None else self._first
+        within_data = max(self._stop * (self._at - u[self.input]) - self._known, 0.0)
+        self._moves.appendleft(np.append(u - self._first, -self._stop * within_data))
+        moves, pulse = np.array(self._moves), self._pulse[: len(self._moves)]
+        expected = np.vdot(pulse, moves[:, :-1]), pulse[:, self.input] @ moves[:, -1]
+        self._rows.append((reading, *map(float, expected)))
+        self._left -= 1
+        if self._left > 0 or not self.is_moving:
+            return None
+        depth, self._depth = self._depth, 0.0
+        return self._answer(depth)
+
+    def _answer(self, depth: float) -> Answer | None:
+        """By the fit over the last three holds."""
+        rows, times = np.array(self._rows)[-3 * self.hold :], np.linspace(-1, 1, 3 * self.hold)
+        is_read = ~np.isnan(rows[:, 0])
+        rows, trend = rows[is_read], np.vander(times[-len(rows) :][is_read], 3)
+        rows = rows - rows[:1]
+        reading, expected, sure = (rows - trend @ np.linalg.lstsq(trend, rows, rcond=None)[0]).T
+        size = max(float(np.linalg.norm(expected)), self._noise)
+        gain = float(reading @ expected) / size**2
+        # A coarse sensor that stands still leaves no residual, and still hides small answers.
+        residual = np.linalg.norm(reading - gain * expected) / math.sqrt(max(len(rows) - 4, 1))
+        doubt = _STANDARD_ERRORS * max(float(residual), self._noise) / size
+        is_deepest = depth >= self._deepest
+        least = _NO_ANSWER * (float(np.linalg.norm(sure)) / size if is_deepest else 1.0)
+        was_reversed, self._was_reversed = self._was_reversed, gain + doubt < -2 * _NO_ANSWER
+        if gain > max(least, doubt):
+            return Answer.SOUND
+        if self._was_reversed:  # A load that swings may fake a small pulse's answer once.
+            return Answer.REVERSED if was_reversed or is_deepest else None
+        self._unanswered = depth
+        if not is_deepest:
+            return None
+        return Answer.MISSING if gain + doubt < least else Answer.UNCLEAR
+
+    def _plan_round(self, free_path: Callable[[int], Array]) -> None:
+        """The depth that would teach most, less what the limits have no room for."""
+        hold, flat = self._hold_for(0.0), self._unanswered
+        wanted = self._deepest * _ENOUGH * self._noise / max(self.shown, 1e-300)
+        if flat or wanted > _WORTH_TRYING * self._deepest:
+            hold, wanted = self._hold_for(self._known), self._deepest
+        effect = self._effect(self._of_input, flat, wanted, hold)
+        share = self._room.share(free_path(len(effect)), effect, self._noises, unless_lost=True)
+        depth = wanted if share == 1 else flat + share * (wanted - flat)
+        news = np.abs(self._effect(self._own, flat, depth, hold)).max()
+        self.hold, self._left = hold, _SHORTEST
+        if share == 1 or news > _LEAST * self._noise:
+            self._depth, self._pulse_left, self._left = depth, hold, self._delay + 2 * hold
+
+    def _effect(self, step_response: Array, flat: float, depth: float, hold: int) -> Array:
+        """The response over a round to a pulse, of which the first `flat` does nothing."""
+        steps = np.arange(1, min(self._delay + 3 * hold, len(step_response)) + 1)
+        ramp = np.minimum(min(self._rate, depth) * steps, depth)
+        moves = ramp - np.minimum(min(self._rate, depth) * (steps - hold).clip(0), ramp)
+        return convolved(step_response[: len(steps)], -self._stop * (moves - flat).clip(0))
+
+    def _hold_for(self, flat: float) -> int:
+        """The steps after which the deepest pulse shows clearly, if its first part does nothing."""
+        response = self._effect(self._own, flat, self._deepest, self._longest)[self._delay :]
+        is_clear = np.abs(response[: self._longest]) >= _CLEAR * self._noise
+        return max(int(is_clear.argmax()) + 1 if is_clear.any() else self._longest, _SHORTEST)
