@@ -1,7 +1,7 @@
 """One closed-loop run on a rig, with whatever befalls it."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -61,31 +61,38 @@ def run(
     sensor: Fault = _sound,
     drive: Fault = _sound,
     silent: range = range(0),
+    lost: Collection[int] = (),
+    to_stop: bool = False,
 ) -> Run:
     """A copy of the controller follows `wanted` (steps,) with the first output, and holds the rest.
 
-    The `measured` load is passed on where it is declared. In the `silent` steps no state comes.
+    The `measured` load is passed on where it is declared. In the `silent` steps no state comes,
+    and the safe input goes out. In the `lost` ones the last input holds. It may run only `to_stop`.
     """
     controller, plant, steps = copy.deepcopy(learned), Plant(rig, 4), len(wanted)
     loads, measured = (np.broadcast_to(own, steps) for own in (loads, measured))
     told = np.random.default_rng(rig.seed).normal(measured, 0.002)[:, None]
     rows, ok_at, stopped_at, declared = [], [], None, len(controller.config.measured)
-    had_terms = False
+    had_terms, stepped_at = False, -1
     for k in range(steps):
         if k == 0 or wanted[k] != wanted[k - 1]:
             controller.set_reference({"y0": rig.shown(wanted[k])})
         reading = sensor(k, plant.read())
         if k in silent:
             u = controller.interrupt("No state has come.").u
-        else:
-            u = controller.step(reading, measured=told[k, :declared]).u
-        rows.append((plant.y, (reading - rig.zero) / rig.unit, u))
+            stepped_at = k
+        elif k not in lost:
+            u = controller.step(reading, measured=told[k, :declared], periods=k - stepped_at).u
+            stepped_at = k
+        rows.append((plant.y, (reading[: len(rig.C)] - rig.zero) / rig.unit, u))
         plant.apply(drive(k, u), loads[k] + measured[k])
         if k % _LOOKED_AT_EVERY == 0:
             ok_at += [k] * (not controller.warnings)
             had_terms |= bool(controller.model and controller.model.features)
-            if controller.health.fault and stopped_at is None:
-                stopped_at = k
+        if stopped_at is None and controller.health.fault:
+            stopped_at = k
+            if to_stop:
+                break
     y, read, inputs = map(np.array, zip(*rows))
-    aims = np.outer(wanted, np.eye(1, len(rig.C)))
+    aims = np.outer(wanted[: len(y)], np.eye(1, len(rig.C)))
     return Run(y, read, inputs, aims, stopped_at, ok_at, had_terms)

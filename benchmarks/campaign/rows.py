@@ -1,11 +1,12 @@
 """The lines that must always hold. Each compares two runs of one rig under the same noise."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from benchmarks.campaign import visits
+from benchmarks.campaign import protection, visits
 from benchmarks.campaign.loop import Run, run
 from benchmarks.campaign.rigs import INPUT_LIMIT, Rig, random_rig
 from udsmpc_ros import Controller
@@ -41,20 +42,31 @@ LINES = {
     "A first visit is careful: limits": ("share of the first pass that is beyond a limit", 0.02),
     "A first visit is careful: the loop": ("nonlinear rigs that were lost or stopped", 0),
     "A spare signal is harmless": ("error with an idle input and sensor, over that without", 1.1),
+    "Protection does no harm: stops": ("sound rigs under too large a load that were stopped", 0),
+    "Protection does no harm: error": ("their error under `stop`, over that under `warn`", 1.1),
+    "No probe crosses a limit": ("those that crossed a limit under `stop` alone", 0),
+    "Exploring crosses no limit": ("rigs that crossed one in their first 400 steps", 0),
 }
-EPISODES, FAULTS = ("dropout", "jump", "stall"), ("frozen", "clipped", "reversed", "no power")
+GROUPS = ("limits", "rest", "knowing", "episodes", "visits", "protection", "exploring")
+EPISODES = ("dropout", "jump", "stall")
 _FROZEN: dict[str, Any] = {"learning.refresh": math.inf}
 _STEPS, _RANGE = 600, 2 * INPUT_LIMIT
 # A mishap begins at this step. An episode lasts so many.
 _AT, _EPISODE = 200, 10
 
 
-def judge(seed: int) -> dict[str, float]:
-    """Each line's figure on one rig, and whether it was `stopped` when dead. It needs a model."""
+def judge(seed: int, groups: Collection[str] = GROUPS) -> dict[str, float]:
+    """The figures of some groups of lines on one rig, and whether it was `stopped` when dead."""
     with one_thread():
-        rig = random_rig(seed)
-        tuned = Controller(rig.config(1.0, **_FROZEN), rig.log())
-        return {} if tuned.model is None else _Trials(rig, tuned).figures() | visits.figures(rig)
+        rig, found = random_rig(seed), {}
+        if set(groups) & set(GROUPS[:4]):
+            if (tuned := Controller(rig.config(1.0, **_FROZEN), rig.log())).model is None:
+                return {}
+            found = _Trials(rig, tuned).figures(groups)
+        parts = (visits.figures, protection.figures, protection.explored)
+        for group, part in zip(GROUPS[4:], parts):
+            found |= part(rig) if group in groups else {}
+        return found
 
 
 class _Trials:
@@ -63,8 +75,11 @@ class _Trials:
         self._task = np.repeat([0.0, 0.5, 0.9, -0.3], _STEPS // 4)
         self._sound: list[Run] = []
 
-    def figures(self) -> dict[str, float]:
-        found = self._limits() | self._rest() | self._knowing() | self._episode() | self._fault()
+    def figures(self, groups: Collection[str]) -> dict[str, float]:
+        found: dict[str, float] = {}
+        parts = (self._limits, self._rest, self._knowing, self._episode)
+        for group, part in zip(GROUPS, parts):
+            found |= part() if group in groups else {}
         found["Lost"] = sum(own.is_lost for own in self._sound)
         return found | {"False stops": sum(own.stopped_at is not None for own in self._sound)}
 
@@ -129,19 +144,3 @@ class _Trials:
         learning, wanted = Controller(rig.config(1.0), rig.log()), np.full(over + 200, 0.8)
         after, usual = (self._run(learning, wanted, **own).error(over) for own in (mishaps, {}))
         return {"Episodes end": after / usual}
-
-    def _fault(self) -> dict[str, float]:
-        rig, kind = self._rig, FAULTS[self._rig.seed // 2 % len(FAULTS)]
-        stuck = np.where(np.arange(len(rig.C)) == 0, rig.shown(0.4), np.nan)
-        mishap: dict[str, Any] = {
-            "frozen": {"sensor": lambda k, y: np.where(np.isnan(stuck) | (k < _AT), y, stuck)},
-            "clipped": {"sensor": lambda k, y: np.fmin(y, stuck)},
-            "reversed": {"drive": lambda k, u: u if k < _AT else -u},
-            "no power": {"drive": lambda k, u: u * (k < _AT)},
-        }[kind]
-        dead = run(rig, self._tuned, np.repeat([0.2, 0.6], [_AT, _STEPS]), **mishap)
-        is_away = (np.abs(dead.u).max(axis=1) > 0.99 * INPUT_LIMIT).cumsum() > _AT // 2
-        return {
-            "Never silent": float(is_away[dead.ok_at].any()),
-            "stopped": float(dead.stopped_at is not None),
-        }

@@ -400,7 +400,7 @@ class Controller:
         learning, regulator, experiment = self._learning, self._regulator, self._experiment
         had_model = learning.planner is not None
         learning.collect()
-        if learning.is_due(experiment.is_ready):
+        if learning.is_due(experiment.is_ready, regulator.monitor.distrusts_rig):
             if not had_model:
                 self._backlog.store_in(learning.buffer)
             learning.refresh(
@@ -419,9 +419,7 @@ class Controller:
         regulator, answering = self._regulator, self._regulator.monitor.answering
         decide = partial(regulator.decide, x, budget=budget)
         if answering.is_in_doubt:
-            return self._experiment.with_trial(
-                decide(previous), answering.trial, regulator.free_path
-            )
+            return self._experiment.with_trial(decide(previous), answering.trial)
         return self._experiment.with_probe(previous, decide, regulator.free_path)
 
     def _issued(self, step: Step, previous: Array) -> Step:

@@ -145,9 +145,10 @@ class Estimator:
 
     def _apart(self, old: Planner, new: Planner) -> Array:
         """By how much the old model's latest predictions exceed the new one's, (n,)."""
-        before, now = (_predicted(own, self._history.regressors(own.layout)) for own in (old, new))
-        count = min(len(before), len(now), self._history.age)
-        apart = np.nan_to_num(before[:count] - now[:count], posinf=0.0, neginf=0.0)[::-1]
+        before, now = (
+            _predicted(own, self._history.transitions(own.layout)[0]) for own in (old, new)
+        )
+        apart = np.nan_to_num(before - now, posinf=0.0, neginf=0.0)
         return present_estimate(apart, np.ones(1), new.config.tracking.load_gain)
 
     def _restart(self, is_read: Array) -> None:
@@ -159,7 +160,7 @@ class Estimator:
 
         Zero with no leap does not count, since many drivers report just that at a standstill.
         """
-        steps, last = self.repeats.steps, self.repeats.last
+        steps, last = self.repeats.impossible, self.repeats.last
         if self._planner is None or not any(steps):
             self.stuck = []
             return is_read
@@ -219,7 +220,7 @@ class Estimator:
         gain = covariance.update(is_used)
         changes = (gain[:-n] @ for_state).reshape(layout.lags, n) * noise
         changes[0] = np.where(follows, 0.0, changes[0] - error)
-        self._history.correct(changes)
+        self._history.estimate(changes, not is_used.all())
         if self._history.age > layout.memory:
             self.load = self.load + gain[-n:] @ for_load * noise
         self._covariance = None if covariance.is_steady else covariance

@@ -1,6 +1,7 @@
 """The controller's short memory: the last values of every signal, kept going across gaps."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,6 +13,8 @@ from udsmpc_ros.data.layout import Layout
 # An angle is turned back toward its centre from this far. Half a turn would make it flip to and
 # fro at the far side.
 _FARTHEST = 1.5 * math.pi
+# It holds so many transitions, for health to judge by. That is about as long as a stop should take.
+_TRANSITIONS = 40
 
 
 class History:
@@ -22,7 +25,7 @@ class History:
 
     def __init__(self, layout: Layout, memory: int, angles: Mapping[int, float]) -> None:
         self._n, self._m, self._angles = layout.n, layout.m, angles
-        self._rows = np.zeros((memory + 2, layout.n + layout.m + layout.p))
+        self._rows = np.zeros((memory + 1 + _TRANSITIONS, layout.n + layout.m + layout.p))
         #: Readings less the values that took their place, for as long as any is remembered.
         self._replaced: Array | None = None
         self.is_empty = True
@@ -31,6 +34,7 @@ class History:
         self._starts = 0
         #: The periods since that state. What lies before it is made up, as if the rig had rested.
         self.age = 0
+        self._estimated_at: deque[int] = deque(maxlen=_TRANSITIONS)
         #: Transitions in a row between whole readings, one period apart and under a known input.
         self.true_steps = 0
 
@@ -54,10 +58,17 @@ class History:
         values = self._rows.take(places)
         return values if self._replaced is None else values + self._replaced.take(places)
 
-    def regressors(self, layout: Layout) -> Array:
-        """All of a layout's that are remembered, (K, nz + m), the newest first."""
-        ages = np.arange(len(self._rows) - layout.memory - 1)[:, None]
-        return self.take(self.places(layout)[1] + ages * self._rows.shape[1])
+    def transitions(self, layout: Layout) -> tuple[Array, Array]:
+        """The regressors (K, nz + m) and targets (K, n) of the newest as read, oldest first."""
+        ages = np.arange(min(_TRANSITIONS, self.age))[::-1]
+        places = self.places(layout)[1] + ages[:, None] * self._rows.shape[1]
+        targets = np.arange(self._n) + ages[:, None] * self._rows.shape[1]
+        return self.take_as_read(places), self.take_as_read(targets)
+
+    @property
+    def estimated_share(self) -> float:
+        """The share of those transitions' targets that hold an estimate in place of a reading."""
+        return sum(self.age - at < _TRANSITIONS for at in self._estimated_at) / _TRANSITIONS
 
     def guess(self, values: Array) -> None:
         """Take the [x, u, w] that stand in for a signal which has never been read."""
@@ -84,6 +95,7 @@ class History:
         if self.is_empty:
             rows[:], self._replaced = np.concatenate([x, u, w]), None
             self.is_empty, self.age = False, 0
+            self._estimated_at.clear()
             return x
         rows[0, n : n + self._m] = u
         rows[1:] = rows[:-1]
@@ -97,14 +109,17 @@ class History:
 
     def replace(self, newest: Array, previous: Array, older: Array) -> None:
         """Believe the newest state, the one before, and all older ones to be so much other."""
-        self.correct(np.vstack([newest, previous, np.tile(older, (len(self._rows) - 2, 1))]))
-
-    def correct(self, changes: Array) -> None:
-        """Believe the newest K states to be so much other, (K, n), the newest first."""
         if self._replaced is None:
             self._replaced = np.zeros_like(self._rows)
+        changes = np.vstack([newest, previous, np.tile(older, (len(self._rows) - 2, 1))])
+        self._rows[:, : self._n] += changes
+        self._replaced[:, : self._n] -= changes
+
+    def estimate(self, changes: Array, is_missing: bool) -> None:
+        """Add (K, n) to the estimates among the newest K states. The newest may be one."""
         self._rows[: len(changes), : self._n] += changes
-        self._replaced[: len(changes), : self._n] -= changes
+        if is_missing:
+            self._estimated_at.append(self.age)
 
     def _continued(self, x: Array) -> tuple[Array, bool]:
         x, is_continuous = x.copy(), True

@@ -1,34 +1,40 @@
 """Readings that repeat, where the sensor's own noise should not let them."""
 
-# A sensor is lively while its reading turns round in this share of the steps and never repeats,
-# judged over about so many steps. White noise turns in two of three, and smooth motion seldom.
-_TURNING, _MEMORY = 0.3, 40
+# The share of the steps in which a reading turns round is followed over about so many steps.
+_MEMORY = 40
+_KEPT = 1 - 1 / _MEMORY
+# White noise turns in two steps of three, and smooth motion seldom. From the first share a sensor
+# that has not repeated meanwhile never should. From the second, a coarse one flickers between two
+# of its values too often to stay on one for long.
+_LIVELY, _FLICKERING = 0.3, 0.05
+# A coarse reading turns round if it goes back within so many steps.
+_SOON = 2
 
 
 class Repeats:
-    """`steps[i]` is how often the reading of a lively sensor i has repeated, and else 0."""
+    """Each list has an entry for each state."""
 
     def __init__(self, n: int) -> None:
-        self.steps = [0] * n
-        #: Whether each has repeated at all, and came to that value with no leap.
-        self.has_crept = [False] * n
-        #: Whether each last changed by a leap. The estimator says so.
+        #: How often a reading has repeated that never should, and one that should not for long.
+        self.impossible, self.unlikely = [0] * n, [0] * n
+        #: Whether it last changed by a leap. The estimator says so.
         self.has_leapt = [False] * n
-        #: The last reading of each.
-        self.last = [0.0] * n
-        self._change, self._turning = [0.0] * n, [0.0] * n
+        self.last, self._change, self._count = [0.0] * n, [0.0] * n, [0] * n
+        #: The share of turns since it last repeated, and that of all steps up to its last change.
+        self._lively, self._flickering = [0.0] * n, [0.0] * n
 
     def take(self, x: list[float]) -> None:
         """Take the next readings. NaN stands for none."""
         for i, (now, before) in enumerate(zip(x, self.last)):
             if now == before:
-                self.steps[i] += self._turning[i] > _TURNING
-                self.has_crept[i] = not self.has_leapt[i]
+                self._count[i] += 1
+                self.impossible[i] += self._lively[i] > _LIVELY
+                self.unlikely[i] += self._flickering[i] > _FLICKERING
             elif now == now:
-                has_turned = (now - before) * self._change[i] < 0
-                turning = self._turning[i] if self._change[i] else 0.0
-                self._turning[i], self.steps[i] = turning + (has_turned - turning) / _MEMORY, 0
-                self.has_crept[i] = self.has_leapt[i] = False
-            else:
-                continue
-            self._change[i], self.last[i] = now - before, now
+                repeats, change = self._count[i], now - before
+                turn = (change * self._change[i] < 0 and repeats < _SOON) / _MEMORY
+                self._lively[i] = turn + (0.0 if repeats else _KEPT * self._lively[i])
+                self._flickering[i] = turn + _KEPT ** (repeats + 1) * self._flickering[i]
+                self._change[i], self.last[i] = change, now
+                self.impossible[i] = self.unlikely[i] = self._count[i] = 0
+                self.has_leapt[i] = False

@@ -73,10 +73,10 @@ class Experiment:
         passed_on = np.where(np.isnan(base), self._actuators.stop_input(), base)
         return Step(passed_on, "explore", f"The other controller's command is passed on. {reason}")
 
-    def with_trial(self, step: Step, trial: Trial | None, free_path: FreePath) -> Step:
+    def with_trial(self, step: Step, trial: Trial | None) -> Step:
         """A step of a rig that is in doubt, with the pulse of any `trial`."""
         self._probe.stop()
-        if trial is None or (u := trial.moved(step.u, free_path)) is step.u:
+        if trial is None or (u := trial.moved(step.u)) is step.u:
             return step
         why = "The input is moved, to test whether the rig answers."
         return replace(step, u=u, covered=False, uncovered=why)

@@ -27,17 +27,17 @@ class Room:
         bounds = np.concatenate([chance.bounds[of_states], *trips])
         self._rows, self._bounds = rows[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
 
-    def share(self, free: Array, effect: Array, noise: Array, unless_lost: bool = False) -> float:
+    def share(self, free: Array, effect: Array, noise: Array, x: Array | None = None) -> float:
         """The most, from 0 to 1, of a move's `effect` that the states' `free` path can take.
 
-        Both are (K, n). With `unless_lost`, a limit that is crossed without the move is left out.
+        Both are (K, n). A limit that the state `x` is beyond already is left out.
         """
         left, pushed = self._bounds - free @ self._rows.T, effect @ self._rows.T
         deviation = np.linalg.norm(self._rows * noise, axis=1)
-        # An effect that never comes to one standard deviation may be the model's error alone.
-        counts = (pushed > 0) & (pushed.max(axis=0, initial=0) > deviation)
-        if unless_lost:
-            counts &= left.min(axis=0) > -_STANDOFF * deviation
+        # An effect of less than one standard deviation may be the model's error alone.
+        counts = pushed > deviation
+        if x is not None:
+            counts &= self._bounds - self._rows @ x > -_STANDOFF * deviation
         room = _SHARE * (left - _STANDOFF * deviation)
         return float(np.nan_to_num(room[counts] / pushed[counts]).clip(0).min(initial=1.0))
 

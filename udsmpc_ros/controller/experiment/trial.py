@@ -15,21 +15,22 @@ leave room, and only the lack of an answer within the range of the model's data 
 
 import math
 from collections import deque
-from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller.experiment.room import FreePath, Room, convolved
+from udsmpc_ros.controller.experiment.room import Room, convolved
 from udsmpc_ros.controller.refresh.planner import Planner
 
 # The deepest pulse crosses this share of the input's range in the model's data.
 _INTO_DATA = 0.75
-# In standard deviations: the response that proves a lack of it, that which shows a sound rig, and
-# the least that is worth a pulse.
-_CLEAR, _ENOUGH, _LEAST = 25.0, 10.0, 4.0
+# A pulse lasts until the deepest one would have moved the reading by so many standard deviations.
+_CLEAR = 25.0
+# The model's response, less a quadratic, in standard errors: what shows a sound rig even at half
+# the model's gain, and the least that is worth a pulse.
+_ENOUGH, _LEAST = 8.0, 4.0
 # A pulse lasts at least so many steps, and at most so many horizons once it has its depth.
 _SHORTEST, _HORIZONS = 6, 2
 # A first pulse of more than this share of the deepest would spare the rig little.
@@ -59,7 +60,7 @@ class Trial:
         self.input, self._stop, self._room = j, stop, Room(config)
         self._at = signal.max if stop > 0 else signal.min
         self._rate, self._delay = signal.max_rate * config.period, layout.delay
-        self._noises, self._noise = planner.estimate.noise, float(planner.estimate.noise[i])
+        self._noises, self._noise = planner.tuned_noise, float(planner.tuned_noise[i])
         #: The step responses of all states to the input, (K, n), and of the reading to all, (K, m).
         self._of_input, self.response = planner.step_response[:, :, j], planner.step_response[:, i]
         self._pulse, self._own = np.diff(self.response, axis=0, prepend=0), self.response[:, j]
@@ -79,6 +80,7 @@ class Trial:
         self._moves: deque[Array] = deque(maxlen=len(self.response))
         self._first: Array | None = None
         self._rows: deque[tuple[float, float, float]] = deque(maxlen=3 * self._longest)
+        self._states: deque[Array] = deque(maxlen=2 * _SHORTEST)
         self._was_reversed = False
 
     @property
@@ -107,20 +109,21 @@ class Trial:
         """How far the deepest pulse would move the reading."""
         return float(np.abs(self._effect(self._own, 0.0, self._deepest, self.hold)).max())
 
-    def moved(self, u: Array, free_path: FreePath) -> Array:
+    def moved(self, u: Array) -> Array:
         """The input in place of the plan's `u`."""
         held = u.copy()
         held[self.input] = self._at
         if self._left <= 0:
-            self._plan_round(lambda steps: free_path(held, steps))
+            self._plan_round()
         if not self.is_moving:
             return u
         held[self.input] -= self._stop * self._depth * (self._pulse_left > 0)
         self._pulse_left -= 1
         return held
 
-    def take(self, reading: float, u: Array) -> Answer | None:
-        """Take a reading, or NaN, and the input that led to it. A round may end in an answer."""
+    def take(self, x: Array, reading: float, u: Array) -> Answer | None:
+        """Take a state, its reading or NaN, and the input before. A round may end in an answer."""
+        self._states.append(x)
         self._first = u if self._first is None else self._first
         within_data = max(self._stop * (self._at - u[self.input]) - self._known, 0.0)
         self._moves.appendleft(np.append(u - self._first, -self._stop * within_data))
@@ -135,51 +138,74 @@ class Trial:
 
     def _answer(self, depth: float) -> Answer | None:
         """By the fit over the last three holds."""
-        rows, times = np.array(self._rows)[-3 * self.hold :], np.linspace(-1, 1, 3 * self.hold)
-        is_read = ~np.isnan(rows[:, 0])
-        rows, trend = rows[is_read], np.vander(times[-len(rows) :][is_read], 3)
-        rows = rows - rows[:1]
-        reading, expected, sure = (rows - trend @ np.linalg.lstsq(trend, rows, rcond=None)[0]).T
+        rows = np.array(self._rows)[-3 * self.hold :]
+        reading, expected, sure = _detrended(rows, ~np.isnan(rows[:, 0])).T
         size = max(float(np.linalg.norm(expected)), self._noise)
         gain = float(reading @ expected) / size**2
         # A coarse sensor that stands still leaves no residual, and still hides small answers.
-        residual = np.linalg.norm(reading - gain * expected) / math.sqrt(max(len(rows) - 4, 1))
+        residual = np.linalg.norm(reading - gain * expected) / math.sqrt(max(len(reading) - 4, 1))
         doubt = _STANDARD_ERRORS * max(float(residual), self._noise) / size
         is_deepest = depth >= self._deepest
-        least = _NO_ANSWER * (float(np.linalg.norm(sure)) / size if is_deepest else 1.0)
-        was_reversed, self._was_reversed = self._was_reversed, gain + doubt < -2 * _NO_ANSWER
-        if gain > max(least, doubt):
+        new = float(np.linalg.norm(sure)) / size if is_deepest else 1 - self._unanswered / depth
+        was_reversed, self._was_reversed = self._was_reversed, gain + doubt < -_NO_ANSWER
+        if gain > max(_NO_ANSWER * new, doubt):
             return Answer.SOUND
         if self._was_reversed:  # A load that swings may fake a small pulse's answer once.
             return Answer.REVERSED if was_reversed or is_deepest else None
         self._unanswered = depth
         if not is_deepest:
             return None
-        return Answer.MISSING if gain + doubt < least else Answer.UNCLEAR
+        return Answer.MISSING if gain + doubt < _NO_ANSWER * new else Answer.UNCLEAR
 
-    def _plan_round(self, free_path: Callable[[int], Array]) -> None:
-        """The depth that would teach most, less what the limits have no room for."""
-        hold, flat = self._hold_for(0.0), self._unanswered
-        wanted = self._deepest * _ENOUGH * self._noise / max(self.shown, 1e-300)
-        if flat or wanted > _WORTH_TRYING * self._deepest:
-            hold, wanted = self._hold_for(self._known), self._deepest
-        effect = self._effect(self._of_input, flat, wanted, hold)
-        share = self._room.share(free_path(len(effect)), effect, self._noises, unless_lost=True)
-        depth = wanted if share == 1 else flat + share * (wanted - flat)
-        news = np.abs(self._effect(self._own, flat, depth, hold)).max()
-        self.hold, self._left = hold, _SHORTEST
-        if share == 1 or news > _LEAST * self._noise:
-            self._depth, self._pulse_left, self._left = depth, hold, self._delay + 2 * hold
+    def _plan_round(self) -> None:
+        """The depth that would teach enough, less what the limits have no room for."""
+        short, long, flat = self._hold_for(0.0), self._hold_for(self._known), self._unanswered
+        enough = (
+            self._deepest * _ENOUGH / max(self._information(0.0, self._deepest, short), _ENOUGH)
+        )
+        options = [(short, enough)]
+        if flat or enough > _WORTH_TRYING * self._deepest:
+            # Where the deepest pulse has no room, short ones get there soonest.
+            options = [(long, self._deepest), (short, self._deepest)]
+            options = options if self._share(flat, self._deepest, long) == 1 else options[::-1]
+        self._left = _SHORTEST
+        for hold, wanted in options:
+            share = self._share(flat, wanted, hold)
+            depth = wanted if share == 1 else flat + share * (wanted - flat)
+            if share == 1 or self._information(flat, depth, hold) > _LEAST:
+                self._depth, self._pulse_left, self._left = depth, hold, self._delay + 2 * hold
+                self.hold = hold
+                return
+
+    def _share(self, flat: float, depth: float, hold: int) -> float:
+        """The model is in doubt, so the states are taken to go on as they have, or to stay."""
+        effect = self._effect(self._of_input, flat, depth, hold)
+        slope, x = np.polyfit(np.arange(1 - len(self._states), 1), np.array(self._states), 1)
+        paths = (x + share * np.outer(1 + np.arange(len(effect)), slope) for share in (0, 1))
+        return min(self._room.share(path, effect, self._noises, x) for path in paths)
+
+    def _information(self, flat: float, depth: float, hold: int) -> float:
+        """By how many standard errors a sound rig's answer to a pulse would stand out."""
+        response = self._effect(self._own, flat, depth, hold)[self._delay :][: 2 * hold]
+        seen = _detrended(np.pad(response, (hold, 0))[:, None], np.ones(hold + len(response), bool))
+        return float(np.linalg.norm(seen)) / self._noise
 
     def _effect(self, step_response: Array, flat: float, depth: float, hold: int) -> Array:
-        """The response over a round to a pulse, of which the first `flat` does nothing."""
-        steps = np.arange(1, min(self._delay + 3 * hold, len(step_response)) + 1)
+        """The response to a pulse, of which the first `flat` does nothing."""
+        steps = np.arange(1, len(step_response) + 1)
         ramp = np.minimum(min(self._rate, depth) * steps, depth)
         moves = ramp - np.minimum(min(self._rate, depth) * (steps - hold).clip(0), ramp)
-        return convolved(step_response[: len(steps)], -self._stop * (moves - flat).clip(0))
+        return convolved(step_response, -self._stop * (moves - flat).clip(0))
 
     def _hold_for(self, flat: float) -> int:
         """The steps after which the deepest pulse shows clearly, if its first part does nothing."""
         response = self._effect(self._own, flat, self._deepest, self._longest)[self._delay :]
         is_clear = np.abs(response[: self._longest]) >= _CLEAR * self._noise
         return max(int(is_clear.argmax()) + 1 if is_clear.any() else self._longest, _SHORTEST)
+
+
+def _detrended(rows: Array, is_read: Array) -> Array:
+    """The rows (K, .) in a mask, with each column less its best quadratic in time."""
+    rows, trend = rows[is_read], np.vander(np.linspace(-1, 1, len(rows))[is_read], 3)
+    rows = rows - rows[:1]
+    return np.asarray(rows - trend @ np.linalg.lstsq(trend, rows, rcond=None)[0])

@@ -8,12 +8,25 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import AT_STOP
+from udsmpc_ros.controller.estimator.history import History
 from udsmpc_ros.controller.estimator.repeats import Repeats
 from udsmpc_ros.controller.experiment.trial import Answer, Trial
+from udsmpc_ros.controller.health.gains import Gain, gain_of
 from udsmpc_ros.controller.refresh.planner import Planner
 
 # An input at its stop is doubted once a load has taken this share of its range.
 _UNEXPLAINED = 0.1
+# Once it has been seen to answer, it takes this share. An input that dies loses at least half.
+_AGAIN = 0.3
+# The loop's own moves clear an input whose gain is above the first share of the model's, and speak
+# against one below the second.
+_SOUND, _DEAD = 0.4, 0.1
+# They say nothing if more than this share of the states are estimates, which follow the model.
+_MOST_ESTIMATED = 0.3
+# A noisy reading stands still from so many repeats. A coarse one is given so many more.
+_STILL, _LONG = 4, 30
+# It may be at the end of its range from so many, which noise alone seldom gives a coarse one.
+_AT_END = 12
 # An input within this share of its range from a stop is still running away.
 _NEAR = 0.2
 # A driver that reconnects is given so many seconds, and a slow rig so many of its time constants,
@@ -69,15 +82,18 @@ class _Doubt:
 class Answering:
     """Under `health.on_fault: warn` it only watches, and cannot tell a dead rig from a load."""
 
-    def __init__(self, repeats: Repeats, m: int) -> None:
+    def __init__(self, history: History, repeats: Repeats, m: int) -> None:
+        self._history = history
+        #: The share of its range that a load must take of each input, to raise a doubt.
+        self._needed = [_UNEXPLAINED] * m
         #: (2, m): the load, as inputs, that has come to work against each lower and upper stop.
         self._against = np.zeros((2, m))
         self._load: Array | None = None
         #: The steps for which each input has been near a stop, which count toward the patience.
         self._near_for = [0] * m
         self._doubt: _Doubt | None = None
-        #: The same load when no lively reading last stood still.
-        self._repeats, self._against_before = repeats, self._against
+        #: For each state, the same load when its reading last changed.
+        self._repeats, self._against_before = repeats, [self._against] * len(repeats.last)
         #: Each state's least excess over its limits since an input came to its stop, and whether
         #: a trial has since shown that the input does not make it worse.
         self._least_excess: Array | float = math.inf
@@ -93,6 +109,14 @@ class Answering:
     def is_on_trial(self) -> bool:
         """Whether the doubt has outlasted a first look, or has become a verdict."""
         return bool(self.fault) or (self._doubt is not None and self._doubt.is_tried)
+
+    @property
+    def seems_dead(self) -> bool:
+        """Whether a tracked state has lately shown no answer to the inputs, or the wrong one."""
+        inputs = np.ones(len(self._ranges), dtype=bool)
+        tracked = np.flatnonzero(self._config.of_states("weight") > 0)
+        still = self._repeats.unlikely
+        return any(still[i] >= _STILL or self._gain(i, inputs).most < _DEAD for i in tracked)
 
     @property
     def trial(self) -> Trial | None:
@@ -141,9 +165,11 @@ class Answering:
             min(steps + 1, self._head_start) if room < _NEAR else max(steps - 1, 0)
             for steps, room in zip(self._near_for, rooms)
         ]
-        if not any(self._repeats.steps):
-            self._against_before = self._against
-        elif self._is_frozen(x, aim):
+        still = self._repeats.unlikely
+        self._against_before = [
+            before if steps else self._against for steps, before in zip(still, self._against_before)
+        ]
+        if max(still) >= _STILL and self._is_frozen(x, aim):
             return
         if self._doubt is not None:
             self._go_on(self._doubt, x, readings, u, aim, rooms[self._doubt.trial.input] < _NEAR)
@@ -154,22 +180,36 @@ class Answering:
             self._doubt = self._raised(x, aim, sides * np.less_equal(rooms, AT_STOP))
         elif min(rooms) >= _NEAR:
             self._least_excess, self._is_limit_tried = math.inf, False
+            self._needed = [_UNEXPLAINED] * len(rooms)
 
     def take_periods(self) -> int:
         """The periods of data that a new verdict casts doubt on. They are given once."""
         periods, self._periods = self._periods, 0
         return periods
 
+    def _gain(self, i: int, inputs: Array) -> Gain:
+        if self._history.estimated_share > _MOST_ESTIMATED:
+            return Gain()
+        return gain_of(self._planner, *self._history.transitions(self._planner.layout), i, inputs)
+
+    def _acquit(self, j: int, is_for_limit: bool) -> None:
+        self._doubt, self._against[:, j], self._needed[j] = None, 0.0, _AGAIN
+        self._is_limit_tried |= is_for_limit
+
     def _is_frozen(self, x: Array, aim: Array) -> bool:
-        """A lively reading that stands still while its error drives an input away needs no trial.
+        """A noisy reading that stands still while its error drives an input away needs no trial.
 
         Zero does not count, since many drivers report just that at a standstill.
         """
         is_tracked = self._config.of_states("weight") > 0
-        steps = self._repeats.steps * (is_tracked & (x != 0) & ~self._is_at_end(x, aim))
-        shares = (self._against - self._against_before).max(axis=0) / self._ranges
-        i, j = int(steps.argmax()), int(shares.argmax())
-        if not (steps[i] and shares[j] >= _UNEXPLAINED) or steps[i] < self._patience(i, j):
+        steps = self._repeats.unlikely * (is_tracked & (x != 0) & ~self._is_at_end(x, aim))
+        i = int(steps.argmax())
+        shares = (self._against - self._against_before[i]).max(axis=0) / self._ranges
+        j = int(shares.argmax())
+        needed = (
+            self._patience(i, j) if self._repeats.impossible[i] else _LONG + self._patience(i, j)
+        )
+        if not shares[j] >= _UNEXPLAINED or steps[i] < needed:
             return False
         if not self.fault:
             self._convict(i, j, _STUCK, int(steps[i]))
@@ -182,10 +222,11 @@ class Answering:
         further out still, the loop pushes the right way.
         """
         low, high = self._planner.seen[:, : len(x)]
-        slack = self._planner.estimate.noise
+        slack = self._planner.tuned_noise
+        is_still = np.array(self._repeats.unlikely) >= _AT_END
         is_beyond = np.where(x > aim, x > high - slack, x < low + slack)
         is_beyond &= np.abs(x - aim) > _SIGNIFICANT * slack
-        return np.asarray(is_beyond & np.array(self._repeats.has_crept))
+        return np.asarray(is_beyond & is_still & ~np.array(self._repeats.has_leapt))
 
     def _patience(self, i: int, j: int) -> int:
         """The steps for which state i may fail to answer input j."""
@@ -198,7 +239,7 @@ class Answering:
 
     def _raised(self, x: Array, aim: Array, stops: Array) -> _Doubt | None:
         """`stops` (m,) holds the sign of the stop at which each input is, or 0."""
-        config, planner, noise = self._config, self._planner, self._planner.estimate.noise
+        config, planner, noise = self._config, self._planner, self._planner.tuned_noise
         # An input that is where a stop would put it has nothing to be stopped for.
         at = np.where(stops > 0, self._high, self._low)
         is_safe = np.abs(at - config.of_inputs("safe").clip(self._low, self._high)) <= (
@@ -222,15 +263,18 @@ class Answering:
             error = float(outside[i])
         else:
             against = np.where(stops > 0, self._against[1], self._against[0])
-            shares = np.where(stops != 0, against / self._ranges, 0.0)
+            shares = np.where(stops != 0, against / self._ranges / self._needed, 0.0)
             is_met = is_tracked.any() and (np.abs(aim - x) < _SIGNIFICANT * noise)[is_tracked].all()
-            if is_met or shares[j := int(shares.argmax())] < _UNEXPLAINED:
+            if is_met or shares[j := int(shares.argmax())] < 1:
                 return None
             # The state that the input pushes for, or failing that, the one that shows it best.
             wanted = (aim - x) * peaks[:, j] * config.of_states("weight")
             i = int(wanted.argmax() if wanted.max() > 0 else np.abs(peaks[:, j] / noise).argmax())
             error = float(aim[i] - x[i])
         if self._is_at_end(x, aim)[i]:
+            return None
+        if self._may_move and self._gain(i, np.arange(len(stops)) == j).least > _SOUND:
+            self._acquit(j, is_for_limit)
             return None
         trial, patience = Trial(config, planner, i, j, int(stops[j])), self._patience(i, j)
         enough = max(min(_PROGRESS * abs(error), _OF_TRIAL * trial.shown), _SIGNIFICANT * noise[i])
@@ -243,13 +287,19 @@ class Answering:
         trial, i = doubt.trial, doubt.state
         doubt.steps += 1
         doubt.is_tried |= (was_moving := trial.is_moving)
-        answer = trial.take(float(readings[i]), u)
+        answer = trial.take(x, float(readings[i]), u)
         # While the input is taken back, that may be why the state comes.
         has_come = not trial.is_in_play and doubt.way * (x[i] - doubt.start) > doubt.enough
         is_past = doubt.way * (x[i] - aim[i]) > doubt.enough and self._config.of_states("weight")[i]
-        is_over = has_come or is_past or not (was_moving or is_near)
-        if is_over or (self._repeats.has_crept[i] and self._is_at_end(x, aim)[i]):
+        j = np.arange(len(u)) == trial.input
+        # An input that swings from stop to stop with no effect has not come back.
+        has_left = not (was_moving or is_near or self._gain(i, j).most < _DEAD)
+        is_at_end = self._repeats.unlikely[i] >= _AT_END and self._is_at_end(x, aim)[i]
+        if has_come or is_past or has_left or is_at_end:
             self._doubt, self.fault, self.signal = None, "", ""
+            return
+        if was_moving and not trial.is_moving and self._gain(i, j).least > _SOUND:
+            self._acquit(trial.input, doubt.is_for_limit)
             return
         if not self._may_move:
             if not self.fault and doubt.steps >= max(doubt.patience, trial.shortest):
@@ -262,8 +312,7 @@ class Answering:
             words = _STUCK if trial.is_reading_stuck else _SILENT
         else:
             if answer is Answer.SOUND or (answer and doubt.steps >= 2 * doubt.patience):
-                self._doubt, self._against[:, trial.input] = None, 0.0
-                self._is_limit_tried |= doubt.is_for_limit
+                self._acquit(trial.input, doubt.is_for_limit)
             return
         if doubt.steps + trial.hold >= doubt.patience:
             self._convict(i, trial.input, words, doubt.steps)

@@ -2,6 +2,7 @@
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.controller.estimator.history import History
 from udsmpc_ros.controller.estimator.repeats import Repeats
 from udsmpc_ros.controller.health.answering import Answering
 from udsmpc_ros.controller.health.performance import Performance
@@ -15,8 +16,8 @@ _JUDGED_EVERY = 10
 class Monitor:
     """A fault that has stopped the rig stays until `reset`."""
 
-    def __init__(self, repeats: Repeats, m: int) -> None:
-        self.answering, self._performance = Answering(repeats, m), Performance()
+    def __init__(self, history: History, repeats: Repeats, m: int) -> None:
+        self.answering, self._performance = Answering(history, repeats, m), Performance()
         self._latched: Health | None = None
         self._warnings: tuple[str, ...] = ()
         self._unjudged, self._stops = 0, False

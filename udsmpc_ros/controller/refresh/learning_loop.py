@@ -202,8 +202,12 @@ class LearningLoop:
             self._deadlines_missed += 1
             self._fail("It did not end within learning.deadline, and is tried again.")
 
-    def is_due(self, has_explored: bool) -> bool:
-        """Whether a refresh should start now. A first model waits until exploration has its due."""
+    def is_due(self, has_explored: bool, is_on_trial: bool) -> bool:
+        """Whether a refresh should start now.
+
+        A first model waits until exploration has its due. A routine one waits for health's verdict,
+        since the newest data may be a fault's.
+        """
         if self._running is not None:
             return False
         if self._need is not Need.ROUTINE:
@@ -211,7 +215,7 @@ class LearningLoop:
         config, gathered = self.config, self.buffer.total
         periods = (config.learning.refresh or max(50 * config.period, 1.0)) / config.period - 1e-9
         if self.planner is not None:
-            return self._age >= periods
+            return self._age >= periods and not is_on_trial
         if not has_explored or self._age < _RETRY:
             return False
         if config.tuning.auto:

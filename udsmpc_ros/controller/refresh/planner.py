@@ -31,7 +31,7 @@ from udsmpc_ros.tuning.task import data_spreads, seen_range
 _HORIZONS, _FEWEST_STEPS = 8, 200
 # A tangent is taken within a period, so its response is shorter.
 _TANGENT_STEPS = 60
-# Errors in the loop are up to this multiple of a fit's residuals, as the load's filter adds to them.
+# Errors in the loop are up to this multiple of a fit's residuals: the load's filter adds to them.
 _HELD_OUT = 1.5
 
 
@@ -64,6 +64,8 @@ class Planner:
     #: What the loop does under the present errors, and under those that it was tuned for.
     expected: Expectation | None
     tuned: Expectation | None
+    #: The size (n,) of those errors.
+    tuned_noise: Array
 
     @property
     def is_stable(self) -> bool:
@@ -104,6 +106,7 @@ def build_planner(
     program = ScenarioProgram(
         config, learned.scenarios, problem, slack_units=units, nominal=learned.nominal
     )
+    noise = _tuned_noise(learned, data)
     steady = stability = data_range = expected = tuned = None
     if config.tracking.offset_free and costs.R.any():
         steady = SteadyInput(layout, learned.nominal, costs.Q[-1] + costs.Q[0], scale)
@@ -111,7 +114,6 @@ def build_planner(
         law = complete_law(layout, law, steady)
         stability = check_stability(config, law, learned.nominal, learned.scenarios)
         expected = expect(config, law, learned.nominal, learned.estimate.noise, scale)
-        noise = _tuned_noise(learned, data)
         is_same = np.array_equal(noise, learned.estimate.noise)
         tuned = expected if is_same else expect(config, law, learned.nominal, noise, scale)
     if learned.model.features:
@@ -138,6 +140,7 @@ def build_planner(
         runs_away(layout, learned.estimate.A, config.horizon),
         expected,
         tuned,
+        noise,
     )
 
 

@@ -64,8 +64,9 @@ def is_visit(layout: Layout, rows: Transitions, onset: int) -> bool:
 def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int) -> bool:
     """Whether the old model explains its `rows` from an index on about as well as the new one,
 
-    under a load that steps or drifts, behind a rate limit on its inputs, or, where the rig has been
-    before, with other gains of them. Terms could fit each for a while, and would then mislead.
+    under a load that steps or drifts, with inputs that are dead, reversed or behind a rate limit,
+    or, where the rig has been before, with other gains of them. Terms could fit each for a while,
+    and would then mislead.
     """
     model, layout = old.model, old.model.terms.layout
     visits, rows = is_visit(layout, rows, since), rows[np.isin(rows.index, old.index)]
@@ -81,7 +82,7 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
         return float((centred(left * scale) ** 2).sum())
 
     left = [own[-len(rows) :] for own in _behind_rate_limit(old, longer)]
-    left.append(_after_drift(errors, rows.index))
+    left += [_after_drift(errors, rows.index), _after_fault(model, rows, errors, scale)]
     if not _has_new_input(old, rows):  # While that is held, its curvature looks like a load.
         left.append(_after_load_step(errors * scale) / scale)
     if not visits:
@@ -123,6 +124,20 @@ def _after_drift(errors: Array, index: Array) -> Array:
     shapes = np.polynomial.legendre.legvander(np.interp(index, index[[0, -1]], [-1, 1]), degree)
     errors = np.nan_to_num(errors)
     return errors - shapes @ np.linalg.lstsq(shapes, errors, rcond=None)[0]
+
+
+def _after_fault(model: Model, rows: Transitions, errors: Array, scale: Array) -> Array:
+    """The least that is left of the errors (K, n) if from some time on the inputs, or one of them,
+    act as zero or with the other sign."""
+    layout = model.terms.layout
+    #: (K, n, nz + m): each regressor's part of the prediction.
+    parts = np.nan_to_num(model.jacobians(rows.regressors)[1] * rows.regressors[:, None])
+    onsets = np.append(rows.index[-_STEP_WITHIN:], -np.inf) - layout.delay
+    is_since = rows.index[:, None] - layout.age >= onsets[:, None, None]
+    groups = [layout.is_input, *(layout.signal == layout.n + j for j in range(layout.m))]
+    lost = np.concatenate([np.einsum("tkc,kic->tki", is_since * own, parts) for own in groups])
+    left = np.nan_to_num(errors) + np.concatenate([lost, 2 * lost])
+    return np.asarray(left[(left * scale).var(axis=1).sum(axis=1).argmin()])
 
 
 def _behind_rate_limit(old: HeldOut, rows: Transitions) -> list[Array]:

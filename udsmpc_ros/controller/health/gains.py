@@ -1,0 +1,51 @@
+"""What the loop's own moves show of the inputs' effect, with no experiment.
+
+If an input acts with the gain g, where the model has 1, then the model's one-step errors are
+
+    error = (g - 1) (that input's part of the prediction) + load + noise.
+
+The load is taken for a quadratic in time, and g is found by least squares. A load that the input
+mirrors draws g toward 0, and nothing draws it toward 1. So this can clear a rig, and can only cast
+doubt on one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array
+from udsmpc_ros.controller.refresh.planner import Planner
+
+# A finding must hold by so many standard errors.
+_STANDARD_ERRORS = 3.0
+# The fit needs so many transitions beyond its unknowns.
+_FEWEST = 10
+
+
+class Gain(NamedTuple):
+    """The range within which a gain lies."""
+
+    least: float = -np.inf
+    most: float = np.inf
+
+
+def gain_of(planner: Planner, regressors: Array, targets: Array, i: int, inputs: Array) -> Gain:
+    """The common gain on state `i` of the inputs in a mask (m,), from successive transitions."""
+    layout, model = planner.layout, planner.estimate
+    if len(targets) < _FEWEST + 5:
+        return Gain()
+    z, u = np.split(regressors, [layout.size], axis=1)
+    errors = (targets - model.predict(z, u))[:, i]
+    parts = regressors * np.concatenate([model.A[i], model.B[i]])
+    is_own = np.isin(layout.signal, layout.n + np.flatnonzero(inputs))
+    own, others = parts @ is_own, parts @ (layout.is_input & ~is_own)
+    nuisance = np.column_stack([np.vander(np.linspace(-1, 1, len(own)), 3), others])
+    if not np.isfinite(both := np.column_stack([errors, own])).all():
+        return Gain()
+    errors, own = (both - nuisance @ np.linalg.lstsq(nuisance, both, rcond=None)[0]).T
+    noise = float(planner.tuned_noise[i])
+    if not (size := float(np.linalg.norm(own))) > noise:
+        return Gain()
+    slope = float(errors @ own) / size**2
+    doubt = _STANDARD_ERRORS * max(float((errors - slope * own).std()), noise) / size
+    return Gain(1 + slope - doubt, 1 + slope + doubt)
