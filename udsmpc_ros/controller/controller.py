@@ -350,7 +350,7 @@ class Controller:
             notes.append(f"{', '.join(overridden)} is overridden: the input applied is not ours.")
         if stability is not None and not stability.stable:
             notes.append(str(stability))
-        notes += self._gaps.warnings() + self._regulator.warnings
+        notes += self._experiment.warnings + self._gaps.warnings() + self._regulator.warnings
         return notes + quality.problems + quality.warnings + self._data_notes
 
     @property

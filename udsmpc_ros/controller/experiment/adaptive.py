@@ -3,8 +3,8 @@
 Each round moves every input twice up and twice down about its centre, in random order, so an
 integrating plant comes back. Between rounds a rough model sets the amplitudes and the hold.
 Short rounds show nothing of a slow mode, so a slow wave runs beneath them.
-Within a round, it turns the inputs back from any limit that it sees coming. If the rig runs
-further than that model said, the round gives way to a retreat.
+Each move is cut to the `Room` that the limits leave, and a `Hold` keeps the rig near its start.
+Where that fails, exploration ends.
 """
 
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import nearest_limits
-from udsmpc_ros.controller.experiment.retreat import Retreat
+from udsmpc_ros.controller.experiment.hold import Hold
+from udsmpc_ros.controller.experiment.room import Room
 from udsmpc_ros.controller.experiment.sketch import Sketch
 from udsmpc_ros.controller.experiment.uniform import bounds
 from udsmpc_ros.data.angles import centres, nearest
@@ -25,6 +26,9 @@ _FIRST, _SOLID, _LARGEST = 0.005, 0.05, 0.25
 # Features show only in moves that are wide enough to bend.
 _WIDE = 0.25
 _GROWTH = 2.0
+# The moves may not outgrow the rough model. They reach the solid size after so many periods at the
+# soonest, or so many for each signal, and go on in proportion to the time.
+_SOLID_AFTER, _SOLID_AFTER_EACH = 50, 10
 # Holds, in periods.
 _FIRST_HOLD, _LONGEST_HOLD = 3, 60
 # The slow wave's hold for the first input, and what each further input adds to keep them apart.
@@ -34,15 +38,17 @@ _SLOW_HOLD, _SLOW_APART, _SLOW_SHARE = 24, 7, 0.4
 _RISEN = 0.8
 # A response of this many standard deviations stands clear of the noise.
 _CLEAR = 60.0
-# Shares of the way from the start to a limit: what the moves are sized for, and where to turn.
-_SWING, _TURN = 0.5, 0.65
+# The moves are sized for this share of the way from the start to a limit.
+_SWING = 0.5
 # Behind a dead time of more periods than this, turning back comes too late, so moves are smaller.
 _LATE, _LATE_SWING = 12, 0.35
-# Turn back at least this many standard deviations before a limit. A state that starts nearer
-# than this many is moved away, to make room.
-_STANDOFF, _LEAST_ROOM = 4.0, 12.0
-# The most that each part of turning back adds to an input, in amplitudes.
-_MOST_CORRECTION = 1.5
+# They are sized for a room of at least so many standard deviations, which the hold then makes.
+_LEAST_ROOM = 12.0
+# The slow wave counts toward the swing that is no drift with at most this share of what is allowed.
+_SLOW_SWING = 0.25
+# The rig cannot be held once a state has been beyond a limit for so many periods past the dead
+# time, or by as much as it started within it.
+_LONGEST_BEYOND = 30
 # The centre is drawn back to the start by this share of the distance in each round.
 _HOMING = 0.1
 # Periods that are predicted beyond three holds.
@@ -64,9 +70,7 @@ class AdaptiveExploration:
     """With another controller's command as a base, the plant that it sees is that closed loop."""
 
     def __init__(self, config: Config, rng: np.random.Generator) -> None:
-        from scipy.optimize import lsq_linear  # Too slow to import in a step, or for every start.
-
-        self._rng, self._steps, self._bounded_fit = rng, 0, lsq_linear
+        self._rng, self._steps = rng, 0
         #: The newest states as read, the same without glitches, and the inputs between them less
         #: any base: (K + 1, n) twice, and (K, m).
         self._read = self._x = np.empty((0, len(config.states)))
@@ -78,7 +82,9 @@ class AdaptiveExploration:
         self._sketch: Sketch | None = None
         #: The rough model before that, which has not seen the newest periods.
         self._earlier: Sketch | None = None
-        self._retreat: Retreat | None = None
+        self._holder = Hold(np.zeros(len(config.states)))
+        #: The periods for which some state has been beyond a limit, and why exploration has ended.
+        self._beyond_for, self.failure = 0, ""
         self._is_growing = True
         #: What the moves are about, and the base that was added to the last input.
         self._centre: Array = np.zeros(len(config.inputs))
@@ -107,8 +113,8 @@ class AdaptiveExploration:
         return self._steps >= _GIVES_UP_INPUT
 
     def next(self, config: Config, x: Array, previous: Array, base: Array | None) -> Array | None:
-        """The next input, or None once the allowance is used up."""
-        if self._steps >= max(_MOST_STEPS, 2 * self._fewest):
+        """The next input, or None once the allowance is used up, or the rig cannot be held."""
+        if self.failure or self._steps >= max(_MOST_STEPS, 2 * self._fewest):
             return None
         low, high = bounds(config, base)
         low = np.maximum(low, config.of_inputs("min"))
@@ -124,8 +130,10 @@ class AdaptiveExploration:
         self._read = np.vstack([self._read, x])[-_REMEMBERED - 1 :]
         self._x = without_glitches(self._read)
         self._steps, self._shift = self._steps + 1, shift
-        if (push := self._push_back(config)) is not None:
-            return (shift + self._centre + push).clip(low, high)
+        if self._sketch is not None and self._has_escaped(config, self._sketch):
+            return None
+        if self._earlier is not None:
+            self._holder.watch(self._earlier, self._x, self._u, self._hold + _FIRST_HOLD)
         if self._place == len(self._signs):
             self._next_round(config)
         elif self._sketch is not None and self._place % max(self._hold, 2 * _FIRST_HOLD) == 0:
@@ -134,27 +142,37 @@ class AdaptiveExploration:
         self._centre = self._centre.clip(low - shift + amplitude, high - shift - amplitude)
         holds = _SLOW_HOLD + _SLOW_APART * np.arange(len(amplitude))
         slow = self._slow * amplitude * np.array([1, -1, -1, 1])[self._steps // holds % 4]
-        u = self._centre + slow + amplitude * self._signs[self._place]
-        self._place += 1
-        return (shift + u + self._turn_back(config, u, slow, amplitude)).clip(low, high)
+        move, self._place = amplitude * self._signs[self._place], self._place + 1
+        return (shift + self._held(config, self._centre + slow, move, amplitude)).clip(low, high)
 
-    def _push_back(self, config: Config) -> Array | None:
-        """What a retreat adds to the centre. After a runaway the moves stay smaller for good."""
-        if self._retreat is None and self._earlier is not None:
-            span = self._hold + _FIRST_HOLD
-            self._retreat = Retreat.if_needed(
-                self._earlier, self._x, self._u, span, nearest_limits(config)
+    def _held(self, config: Config, rest: Array, move: Array, amplitude: Array) -> Array:
+        """The input about `rest`, with what there is room for of a `move`, and the hold's part."""
+        if (sketch := self._sketch) is None:
+            return rest + move
+        brief, free = max(self._hold // 2, 2), sketch.predict(self._x, self._u, rest)
+        effect = sketch.pulse_response(brief) @ (move * sketch.is_seen)
+        share = Room(config).share(free, effect, sketch.noise)
+        now, lasting = self._holder.correction(
+            config, sketch, free + share * effect, brief, amplitude
+        )
+        homing = _HOMING * (self._home - self._centre)
+        self._centre = self._centre + (lasting + homing) / len(self._signs)
+        return np.asarray(rest + share * move + now + lasting)
+
+    def _has_escaped(self, config: Config, sketch: Sketch) -> bool:
+        """Only the limits count that the rig started well within."""
+        (low, high), x, start = nearest_limits(config), self._x[-1], self._holder.start
+        room = np.where(x > start, high - start, start - low)
+        used = np.abs(x - start) / np.where(room > _LEAST_ROOM * sketch.noise, room, np.inf)
+        self._beyond_for = (self._beyond_for + 1) * bool(used.max() > 1)
+        if used.max() > 2 or self._beyond_for > _LONGEST_BEYOND + sketch.delay:
+            self.failure = (
+                f"Exploration could not keep {config.states[used.argmax()]} within its limits, and "
+                "has stopped. Give a log in `data`, recorded under the present controller with "
+                f"small steps added to {' and '.join(config.inputs)}, or name that controller's "
+                "command in base_topic."
             )
-        if (retreat := self._retreat) is None:
-            return None
-        if retreat.goes_on(self._x, self._u):
-            return _GROWTH * self._amplitude * retreat.direction
-        self._retreat = self._earlier = None
-        if retreat.is_running_away:
-            least = np.minimum(self._solid / _GROWTH, self._largest)
-            self._amplitude = self._largest = np.maximum(self._amplitude / _GROWTH, least)
-            self._place = len(self._signs)
-        return None
+        return bool(self.failure)
 
     def _begin(self, config: Config, previous: Array, base: Array | None) -> None:
         low, high = bounds(config, base)
@@ -172,7 +190,7 @@ class AdaptiveExploration:
 
     def _next_round(self, config: Config) -> None:
         if self._sketch is None:  # Later readings may yet show the first to be a glitch.
-            self._start = self._x[0]
+            self._holder.start = self._x[0]
         if len(self._u):
             self._sketch = self._fitted(config, None)
             self._adapt(config, self._sketch, np.ptp(self._x[-len(self._signs) :], axis=0) / 2)
@@ -185,7 +203,7 @@ class AdaptiveExploration:
     def _adapt(self, config: Config, sketch: Sketch, swung: Array) -> None:
         """Size the next round, given how far each state `swung` in the last."""
         low, high = nearest_limits(config)
-        room = np.minimum(self._start - low, high - self._start)
+        room = np.minimum(self._holder.start - low, high - self._holder.start)
         room = np.minimum(np.maximum(room, _LEAST_ROOM * sketch.noise), (high - low) / 2)
         is_late = sketch.delay > _LATE
         allowed = (_LATE_SWING if is_late else _SWING) * np.maximum(room, sketch.noise)
@@ -196,7 +214,11 @@ class AdaptiveExploration:
         if observed > used.max():  # The model makes light of it, or sees nothing yet.
             used = observed * (used / used.max() if used.any() else np.ones(len(used)))
         before, hold = self._amplitude, self._hold
+        signals = len(config.states) + len(config.inputs)
+        paced = _SOLID * self._range * self._steps / max(_SOLID_AFTER, _SOLID_AFTER_EACH * signals)
         self._amplitude = np.minimum(before / np.clip(used, 1 / _GROWTH, _GROWTH), self._largest)
+        is_waiting = self._amplitude > np.maximum(paced, before)
+        self._amplitude = np.minimum(self._amplitude, np.maximum(paced, before))
         # With no limit to say how far is safe, it makes do with less.
         caution = _GROWTH if np.isinf([low, high]).all() else 1.0
         is_clear = sketch.is_seen & (self._loudness(sketch) * before * caution > 1)
@@ -214,7 +236,11 @@ class AdaptiveExploration:
         is_wanted = config.leaves("explore.hold") and 2 * self._hold < _SLOW_HOLD
         is_wanted = is_wanted and not config.path.states
         self._slow = (is_wanted & sketch.is_seen) * _SLOW_SHARE / np.maximum(slow_used, 1.0)
+        soon = np.abs(sketch.step_response[: sketch.delay + 2 * self._hold]).max(axis=0)
+        swing = soon @ self._amplitude + np.minimum(held @ self._slow, _SLOW_SWING * allowed)
+        self._holder.next_round(config, swing, sketch.noise, self._x)
         is_louder = (self._amplitude > np.sqrt(_GROWTH) * before).any()
+        is_louder |= (is_waiting & (self._amplitude >= paced)).any()
         self._is_growing = bool(is_louder or self._hold > 1.25 * hold or not sketch.is_seen.all())
 
     def _loudness(self, sketch: Sketch) -> Array:
@@ -234,40 +260,3 @@ class AdaptiveExploration:
         rise = 1 + int((size >= _RISEN * size.max(axis=0)).argmax(axis=0).max()) - sketch.delay
         has_room = (used < 1).all() or (self._amplitude >= _SOLID * self._range).all()
         return min(max(rise // 2, 2 * hold // 3, 2), longer if has_room else hold)
-
-    def _turn_back(self, config: Config, u: Array, slow: Array, amplitude: Array) -> Array:
-        """The least change of the inputs that keeps the prediction short of the limits.
-
-        It has a brief part, which tames this move, and a lasting one, which meets a drift.
-        """
-        sketch, (low, high) = self._sketch, nearest_limits(config)
-        if sketch is None or not sketch.is_seen.any() or np.isinf([low, high]).all():
-            return np.zeros(len(u))
-        standoff = np.minimum(_STANDOFF * sketch.noise, (high - low) / 4)
-        below, above = (
-            np.where(np.isinf(room), 0, room) for room in (self._start - low, high - self._start)
-        )
-        low = low + np.maximum((1 - _TURN) * below, standoff)
-        high = high - np.maximum((1 - _TURN) * above, standoff)
-        brief = max(self._hold // 2, 2)
-        predicted = sketch.predict(self._x, self._u, u, brief, self._centre + slow)
-        both = np.concatenate([sketch.pulse_response(brief), sketch.step_response], axis=2)
-        effect, change = both * np.tile(amplitude * sketch.is_seen, 2), np.zeros(2 * len(u))
-        # Gauss-Newton on the squared excess, in standard deviations. The bounds are part of each
-        # step: the two parts often oppose each other, so to clip one afterwards may turn the sum.
-        for _ in range(5):
-            moved = predicted + effect @ change
-            excess = (moved - moved.clip(low, high)) / sketch.noise
-            if not excess.any():
-                break
-            slopes = (effect / sketch.noise[:, None])[excess != 0]
-            change = self._bounded_fit(
-                np.vstack([slopes, np.eye(len(change))]),
-                np.pad(slopes @ change - excess[excess != 0], (0, len(change))),
-                (-_MOST_CORRECTION, _MOST_CORRECTION),
-                method="bvls",
-            ).x
-        now, lasting = np.split(change, 2) * amplitude[None]
-        homing = _HOMING * (self._home - self._centre)
-        self._centre = self._centre + (lasting + homing) / len(self._signs)
-        return now + lasting

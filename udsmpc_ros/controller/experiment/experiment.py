@@ -52,6 +52,11 @@ class Experiment:
         kind = AdaptiveExploration if stated.tuning.auto else UniformExploration
         self._exploration = kind(stated, self._rng)
 
+    @property
+    def warnings(self) -> list[str]:
+        """Why exploration has ended early, while there is no model."""
+        return [self._exploration.failure] * bool(self._exploration.failure and self._is_exploring)
+
     def stop_probe(self) -> None:
         """End a probe that is under way."""
         self._probe.stop()
@@ -66,7 +71,9 @@ class Experiment:
             return Step(u, "explore", lacks or "Gathering transitions for a first model.")
         else:
             lacks = lacks or f"Exploration gave only {learning.buffer.total} true transitions."
-            mend = "Exploration has stopped; call reset to explore again."
+            mend = (
+                self._exploration.failure or "Exploration has stopped; call reset to explore again."
+            )
         reason = f"There is no model. {lacks} {mend}"
         if base is None:
             return Step(previous, "safe", reason)

@@ -52,14 +52,12 @@ class Sketch:
         #: (steps, n, nz + 1) and (steps, n, m)
         self._free, self.step_response = np.split(np.array(states), [layout.size + 1], axis=2)
 
-    def predict(self, x: Array, u: Array, first: Array, hold: int, then: Array) -> Array:
-        """The states (steps, n) that follow these, under `first` for `hold` steps and `then` on."""
+    def predict(self, x: Array, u: Array, held: Array) -> Array:
+        """The states (steps, n) that follow these, under an input that is `held`."""
         layout = self._layout
         past = [*x[: -layout.lags - 1 : -1], *u[: -layout.memory - 1 : -1]]
         z = np.concatenate([*past, np.zeros(layout.lags * layout.p), [1.0]])
-        return (
-            self._free @ z + self.step_response @ then + self.pulse_response(hold) @ (first - then)
-        )
+        return np.asarray(self._free @ z + self.step_response @ held)
 
     @property
     def reach(self) -> int:
@@ -69,7 +67,7 @@ class Sketch:
     def surprise(self, x: Array, u: Array, steps: int) -> tuple[Array, Array]:
         """The newest state less its prediction from so many steps ago, and what noise would do."""
         inputs, n, none = u[-steps:], self._layout.n, np.zeros(self._layout.m)
-        free = self.predict(x[:-steps], u[:-steps], none, 1, none)[steps - 1]
+        free = self.predict(x[:-steps], u[:-steps], none)[steps - 1]
         forced = np.einsum("kij,kj->i", self.pulse_response(1)[:steps], inputs[::-1])
         echoes = np.concatenate([np.eye(n)[None], self._free[: steps - 1, :, :n]]) * self.noise
         return x[-1] - free - forced, np.sqrt((echoes**2).sum(axis=(0, 2)))

@@ -14,7 +14,7 @@ class UniformExploration:
 
     #: `explore.steps` alone says when there is enough.
     is_ready = has_tried_all = True
-    uncertainty = np.inf
+    uncertainty, failure = np.inf, ""
 
     def __init__(self, config: Config, rng: np.random.Generator) -> None:
         self._rng, self._steps = rng, 0

@@ -23,8 +23,8 @@ _AGAIN = 0.3
 _SOUND, _DEAD = 0.4, 0.1
 # They say nothing if more than this share of the states are estimates, which follow the model.
 _MOST_ESTIMATED = 0.3
-# A noisy reading stands still from so many repeats. A coarse one is given so many more.
-_STILL, _LONG = 4, 30
+# A coarse reading may stand still for so many more steps than a fine one.
+_LONG = 30
 # It may be at the end of its range from so many, which noise alone seldom gives a coarse one.
 _AT_END = 12
 # An input within this share of its range from a stop is still running away.
@@ -111,14 +111,6 @@ class Answering:
         return bool(self.fault) or (self._doubt is not None and self._doubt.is_tried)
 
     @property
-    def seems_dead(self) -> bool:
-        """Whether a tracked state has lately shown no answer to the inputs, or the wrong one."""
-        inputs = np.ones(len(self._ranges), dtype=bool)
-        tracked = np.flatnonzero(self._config.of_states("weight") > 0)
-        still = self._repeats.unlikely
-        return any(still[i] >= _STILL or self._gain(i, inputs).most < _DEAD for i in tracked)
-
-    @property
     def trial(self) -> Trial | None:
         """The experiment that would settle the doubt, if it may be made."""
         return self._doubt.trial if self._doubt is not None and self._may_move else None
@@ -169,7 +161,7 @@ class Answering:
         self._against_before = [
             before if steps else self._against for steps, before in zip(still, self._against_before)
         ]
-        if max(still) >= _STILL and self._is_frozen(x, aim):
+        if any(still) and self._is_frozen(x, aim):
             return
         if self._doubt is not None:
             self._go_on(self._doubt, x, readings, u, aim, rooms[self._doubt.trial.input] < _NEAR)

@@ -330,13 +330,6 @@ class Regulator:
         """Have the model learn at once from a move that it did not foresee."""
         config, learning = self._config, self._learning
         is_early = self._surprise.calls_for_refresh(signals, self.reference.now)
-        if (
-            self._surprise.is_wrong
-            and self._surprise.has_free_excitation
-            and self.monitor.answering.seems_dead
-        ):
-            self._surprise.forget_move()
-            is_early = False
         # In shadow mode the set-points are another controller's, and unknown.
         learning.has_free_excitation = self._surprise.has_free_excitation or config.shadow
         if is_early and config.finds_terms and config.learning.refresh != math.inf:

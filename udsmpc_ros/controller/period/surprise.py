@@ -31,8 +31,6 @@ class Surprise:
         #: The periods since the last planner came, and those to wait where the rig has been before.
         self._age, self._wait = 0, AVERAGED
         self._is_outside = False
-        #: Whether the errors were too large at the last look.
-        self.is_wrong = False
 
     @property
     def has_free_excitation(self) -> bool:
@@ -71,10 +69,10 @@ class Surprise:
         if (np.abs(free - self._free) > enough).any():
             self._free, self._still = free, 0
         self._is_outside |= bool(((signals < low - further) | (signals > high + further)).any())
-        self.is_wrong = (
+        is_wrong = (
             self._squares > np.maximum(_WRONG * planner.estimate.noise**2, _WORSE * planner.worst)
         ).any()
-        if not self.is_wrong or self._age < (AVERAGED if self._is_outside else self._wait):
+        if not is_wrong or self._age < (AVERAGED if self._is_outside else self._wait):
             return False
         self._wait, self._age = 2 * self._wait, 0
         return self.has_free_excitation

@@ -27,6 +27,8 @@ _SIMPLER = 1.5
 _POLES = np.array([0.0, 0.4, 0.7])
 # It is looked for in so many of the newest transitions. The search for terms finds older ones.
 _STEP_WITHIN = 50
+# A fault has no number to fit, so the right one leaves less than this share of the squared errors.
+_FAULT_LEAVES = 0.2
 # A load that drifts or swings slowly is a polynomial in time, of one degree for so many periods.
 _PERIODS_A_DEGREE, _LEAST_DEGREE, _MOST_DEGREE = 15, 2, 8
 
@@ -64,7 +66,7 @@ def is_visit(layout: Layout, rows: Transitions, onset: int) -> bool:
 def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int) -> bool:
     """Whether the old model explains its `rows` from an index on about as well as the new one,
 
-    under a load that steps or drifts, with inputs that are dead, reversed or behind a rate limit,
+    under a load that steps or drifts, with a fault, behind a rate limit on its inputs,
     or, where the rig has been before, with other gains of them. Terms could fit each for a while,
     and would then mislead.
     """
@@ -82,7 +84,11 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
         return float((centred(left * scale) ** 2).sum())
 
     left = [own[-len(rows) :] for own in _behind_rate_limit(old, longer)]
-    left += [_after_drift(errors, rows.index), _after_fault(model, rows, errors, scale)]
+    left.append(_after_drift(errors, rows.index))
+    if squares(faulty := _after_fault(model, rows, errors, scale)) < _FAULT_LEAVES * squares(
+        errors
+    ):
+        left.append(faulty)
     if not _has_new_input(old, rows):  # While that is held, its curvature looks like a load.
         left.append(_after_load_step(errors * scale) / scale)
     if not visits:
@@ -128,7 +134,7 @@ def _after_drift(errors: Array, index: Array) -> Array:
 
 def _after_fault(model: Model, rows: Transitions, errors: Array, scale: Array) -> Array:
     """The least that is left of the errors (K, n) if from some time on the inputs, or one of them,
-    act as zero or with the other sign."""
+    act as zero or with the other sign, or if a reading that repeats is stuck."""
     layout = model.terms.layout
     #: (K, n, nz + m): each regressor's part of the prediction.
     parts = np.nan_to_num(model.jacobians(rows.regressors)[1] * rows.regressors[:, None])
@@ -136,7 +142,10 @@ def _after_fault(model: Model, rows: Transitions, errors: Array, scale: Array) -
     is_since = rows.index[:, None] - layout.age >= onsets[:, None, None]
     groups = [layout.is_input, *(layout.signal == layout.n + j for j in range(layout.m))]
     lost = np.concatenate([np.einsum("tkc,kic->tki", is_since * own, parts) for own in groups])
-    left = np.nan_to_num(errors) + np.concatenate([lost, 2 * lost])
+    errors = np.nan_to_num(errors)
+    is_stuck = np.cumprod(rows.targets[::-1] == rows.targets[-1], axis=0)[::-1] > 0
+    unstuck = np.where(is_stuck, errors[0], errors)
+    left = np.concatenate([errors + lost, errors + 2 * lost, unstuck[None]])
     return np.asarray(left[(left * scale).var(axis=1).sum(axis=1).argmin()])
 
 
