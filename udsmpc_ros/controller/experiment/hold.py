@@ -24,13 +24,15 @@ _MOST_CORRECTION = 1.5
 # A state drifts once it is so many times as far from its start as the moves take it, and so many
 # standard deviations. An angle does from so many radians, within which a turn is about linear.
 _DRIFTS, _LEAST_BAND, _LINEAR_ANGLE = 2.0, 12.0, 0.5
+# Between limits it is free to use this share of the way to the nearer, since wide data is better.
+_FREE = 0.35
 # A drift by one more band costs as much, in each period, as a correction of so many amplitudes.
 _OF_DRIFT = 0.5
 # A state has run off if it is past its prediction by this share of its swing so far, and by so many
 # standard deviations.
 _SURPRISE, _SURE = 0.25, 4.0
 # The edge at which it did is a limit from then on. That recedes by this share of the swing a round.
-_RECEDES = 0.05
+_RECEDES = 0.1
 
 
 class Hold:
@@ -51,6 +53,8 @@ class Hold:
             self._band = np.maximum(_DRIFTS * swing, _LEAST_BAND * noise)
             angles = list(centres(config))
             self._band[angles] = self._band[angles].clip(max=_LINEAR_ANGLE)
+            room = np.abs(np.array(nearest_limits(config)) - self.start).min(axis=0)
+            self._band = np.maximum(self._band, _FREE * np.where(np.isinf(room), 0, room))
 
     def watch(self, earlier: Sketch, x: Array, u: Array, span: int) -> None:
         """Note a state that has run further than an `earlier` model said, to where it has never
