@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import HUGE, Array
 from udsmpc_ros.controller.controller import Controller
 from udsmpc_ros.data.live.stream import Cadence
 
@@ -66,16 +66,14 @@ class SetPoints:
                 self._to_hold.add(name)
         if periods > 1:
             self._readings.clear()
-        if not np.isfinite(x).all():
-            return
         self._readings.append(x)
-        if self._to_hold:
-            here = np.sort(self._readings, axis=0)[len(self._readings) // 2]
-            for name in self._to_hold:
-                stated = self._stated(name)
-                goal = here[config.states.index(name)] if stated is None else stated
+        for name in list(self._to_hold):
+            own = np.array(self._readings)[:, config.states.index(name)]
+            read = np.sort(own[np.abs(own) < HUGE])
+            if (goal := self._stated(name)) is not None or len(read):
+                goal = read[len(read) // 2] if goal is None else goal
                 self._controller.set_reference({name: goal})
-            self._to_hold.clear()
+                self._to_hold.remove(name)
 
     def warnings(self, now: float) -> list[str]:
         """Each set-point that has expired, or that is followed though its stream has ended.

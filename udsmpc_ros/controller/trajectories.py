@@ -48,7 +48,9 @@ class Trajectories:
 
         Unless the last step was in control, a trajectory starts from that state.
         """
-        while self._waiting and self._controller.model is not None and np.isfinite(x).all():
+        while (
+            self._waiting and self._controller.model is not None and self._knows(x, is_in_control)
+        ):
             topic, message = self._waiting.pop(0)
             try:
                 self._follow(
@@ -57,6 +59,11 @@ class Trajectories:
                 self.refusal = ""
             except DataError as error:
                 self.refusal = f"The trajectory on {topic} was refused. {error}"
+
+    def _knows(self, x: Array, is_in_control: bool) -> bool:
+        """Whether it is known where each joint starts from."""
+        places = [self._controller.config.states.index(joint.state) for joint in self._joints]
+        return is_in_control or bool(np.isfinite(x[places]).all())
 
     def _follow(self, topic: str, message: Any, x: Array, now: float) -> None:
         ours = [joint for joint in self._joints if joint.topic == topic]

@@ -9,6 +9,8 @@ _KEPT = 1 - 1 / _MEMORY
 _LIVELY, _FLICKERING = 0.3, 0.05
 # A coarse reading turns round if it goes back within so many steps.
 _SOON = 2
+# The spacing of a sensor's readings is averaged over about so many.
+_INTERVALS = 8
 
 
 class Repeats:
@@ -19,6 +21,8 @@ class Repeats:
         self.impossible, self.unlikely = [0] * n, [0] * n
         #: Whether it last changed by a leap. The estimator says so.
         self.has_leapt = [False] * n
+        #: The periods from one reading to the next, on average, and those since the last.
+        self.spacing, self._missed = [1.0] * n, [0] * n
         self.last, self._change, self._count = [0.0] * n, [0.0] * n, [0] * n
         #: The share of turns since it last repeated, and that of all steps up to its last change.
         self._lively, self._flickering = [0.0] * n, [0.0] * n
@@ -26,11 +30,16 @@ class Repeats:
     def take(self, x: list[float]) -> None:
         """Take the next readings. NaN stands for none."""
         for i, (now, before) in enumerate(zip(x, self.last)):
+            if now != now:
+                self._missed[i] += 1
+                continue
+            self.spacing[i] += (1 + self._missed[i] - self.spacing[i]) / _INTERVALS
+            self._missed[i] = 0
             if now == before:
                 self._count[i] += 1
                 self.impossible[i] += self._lively[i] > _LIVELY
                 self.unlikely[i] += self._flickering[i] > _FLICKERING
-            elif now == now:
+            else:
                 repeats, change = self._count[i], now - before
                 turn = (change * self._change[i] < 0 and repeats < _SOON) / _MEMORY
                 self._lively[i] = turn + (0.0 if repeats else _KEPT * self._lively[i])

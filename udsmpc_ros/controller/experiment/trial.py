@@ -31,14 +31,17 @@ _CLEAR = 25.0
 # The model's response, less a quadratic, in standard errors: what shows a sound rig even at half
 # the model's gain, and the least that is worth a pulse.
 _ENOUGH, _LEAST = 8.0, 4.0
-# A pulse lasts at least so many steps, and at most so many horizons once it has its depth.
-_SHORTEST, _HORIZONS = 6, 2
+# A pulse lasts at least so many steps and so many readings, and at most so many horizons once it
+# has its depth.
+_SHORTEST, _READINGS, _HORIZONS = 6, 3, 2
 # A first pulse of more than this share of the deepest would spare the rig little.
 _WORTH_TRYING = 0.5
 # Less than this share of the response to the part of a pulse within the data is no answer.
 _NO_ANSWER = 0.2
 # A finding must hold by so many standard errors.
 _STANDARD_ERRORS = 3.0
+# One small pulse shows a reversed rig only if it does so by this multiple of them.
+_PLAIN = 3.0
 
 
 class Answer(Enum):
@@ -50,12 +53,15 @@ class Answer(Enum):
 
 
 class Trial:
-    """Of input `j`, at its upper `stop` (1) or its lower one (-1), by the reading of state `i`.
+    """Of input `j`, at its upper `stop` (1) or its lower one (-1), by the reading of state `i`,
+    which comes once in `spacing` periods.
 
     It watches for one hold. A round is then a pulse of one hold, the dead time, and one more hold.
     """
 
-    def __init__(self, config: Config, planner: Planner, i: int, j: int, stop: int) -> None:
+    def __init__(
+        self, config: Config, planner: Planner, i: int, j: int, stop: int, spacing: float
+    ) -> None:
         signal, layout = config.signals[config.inputs[j]], planner.layout
         self.input, self._stop, self._room = j, stop, Room(config)
         self._at = signal.max if stop > 0 else signal.min
@@ -70,7 +76,9 @@ class Trial:
         self._deepest = self._known + _INTO_DATA * float(np.ptp(seen))
         if not self._deepest > self._known:  # The model was given, and has no data.
             self._known, self._deepest = 0.0, _INTO_DATA * (signal.max - signal.min) / 2
+        self._spacing, self._shortest = spacing, max(_SHORTEST, round(_READINGS * spacing))
         self._longest = _HORIZONS * config.horizon + int(self._deepest / self._rate)
+        self._longest = max(self._longest, self._shortest)
         self.hold = self._hold_for(0.0)
         #: The depth of the pulse under way, and that of the deepest which got no answer.
         self._depth = self._unanswered = 0.0
@@ -94,9 +102,9 @@ class Trial:
         return self.is_moving or self._was_reversed
 
     @property
-    def shortest(self) -> int:
-        """The steps that a trial of one round would take."""
-        return self._delay + 3 * self.hold
+    def round(self) -> int:
+        """The steps that a round takes."""
+        return self._delay + 2 * self.hold
 
     @property
     def is_reading_stuck(self) -> bool:
@@ -151,7 +159,8 @@ class Trial:
         if gain > max(_NO_ANSWER * new, doubt):
             return Answer.SOUND
         if self._was_reversed:  # A load that swings may fake a small pulse's answer once.
-            return Answer.REVERSED if was_reversed or is_deepest else None
+            is_plain = was_reversed or is_deepest or gain + _PLAIN * doubt < -_NO_ANSWER
+            return Answer.REVERSED if is_plain else None
         self._unanswered = depth
         if not is_deepest:
             return None
@@ -188,7 +197,7 @@ class Trial:
         """By how many standard errors a sound rig's answer to a pulse would stand out."""
         response = self._effect(self._own, flat, depth, hold)[self._delay :][: 2 * hold]
         seen = _detrended(np.pad(response, (hold, 0))[:, None], np.ones(hold + len(response), bool))
-        return float(np.linalg.norm(seen)) / self._noise
+        return float(np.linalg.norm(seen)) / self._noise / math.sqrt(self._spacing)
 
     def _effect(self, step_response: Array, flat: float, depth: float, hold: int) -> Array:
         """The response to a pulse, of which the first `flat` does nothing."""
@@ -201,7 +210,7 @@ class Trial:
         """The steps after which the deepest pulse shows clearly, if its first part does nothing."""
         response = self._effect(self._own, flat, self._deepest, self._longest)[self._delay :]
         is_clear = np.abs(response[: self._longest]) >= _CLEAR * self._noise
-        return max(int(is_clear.argmax()) + 1 if is_clear.any() else self._longest, _SHORTEST)
+        return max(int(is_clear.argmax()) + 1 if is_clear.any() else self._longest, self._shortest)
 
 
 def _detrended(rows: Array, is_read: Array) -> Array:

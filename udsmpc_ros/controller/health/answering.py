@@ -268,7 +268,8 @@ class Answering:
         if self._may_move and self._gain(i, np.arange(len(stops)) == j).least > _SOUND:
             self._acquit(j, is_for_limit)
             return None
-        trial, patience = Trial(config, planner, i, j, int(stops[j])), self._patience(i, j)
+        trial = Trial(config, planner, i, j, int(stops[j]), self._repeats.spacing[i])
+        patience = self._patience(i, j)
         enough = max(min(_PROGRESS * abs(error), _OF_TRIAL * trial.shown), _SIGNIFICANT * noise[i])
         steps = min(self._near_for[j], patience // 2)
         return _Doubt(i, np.sign(peaks[i, j]), x[i], enough, trial, patience, steps, is_for_limit)
@@ -294,7 +295,7 @@ class Answering:
             self._acquit(trial.input, doubt.is_for_limit)
             return
         if not self._may_move:
-            if not self.fault and doubt.steps >= max(doubt.patience, trial.shortest):
+            if not self.fault and doubt.steps >= max(doubt.patience, trial.hold + trial.round):
                 words = (_STUCK if trial.is_reading_stuck else _SILENT) + _UNTESTED
                 self._convict(i, trial.input, words, doubt.steps)
             return
@@ -306,7 +307,7 @@ class Answering:
             if answer is Answer.SOUND or (answer and doubt.steps >= 2 * doubt.patience):
                 self._acquit(trial.input, doubt.is_for_limit)
             return
-        if doubt.steps + trial.hold >= doubt.patience:
+        if doubt.steps + trial.round > doubt.patience:  # Another would outlast it.
             self._convict(i, trial.input, words, doubt.steps)
 
     def _convict(self, i: int, j: int, words: str, steps: int) -> None:

@@ -110,7 +110,9 @@ def _on_true_transitions(config: Config, tally: Tally) -> list[str]:
 def _wrong_period(config: Config, states: Sequence[StateStream]) -> str:
     """The mend, if no whole number of the slowest state's intervals makes a period."""
     slack = config.timing.tolerance * config.period
-    stream, name = max(zip(states, config.states), key=lambda pair: pair[0].interval)
+    pairs = list(zip(states, config.states))
+    pairs = [pair for pair in pairs if not config.signals[pair[1]].max_gap] or pairs
+    stream, name = max(pairs, key=lambda pair: pair[0].interval)
     interval = stream.interval
     if interval <= slack or not stream.is_even:
         return ""
@@ -121,5 +123,5 @@ def _wrong_period(config: Config, states: Sequence[StateStream]) -> str:
     return (
         f"The slowest state, {name}, comes every {interval:.3g} s, and period is "
         f"{config.period:g} s. Make period a multiple of its interval, such as {fitting:.3g}"
-        + (f", or list {name} under measured." if is_spare else ".")
+        + (f", or give {name} a max_gap, or list it under measured." if is_spare else ".")
     )

@@ -1,7 +1,10 @@
 """From messages at any rate to one sample a period, each marked as a true transition or not.
 
 The slowest state sets the pace, so a command follows its state at once and no clock can drift
-against the sensor's. The node and the log readers use this same code.
+against the sensor's. A state with a `max_gap` is waited for only while it keeps that pace, and is
+NaN in the samples that it misses. If every state may be missing, the receiver's clock stands in.
+
+The node and the log readers use this same code.
 """
 
 import math
@@ -25,6 +28,12 @@ from udsmpc_ros.data.live.advice import (
 )
 from udsmpc_ros.data.live.stamps import Stamps
 from udsmpc_ros.data.live.stream import Cadence, InputStream, StateStream
+
+# A state with a `max_gap` keeps the pace if it comes within so many periods, and has not been away
+# for longer.
+_IN_PACE = 1.5
+# On the receiver's clock a sample may come this share of a period early, which allows for rounding.
+_EARLY = 0.05
 
 
 class Sample(NamedTuple):
@@ -62,6 +71,11 @@ class Sampler:
         self._inputs: list[InputStream] = []
         self._measured = [math.nan] * len(config.measured)
         self._received = -math.inf
+        #: Which states, and which measured signals, may be missing.
+        self._is_optional, self._may_pause = (
+            [bool(config.signals[name].max_gap) for name in names]
+            for names in (config.states, config.measured)
+        )
         self.tally = Tally()
         self._spoiled_until = self._enabled_since = -math.inf
         self.forget_inputs(range(self._m))
@@ -85,6 +99,7 @@ class Sampler:
             self._enabled_since = -math.inf
         self._together, self._is_fresh = True, False
         self._awaited: set[int] | None = None
+        self._sampled_at = -math.inf
 
     def forget_inputs(self, which: Collection[int]) -> None:
         """Note that these inputs are no longer known."""
@@ -128,18 +143,41 @@ class Sampler:
                     self._awaited.discard(place)
             elif self._states[place].restarted:
                 self.restart()
-        if more or not self._is_fresh:
+        if more:
             return None
-        self._is_fresh = False
-        return self._sample() if self._due() else None
+        is_fresh, self._is_fresh = self._is_fresh, False
+        if pacing := self._pacing(received):
+            return self._sample(pacing) if is_fresh and self._due(pacing) else None
+        if self._sampled_at == -math.inf:
+            return None
+        periods = math.floor((received - self._sampled_at) / self.config.period + _EARLY)
+        return (
+            self._sample({}, self._sampled_at + periods * self.config.period) if periods else None
+        )
+
+    @property
+    def needs_clock(self) -> bool:
+        """Whether samples may be due with no message, so that the caller must `feed` it none."""
+        return all(self._is_optional)
+
+    def _pacing(self, now: float) -> dict[int, StateStream]:
+        """The states that a sample waits for, by their places."""
+        # A table's row is whole, so a cell that is empty will not come.
+        silence = 0.0 if self._exact else _IN_PACE * self.config.period
+        return {
+            i: s
+            for i, (s, is_optional) in enumerate(zip(self._states, self._is_optional))
+            if not is_optional
+            or (s.interval <= _IN_PACE * self.config.period and now - s.at <= silence)
+        }
 
     def _input(self, i: int, value: float) -> InputStream:
         signal = self._signals[i]
         is_command = not (self._exact or signal.applied_topic)
         return InputStream(value, signal.expires if is_command else math.inf, signal.safe)
 
-    def _due(self) -> bool:
-        period, states = self.config.period, self._states
+    def _due(self, pacing: dict[int, StateStream]) -> bool:
+        period, states = self.config.period, pacing.values()
         if self._awaited is None:
             pacer = max(states, key=lambda stream: stream.interval)
             if pacer.time < pacer.anchor + period - min(pacer.interval, period) / 2:
@@ -148,24 +186,35 @@ class Sampler:
                 return False
             # Wait once for a signal whose next message will be nearer in time than its last.
             newest = max(stream.at for stream in states)
-            self._awaited = {i for i, s in enumerate(states) if newest - s.at > 0.6 * s.interval}
-        return not self._awaited
+            self._awaited = {i for i, s in pacing.items() if newest - s.at > 0.6 * s.interval}
+        return not self._awaited & pacing.keys()
 
-    def _sample(self) -> Sample:
-        config, states = self.config, self._states
+    def _sample(self, pacing: dict[int, StateStream], time: float = math.nan) -> Sample:
+        """At the time of the states that set the pace, or with none at this `time`."""
+        config, states = self.config, list(pacing.values())
         period, slack = config.period, config.timing.tolerance * config.period
-        times, x = [stream.at for stream in states], [stream.value for stream in states]
+        x = [s.value if s.time > s.sampled else math.nan for s in self._states]
+        times = [stream.at for stream in states] or [time]
         earliest, latest = min(times), max(times)
-        elapsed, together = states[0].time - states[0].sampled, latest - earliest <= slack
+        # A state that has been away says nothing of the time since the last sample.
+        steady = [
+            stream
+            for i, stream in pacing.items()
+            if not self._is_optional[i] or stream.time - stream.sampled <= _IN_PACE * period
+        ]
+        elapsed = steady[0].time - steady[0].sampled if steady else latest - self._sampled_at
+        together, self._sampled_at = latest - earliest <= slack, latest
         applied, in_force, share, cause = self._inputs_until(latest)
         measured, fault = self._measured_at(latest)
         if self._start < self._spoiled_until:
             cause = NOT_OURS
-        if not all(map(math.isfinite, [*x, *applied, *measured])) and cause != SILENT_COMMAND:
+        optional = zip([*x, *measured], self._is_optional + self._may_pause)
+        needed = [*applied, *(value for value, may_lack in optional if not may_lack)]
+        if not all(map(math.isfinite, needed)) and cause != SILENT_COMMAND:
             cause = UNKNOWN
         if self._start < self._enabled_since:
             cause = DISABLED
-        if not all(self._one_period_on(stream, slack) for stream in states):
+        if abs(elapsed - period) > slack or not all(self._one_period_on(s, slack) for s in steady):
             cause = NOT_ONE_PERIOD
         elif not (together and self._together):
             cause = NOT_TOGETHER
@@ -173,7 +222,7 @@ class Sampler:
             self.tally.accept(elapsed, share < 1 - config.timing.tolerance)
         elif elapsed < math.inf:
             self.tally.reject(cause)
-        for state in states:
+        for state in self._states:
             state.note_sampled()
         self._start, self._together, self._awaited = earliest, together, None
         # After an unknown time, count just enough periods for the model to forget its past.
@@ -212,7 +261,8 @@ class Sampler:
         for i, cadence in enumerate(() if self._exact else self._cadences):
             if cadence.is_silent(time, self.config.timeout):
                 values[i] = math.nan
-                fault = f"{self.config.measured[i]} is stale: it has stopped coming."
+                if not self._may_pause[i]:
+                    fault = f"{self.config.measured[i]} is stale: it has stopped coming."
         return values, fault
 
     def _one_period_on(self, stream: StateStream, slack: float) -> bool:

@@ -2,18 +2,22 @@
 
 from array import array
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.data.angles import unwrapped
+from udsmpc_ros.data.imputation import completed
 from udsmpc_ros.data.live.sampling import Sample, Sampler
 from udsmpc_ros.data.trajectory import Trajectory
 from udsmpc_ros.errors import DataError
 
 #: Stands for `enable_topic` among a recording's orders.
 ENABLE = -1
+# Up to this share of filled readings hardly changes what is reported.
+_FEW_FILLED = 0.05
 
 
 @dataclass
@@ -35,6 +39,21 @@ class Recording:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def completed(self, config: Config) -> "Recording":
+        """With the readings filled in that `max_gap` allows to be missing, and a note on each."""
+        run = self.trajectory()
+        filled = completed(unwrapped(run, config), config)
+        shares = (np.isnan(run.x) & ~np.isnan(filled.x)).mean(axis=0)
+        notes = [
+            f"{share:.0%} of the readings of {name} are missing, and are filled in from the inputs. "
+            "The errors that are reported for it are smaller than they will be."
+            for name, share in zip(config.states, shares)
+            if share > _FEW_FILLED
+        ]
+        x = np.where(np.isnan(self.x), filled.x, self.x)
+        measured = np.vstack([filled.measured, self.measured[-1:]])
+        return replace(self, x=x, measured=measured, notes=self.notes + notes)
 
     def trajectory(self, start: int = 0, end: int | None = None) -> Trajectory:
         """Some of the samples, with a NaN input in each gap."""

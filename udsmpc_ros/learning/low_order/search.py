@@ -34,6 +34,9 @@ _FEW_MOVES, _STILL = 4, 5.0
 # A start or a drift can mimic a slow effect of the input, and swallow a part of its gain. So each
 # must lower the logarithm of the variance by this much, as a real one does.
 _UNUSUAL = 0.5
+# So must a zero beside a pole of which the data holds fewer time constants than this. The two
+# nearly cancel, and what is left fits any drift.
+_OUTLASTS = 2.0
 # A second lag is tried at these multiples of the first.
 _SECOND_LAGS = (0.1, 0.3, 0.9, 3.0, 10.0)
 # A drive moves the state if it lowers the BIC by this much. Among all the dead times and lags that
@@ -154,8 +157,9 @@ def _best_nearby(fit: Fit, most_poles: int, may_move: bool) -> Fit:
 
 
 def _score(fit: Fit) -> float:
-    """The BIC, with the odds against a start and a drift."""
-    unusual = fit.structure.has_start + fit.structure.has_drift
+    """The BIC, with the odds against a start, a drift, and a slow pole that could mimic one."""
+    is_dipole = fit.structure.has_lead and fit.transfer.rate * len(fit.errors) < _OUTLASTS
+    unusual = fit.structure.has_start + fit.structure.has_drift + int(is_dipole)
     return fit.criterion + unusual * max(_UNUSUAL * len(fit.errors), _EVIDENCE)
 
 

@@ -35,6 +35,8 @@ _STOPPED_CLOCK = "use_sim_time is set and /clock stands still, while signals kee
 _STALLED = "The node's thread stalled, and the states that queued up meanwhile were dropped."
 # A held sample waits for this share of a period, and for this many real seconds at most.
 _GRACE, _LONGEST_GRACE = 0.2, 0.05
+# Where every state may be missing, the sampler is asked this often, in periods.
+_TICK = 0.1
 # What the user may have seen to at the other end is a warning for only so many seconds.
 _REMINDER = 60.0
 
@@ -78,6 +80,8 @@ class ControlLoop:
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._grace = node.create_timer(grace, partial(self._act, self._release), clock=steady)
         self._grace.cancel()
+        if self.driver.sampler.needs_clock:
+            node.create_timer(_TICK * config.period, self._on_tick)
         on_sim_time = bool(node.get_parameter("use_sim_time").value)
         self._guard = StallGuard(self.driver, self.commands, on_sim_time)
         self._started_at = time.monotonic()
@@ -137,7 +141,8 @@ class ControlLoop:
             self.interrupt(_STOPPED_CLOCK)
         # The sampler judges the silences of other nodes' commands, and of measured signals.
         commands = {name for name in config.inputs if not config.signals[name].applied_topic}
-        problems = self._inputs.problems(now, config.timeout, {*commands, *config.measured})
+        slow = {name for name in config.states if config.signals[name].max_gap}
+        problems = self._inputs.problems(now, config.timeout, {*commands, *config.measured, *slow})
         if self.controller.model is None:
             problems += self._bases.problems(now, config.timeout, set())
         for route in self._inputs.routes:
@@ -184,6 +189,10 @@ class ControlLoop:
             if not self.driver.has_taken_over:
                 self._company.look()
             self._act(self.driver.receive, *readings[-1])
+
+    def _on_tick(self) -> None:
+        if self.commands.is_open:
+            self._act(self.driver.receive, [], None)
 
     def _on_forget(self, seconds: Float64) -> None:
         log = self._node.get_logger()

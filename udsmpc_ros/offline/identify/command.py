@@ -50,7 +50,7 @@ def identify(stated: Config, paths: Sequence[Path], buffer_file: Path) -> Report
     """Learn from all of the logs. The validation's model has seen only their starts."""
     if stated.learning.file and Path(stated.learning.file).resolve() == buffer_file.resolve():
         raise ConfigError(f"{buffer_file} is the node's learning.file; name another --out.")
-    logs = [read_log(path, stated) for path in paths]
+    logs = [read_log(path, stated).completed(stated) for path in paths]
     runs = [log.trajectory() for log in logs]
     # With a seed, the same log gives the same advice.
     repeatable = {"explore.enabled": False, "seed": stated.seed or 0}

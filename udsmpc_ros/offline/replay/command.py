@@ -12,6 +12,7 @@ from udsmpc_ros.controller import Controller
 from udsmpc_ros.controller.period.limits import Limits
 from udsmpc_ros.data.angles import short_way
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.data.logs.source import read_log
 from udsmpc_ros.offline.replay.shadow import Shadowed, shadow
 from udsmpc_ros.offline.reports import plots
@@ -40,7 +41,7 @@ def replay(config: Config, path: Path) -> Report:
     run = result.run
     # The input that followed each sample. Past a gap, that is not known.
     recorded = np.vstack([log.trajectory().u, np.full((1, len(config.inputs)), np.nan)])
-    found = _figures(config, result, recorded, Limits(config).violated(log.x, _known(log.applied)))
+    found = _figures(config, result, recorded, _violated(config, log))
     summary = {
         "Samples": f"{len(log)} over {log.time[-1]:.6g} s; a plan for {found['controlled_steps']}",
         "Proposed - recorded": ", ".join(
@@ -82,9 +83,12 @@ def replay(config: Config, path: Path) -> Report:
     return report
 
 
-def _known(u: Array) -> Array:
-    """An unknown input must not hide a state's violation."""
-    return np.where(np.isnan(u), 0.0, u)
+def _violated(config: Config, log: Recording) -> Array:
+    """An unknown input or reading must not hide another state's violation."""
+    limits = Limits(config)
+    is_unknown = np.isnan(log.x) @ (limits.chance.coefficients[:, : len(config.states)].T != 0)
+    excess = limits.excess(np.nan_to_num(log.x), np.nan_to_num(log.applied))
+    return np.asarray(((excess > 0) & ~is_unknown).any(axis=1))
 
 
 def _figures(config: Config, result: Shadowed, recorded: Array, outside: Array) -> dict[str, Any]:
@@ -92,17 +96,21 @@ def _figures(config: Config, result: Shadowed, recorded: Array, outside: Array) 
     controlled, n, m = run.controlled, len(config.states), len(config.inputs)
     difference = (run.u - recorded)[controlled & ~np.isnan(recorded).any(axis=1)]
     difference = difference if len(difference) else recorded[-1:]
-    moves = short_way(np.diff(run.x, axis=0), config)
-    rounding, banded = 1e-9 * np.abs(run.x), ~np.isnan(low[:, 0])
+    moves = [
+        short_way(np.diff(run.x[~np.isnan(x)], axis=0), config)[:, i] for i, x in enumerate(run.x.T)
+    ]
+    rounding, is_read = 1e-9 * np.abs(run.x), ~np.isnan(run.x)
+    banded = ~np.isnan(low[:, 0]) & is_read.any(axis=1)
+    is_held = ((low - rounding <= run.x) & (run.x <= high + rounding)) | ~is_read
     return {
         "steps": len(run.time),
         "controlled_steps": int(controlled.sum()),
         "input_difference_rms": dict(zip(config.inputs, np.sqrt((difference**2).mean(axis=0)))),
         "input_difference_max": np.abs(difference).max(),
         "band_steps": int(banded.sum()),
-        "band_held": int(((low - rounding <= run.x) & (run.x <= high + rounding)).all(1).sum()),
+        "band_held": int((is_held.all(axis=1) & banded).sum()),
         "band_width": np.median((high - low)[banded], axis=0) if banded.any() else low[0],
-        "state_change": np.sqrt((moves**2).mean(axis=0)),
+        "state_change": np.sqrt([(own**2).sum() / max(len(own), 1) for own in moves]),
         "recorded_violations": int(outside.sum()),
         "step_time_ms": milliseconds(run.seconds[controlled]),
         "refreshes": len(result.refreshes),
@@ -125,7 +133,10 @@ def _plot(result: Shadowed, recorded: Array) -> bytes:
     for i, panel in enumerate(axes[: len(config.states)]):
         look = {"color": plots.BLUE, "alpha": 0.3, "linewidth": 0, "label": "predicted band"}
         panel.fill_between(run.time[starts], low[:, i], high[:, i], **look)
-        panel.plot(run.time, run.x[:, i], color="black", linewidth=0.7, label="recorded")
+        is_read = ~np.isnan(run.x[:, i])
+        panel.plot(
+            run.time[is_read], run.x[is_read, i], color="black", linewidth=0.7, label="recorded"
+        )
     for i, panel in enumerate(axes[len(config.states) :]):
         panel.step(run.time, recorded[:, i], where="post", color="black", linewidth=0.7)
         look = {"color": plots.ORANGE, "linewidth": 1, "alpha": 0.8, "label": "proposed"}

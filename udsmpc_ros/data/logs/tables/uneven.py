@@ -26,6 +26,12 @@ def on_grid(config: Config, times: Array, table: Array) -> tuple[Array, Array]:
         return times, table
     grid = times[0] + config.period * np.arange(int((times[-1] - times[0]) / config.period) + 1)
     rows = np.column_stack([np.interp(grid, times, column) for column in table.T])
+    for j, name in enumerate(config.states):
+        if config.signals[name].max_gap:  # Each reading of a slow sensor goes to the next row.
+            read = np.flatnonzero(np.isfinite(table[:, j]) & (times <= grid[-1]))
+            places = np.searchsorted(grid, times[read])
+            is_lost = np.isnan(rows[places, j])
+            rows[places[is_lost], j] = table[read[is_lost], j]
     is_gap = steps > max(_GAP * usual, config.timing.tolerance * config.period)
     for j in len(config.states) + np.arange(len(config.inputs)):
         held = table[:-1, j]
