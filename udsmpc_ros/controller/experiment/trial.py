@@ -34,10 +34,12 @@ _ENOUGH, _LEAST = 8.0, 4.0
 # A pulse lasts at least so many steps and so many readings, and at most so many horizons once it
 # has its depth.
 _SHORTEST, _READINGS, _HORIZONS = 6, 3, 2
-# A first pulse of more than this share of the deepest would spare the rig little.
-_WORTH_TRYING = 0.5
+# A pulse of more than this share of another would spare the rig little.
+_WORTH_TRYING = 0.6
 # Less than this share of the response to the part of a pulse within the data is no answer.
 _NO_ANSWER = 0.2
+# On the way there, less than this share shows a stretch of the input to be flat enough to pass.
+_ANSWERED = 0.7
 # A finding must hold by so many standard errors.
 _STANDARD_ERRORS = 3.0
 # One small pulse shows a reversed rig only if it does so by this multiple of them.
@@ -89,7 +91,7 @@ class Trial:
         self._first: Array | None = None
         self._rows: deque[tuple[float, float, float]] = deque(maxlen=3 * self._longest)
         self._states: deque[Array] = deque(maxlen=2 * _SHORTEST)
-        self._was_reversed = False
+        self._was_reversed = self._has_tried = False
 
     @property
     def is_moving(self) -> bool:
@@ -161,7 +163,9 @@ class Trial:
         if self._was_reversed:  # A load that swings may fake a small pulse's answer once.
             is_plain = was_reversed or is_deepest or gain + _PLAIN * doubt < -_NO_ANSWER
             return Answer.REVERSED if is_plain else None
-        self._unanswered = depth
+        self._has_tried = True
+        if gain + doubt < _ANSWERED * new or is_deepest:
+            self._unanswered = depth
         if not is_deepest:
             return None
         return Answer.MISSING if gain + doubt < _NO_ANSWER * new else Answer.UNCLEAR
@@ -169,11 +173,11 @@ class Trial:
     def _plan_round(self) -> None:
         """The depth that would teach enough, less what the limits have no room for."""
         short, long, flat = self._hold_for(0.0), self._hold_for(self._known), self._unanswered
-        enough = (
-            self._deepest * _ENOUGH / max(self._information(0.0, self._deepest, short), _ENOUGH)
-        )
-        options = [(short, enough)]
-        if flat or enough > _WORTH_TRYING * self._deepest:
+        # A slow rig shows a gentler pulse in a longer round.
+        first = [(hold, self._enough(hold)) for hold in (short, min(2 * short, self._longest))]
+        areas = [hold * depth for hold, depth in first]
+        options = [first[areas[1] < _WORTH_TRYING * areas[0]]]
+        if self._has_tried or options[0][1] > _WORTH_TRYING * self._deepest:
             # Where the deepest pulse has no room, short ones get there soonest.
             options = [(long, self._deepest), (short, self._deepest)]
             options = options if self._share(flat, self._deepest, long) == 1 else options[::-1]
@@ -186,6 +190,10 @@ class Trial:
                 self.hold = hold
                 return
 
+    def _enough(self, hold: int) -> float:
+        """The depth at which a pulse of this length shows a sound rig."""
+        return self._deepest * _ENOUGH / max(self._information(0.0, self._deepest, hold), _ENOUGH)
+
     def _share(self, flat: float, depth: float, hold: int) -> float:
         """The model is in doubt, so the states are taken to go on as they have, or to stay."""
         effect = self._effect(self._of_input, flat, depth, hold)
@@ -196,7 +204,8 @@ class Trial:
     def _information(self, flat: float, depth: float, hold: int) -> float:
         """By how many standard errors a sound rig's answer to a pulse would stand out."""
         response = self._effect(self._own, flat, depth, hold)[self._delay :][: 2 * hold]
-        seen = _detrended(np.pad(response, (hold, 0))[:, None], np.ones(hold + len(response), bool))
+        response = np.pad(response, (min(hold, len(self._rows) + self._delay), 0))
+        seen = _detrended(response[:, None], np.ones(len(response), dtype=bool))
         return float(np.linalg.norm(seen)) / self._noise / math.sqrt(self._spacing)
 
     def _effect(self, step_response: Array, flat: float, depth: float, hold: int) -> Array:

@@ -257,11 +257,13 @@ class Answering:
             against = np.where(stops > 0, self._against[1], self._against[0])
             shares = np.where(stops != 0, against / self._ranges / self._needed, 0.0)
             is_met = is_tracked.any() and (np.abs(aim - x) < _SIGNIFICANT * noise)[is_tracked].all()
-            if is_met or shares[j := int(shares.argmax())] < 1:
+            if is_met or shares.max() < 1:
                 return None
-            # The state that the input pushes for, or failing that, the one that shows it best.
-            wanted = (aim - x) * peaks[:, j] * config.of_states("weight")
-            i = int(wanted.argmax() if wanted.max() > 0 else np.abs(peaks[:, j] / noise).argmax())
+            # The pair that pushes most for a set-point, or failing that, the one that shows best.
+            effects = peaks * sizes * (shares >= 1)
+            wanted = ((aim - x) * config.of_states("weight"))[:, None] * effects
+            wanted = wanted if wanted.max() > 0 else np.abs(effects) / noise[:, None]
+            i, j = map(int, np.unravel_index(wanted.argmax(), wanted.shape))
             error = float(aim[i] - x[i])
         if self._is_at_end(x, aim)[i]:
             return None

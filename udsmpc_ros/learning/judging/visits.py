@@ -27,8 +27,9 @@ _SIMPLER = 1.5
 _POLES = np.array([0.0, 0.4, 0.7])
 # It is looked for in so many of the newest transitions. The search for terms finds older ones.
 _STEP_WITHIN = 50
-# A fault has no number to fit, so the right one leaves less than this share of the squared errors.
-_FAULT_LEAVES = 0.2
+# A fault is the cause if it leaves less than this share of the squared errors. Its inputs act with
+# one of these gains: a reversed drive that saturates has less than the whole.
+_FAULT_LEAVES, _FAULTY_GAINS = 0.1, (0.0, -0.25, -0.5, -1.0)
 # A load that drifts or swings slowly is a polynomial in time, of one degree for so many periods.
 _PERIODS_A_DEGREE, _LEAST_DEGREE, _MOST_DEGREE = 15, 2, 8
 
@@ -76,19 +77,19 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
     first = max(start - _BEFORE, 0)
     longer, rows = rows[max(first - _RUN_IN, 0) :], rows[first:]
     _, ours, shared = np.intersect1d(new.index, rows.index, return_indices=True)
-    if len(shared) < AVERAGED:
-        return False
     scale, errors = old.variance**-0.5, model.errors(rows)
 
     def squares(left: Array) -> float:
         return float((centred(left * scale) ** 2).sum())
 
+    if len(rows) > 1 and squares(
+        _after_fault(model, rows, errors, scale)
+    ) < _FAULT_LEAVES * squares(errors):
+        return True
+    if len(shared) < AVERAGED:
+        return False
     left = [own[-len(rows) :] for own in _behind_rate_limit(old, longer)]
     left.append(_after_drift(errors, rows.index))
-    if squares(faulty := _after_fault(model, rows, errors, scale)) < _FAULT_LEAVES * squares(
-        errors
-    ):
-        left.append(faulty)
     if not _has_new_input(old, rows):  # While that is held, its curvature looks like a load.
         left.append(_after_load_step(errors * scale) / scale)
     if not visits:
@@ -145,7 +146,7 @@ def _after_fault(model: Model, rows: Transitions, errors: Array, scale: Array) -
     errors = np.nan_to_num(errors)
     is_stuck = np.cumprod(rows.targets[::-1] == rows.targets[-1], axis=0)[::-1] > 0
     unstuck = np.where(is_stuck, errors[0], errors)
-    left = np.concatenate([errors + lost, errors + 2 * lost, unstuck[None]])
+    left = np.concatenate([*(errors + (1 - gain) * lost for gain in _FAULTY_GAINS), unstuck[None]])
     return np.asarray(left[(left * scale).var(axis=1).sum(axis=1).argmin()])
 
 
