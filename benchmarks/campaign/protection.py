@@ -15,6 +15,8 @@ HAZARDS = ("none", "flat stretch", "saturating sensors", "spare input", "lost re
 FAULTS = ("frozen", "clipped", "reversed", "no power")
 # A load builds up from the first of these steps, and goes from the second. A fault begins at _AT.
 _FROM, _UNTIL, _STEPS, _AT = 60, 300, 450, 200
+# Trials, and what they do, are over by this step. The load has then half gone.
+_TRIED = 325
 # The share of the states that a poor link loses.
 _LOST = 0.15
 # Exploration is followed for at most so many steps.
@@ -49,10 +51,11 @@ def figures(rig: Rig) -> dict[str, float]:
     warning = copy.deepcopy(stopping)
     warning.update({"health.on_fault": "warn"})
     ours, other = (run(rig, own, np.zeros(_STEPS), loads, **mishaps) for own in (stopping, warning))
+    tried, untried = ours.y[:_TRIED], other.y[:_TRIED]
     found = {
         "Protection does no harm: stops": float(ours.stopped_at is not None),
         "Protection does no harm: error": ours.error() / other.error(),
-        "No probe crosses a limit": float(_crosses(rig, ours.y) and not _is_near(rig, other.y)),
+        "No probe crosses a limit": float(_crosses(rig, tried) and not _is_near(rig, untried)),
     }
     return found | _dead(rig, stopping, mishaps)
 

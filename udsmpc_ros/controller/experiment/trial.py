@@ -44,6 +44,8 @@ _ANSWERED = 0.7
 _STANDARD_ERRORS = 3.0
 # One small pulse shows a reversed rig only if it does so by this multiple of them.
 _PLAIN = 3.0
+# A trial's few residuals cannot show a closer correlation than this.
+_MOST_LINKED = 0.8
 
 
 class Answer(Enum):
@@ -153,8 +155,12 @@ class Trial:
         size = max(float(np.linalg.norm(expected)), self._noise)
         gain = float(reading @ expected) / size**2
         # A coarse sensor that stands still leaves no residual, and still hides small answers.
-        residual = np.linalg.norm(reading - gain * expected) / math.sqrt(max(len(reading) - 4, 1))
-        doubt = _STANDARD_ERRORS * max(float(residual), self._noise) / size
+        # Residuals that wander, as after a transient, count as fewer independent ones.
+        left = reading - gain * expected
+        variance = float(left @ left) / max(len(left) - 4, 1)
+        linked = np.clip(left[1:] @ left[:-1] / max(left @ left, 1e-300), 0, _MOST_LINKED)
+        deviation = max(math.sqrt(variance * (1 + linked) / (1 - linked)), self._noise)
+        doubt = _STANDARD_ERRORS * deviation / size
         is_deepest = depth >= self._deepest
         new = float(np.linalg.norm(sure)) / size if is_deepest else 1 - self._unanswered / depth
         was_reversed, self._was_reversed = self._was_reversed, gain + doubt < -_NO_ANSWER

@@ -290,7 +290,9 @@ class Answering:
         # An input that swings from stop to stop with no effect has not come back.
         has_left = not (was_moving or is_near or self._gain(i, j).most < _DEAD)
         is_at_end = self._repeats.unlikely[i] >= _AT_END and self._is_at_end(x, aim)[i]
-        if has_come or is_past or has_left or is_at_end:
+        # With no room for a pulse, another input may be the better one to try.
+        is_stale = self._may_move and not doubt.is_tried and doubt.steps > 2 * doubt.patience
+        if has_come or is_past or has_left or is_at_end or is_stale:
             self._doubt, self.fault, self.signal = None, "", ""
             return
         if was_moving and not trial.is_moving and self._gain(i, j).least > _SOUND:

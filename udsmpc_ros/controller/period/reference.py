@@ -38,6 +38,8 @@ class Reference:
         }
         #: The states that the rig was heading for at the last take-over, and the periods since.
         self._coasting, self._since = self._ahead, math.inf
+        #: The most periods that this ramp may take, and those that it had left at the last step.
+        self._longest_ramp, self._ramp_left = np.inf, 0.0
 
     def set(self, references: Mapping[str, ArrayLike]) -> None:
         """Replace the references of some states, or raise and change nothing."""
@@ -94,8 +96,12 @@ class Reference:
         """The reference of the next state, (n,)."""
         return self._ahead[0]
 
-    def take_over(self, coasting: Array) -> None:
-        """Start `tracking.ramp` from the states (K, n) that the rig is heading for, from now on."""
+    def take_over(self, coasting: Array, longest: float) -> None:
+        """Start `tracking.ramp` from the states (K, n) that the rig is heading for, from now on.
+
+        It takes at most the `longest` periods, plus those that are left of an earlier ramp.
+        """
+        self._longest_ramp = longest + max(self._ramp_left, 0)
         self._coasting, self._since = coasting, 0
         self._hold_awaited(coasting[0])
 
@@ -114,7 +120,8 @@ class Reference:
 
     def window(self, config: Config, x: Array, length: int) -> Array:
         """What the next states are aimed at from `x`: (length, n), or (n,) if it is constant."""
-        ahead, ramp = self._ahead, config.tracking.ramp
+        ahead, ramp = self._ahead, min(config.tracking.ramp, self._longest_ramp)
+        self._ramp_left = ramp - self._since
         aim = ahead[0] if len(ahead) == 1 else ahead.take(np.arange(length), 0, mode="clip")
         moving = [i for i, stream in self._streams.items() if stream.is_moving]
         if moving and config.policy == "tube":

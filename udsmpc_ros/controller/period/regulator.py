@@ -33,6 +33,8 @@ from udsmpc_ros.mpc.situation import Recent, Situation
 _PULL = 10.0
 # A rig that is taken over in motion comes to rest in about this share of `tracking.ramp`.
 _COASTING = 0.12
+# After an interruption the ramp back takes at most so many times as long as that did.
+_RAMP_BACK = 3
 # With features, health judges by the model's tangent, which is taken anew after so many steps.
 _TANGENT_EVERY = 10
 # Whether the model has something to learn is asked after so many steps, to keep the others quick.
@@ -81,6 +83,8 @@ class Regulator:
         self._usual_input: Array | None = None
         #: The periods between the last two states, and those expected until the next.
         self._last_periods = self._expected_periods = 1
+        #: The periods of the last interruption, or infinity if the rig is to be taken over anew.
+        self._away_for = math.inf
         #: The input of each period that has passed with no step.
         self._skipped: list[Array] = []
         #: The periods since the estimator last took a transition that the buffer lacks.
@@ -151,6 +155,7 @@ class Regulator:
 
     def skip(self, u: Array, periods: int) -> None:
         """Note periods that pass under this input, with no state to take."""
+        self._away_for += periods
         self._skipped += [u] * min(periods, _LONGEST_SILENCE + 1)
         if len(self._skipped) > _LONGEST_SILENCE:
             self._history.forget()
@@ -168,6 +173,9 @@ class Regulator:
         """Take the readings that `u` led to. Return the state, as `Estimator.take` does."""
         history, buffer, config = self._history, self._learning.buffer, self._learning.config
         between, self._skipped = self._skipped, []
+        self._away_for = (
+            self._away_for + periods - 1 if between and not history.is_empty else math.inf
+        )
         may_restart = bool(between) or periods > config.lags + config.delay
         if periods > config.lags + config.delay + _LONGEST_SILENCE:
             history.forget()
@@ -225,11 +233,14 @@ class Regulator:
         """Plan, and judge whether the certificate speaks for the plan."""
         overridden = self._actuators.overridden
         if not self._is_in_control or overridden:
-            self.reference.take_over(self._coasting(previous))
+            is_brief = self._config.tracking.careful and not overridden
+            longest = _RAMP_BACK * self._away_for if is_brief else math.inf
+            self.reference.take_over(self._coasting(previous), longest)
             self.risk.margins.take_over()
             if self._taken_over_at is None or overridden:
                 self._taken_over_at = previous
                 self._note_rest()
+        self._away_for = 0
         self.reference.locate(self._config, x)
         self._frontier.take(x)
         self._usual_input = usual_input(self._config, self._usual_input, previous)
