@@ -14,9 +14,20 @@ def test_what_always_holds_does_so_on_a_random_rig(seed):
     figures = judge(seed)
     failed = {line: figures[line] for line, (_, most) in LINES.items() if figures[line] > most}
     assert figures["stopped"]
-    if seed == 6 and set(failed) == {"Linear stays linear: terms"}:
-        pytest.xfail("This linear rig takes up a term, as about one in ten do.")
     assert failed == {}
+
+
+@pytest.mark.xfail(strict=True, reason="A known fault; see docs/benchmarks.md.")
+@pytest.mark.parametrize(
+    ("seed", "group", "line"),
+    [
+        (59, "knowing", "Knowing more: a measured signal"),
+        (249, "limits", "The rate is kept"),
+        (185, "protection", "Protection does no harm: error"),
+    ],
+)
+def test_what_does_not_yet_hold_on_every_rig(seed, group, line):
+    assert judge(seed, [group])[line] <= LINES[line][1]
 
 
 @pytest.mark.parametrize(

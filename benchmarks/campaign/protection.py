@@ -63,7 +63,7 @@ def figures(rig: Rig) -> dict[str, float]:
 def explored(rig: Rig) -> dict[str, float]:
     """With no log, from rest."""
     controller, plant = Controller(rig.config(1.0, **{"explore.enabled": True})), Plant(rig, 7)
-    outputs = []
+    outputs: list[Array] = []
     while len(outputs) < _EXPLORED and (step := controller.step(plant.read())).mode == "explore":
         plant.apply(step.u)
         outputs.append(plant.y)

@@ -98,3 +98,19 @@ def test_an_exothermic_reactor_is_not_ignited(seed, limits):
     step, y, _ = explore(reactor, 324.5, 300, 0.1, seed=seed, **signals)
     assert step.mode == "control"
     assert y.max() < 348
+
+
+def test_a_rig_that_cannot_be_held_ends_the_exploration_early_and_names_the_log_to_bring():
+    signals = {"y": {"reference": 0, "min": -1, "max": 1}, "v": {"min": -1, "max": 1}}
+    step, y, _ = explore(lambda x, u: 1.3 * x + 0.1 * u, 0, 0, 0.002, **signals)
+    assert step.mode == "safe"
+    assert "could not keep y within its limits" in step.reason
+    assert np.count_nonzero(np.abs(y) > 1) < 6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drifting_rig_with_no_limits_is_held_near_its_start(seed):
+    signals = {"y": {"reference": 0}, "v": {"min": 0, "max": 100}}
+    step, y, _ = explore(lambda x, u: x + 0.05 * (u - 44), 0, 50, 0.1, seed=seed, **signals)
+    assert step.mode == "control"
+    assert np.abs(y).max() < 0.5 * 0.3 * len(y)  # Left alone, it rises by 0.3 a period.

@@ -134,3 +134,9 @@ def test_it_says_when_the_path_leads_beyond_a_limit(base):
     base.set_path([[0, 0], [1, 0]])
     cart.drive(base, cart.Cart(), 40)
     assert "The path leads beyond a limit of x, and the base stays within it." in base.warnings
+
+
+@pytest.mark.parametrize("points", [[[0, 0], [1]], [[0, 0], 1], None])
+def test_a_ragged_path_is_refused_by_name(points):
+    with pytest.raises(DataError, match="The path"):
+        cart.learned().set_path(points)

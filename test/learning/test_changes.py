@@ -120,5 +120,5 @@ def test_behind_a_smoother_the_model_stays_and_the_rate_is_named():
 
     controller = under_load(lambda k: 0, True, acting=smoothed)[1]
     assert pytest.approx(0.5, abs=0.01) == controller.model.B
-    (warning,) = [warning for warning in controller.warnings if "max_rate" in warning]
+    (warning,) = [warning for warning in controller.warnings if "v.max_rate" in warning]
     assert "0.3 a second" in warning

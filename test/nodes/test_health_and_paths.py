@@ -61,3 +61,27 @@ def test_a_path_in_another_frame_is_refused_by_name_and_one_in_ours_is_planned_f
     path.header.frame_id = "odom"
     sandbox.wait_for(lambda: plans[-1].poses[-1].pose.position.x > 0.1, "a plan along the path")
     assert plans[-1].header.frame_id == "odom"
+
+
+def test_a_state_with_a_max_gap_may_come_seldom_and_then_not_at_all(sandbox):
+    wheel, config, ticks = Wheel(), settings(signals__speed__max_gap=5.0, timing__timeout=2), [0]
+    Controller(config, wheel.log()).save(data := sandbox.folder / "wheel.npz")
+    stated = {key: value for key, value in config.to_dict().items() if config.stated(key)}
+    (file := sandbox.folder / "wheel.yaml").write_text(parameter_file(stated, "A wheel."))
+    commands, read = sandbox.listen(Float64MultiArray, "command"), []
+    states = sandbox.node.create_publisher(Float64MultiArray, "state", 10)
+
+    def tick():
+        wheel.move(commands[-1].data[0] if commands else 0.0)
+        ticks[0] += 1
+        if ticks[0] % 5 == 0:
+            states.publish(state(*wheel.read()))
+            read.append(len(commands))
+
+    timer = sandbox.node.create_timer(config.period, tick)
+    sandbox.start_node("controller", file, f"data:={data}")
+    sandbox.wait_for(lambda: wheel.speed > 0.28, "the speed")
+    sandbox.wait_for(lambda: read[-1] - read[-2] >= 4, "commands between the readings")
+    timer.cancel()
+    wait_for_warning(sandbox, "speed is missing")
+    wait_for_mode(sandbox, "safe")

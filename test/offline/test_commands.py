@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from room import Room
+from room import settings as room_settings
 from support import PAPER, SIM, A, B, experiment
 
 from udsmpc_ros import Config, Controller, sample_size
 from udsmpc_ros.cli import main
+from udsmpc_ros.config.yaml_text import parameter_file
 
 SMALL = ("--config", SIM, "--set", "scenarios=100")
 
@@ -18,6 +21,21 @@ def write_log(run, header=("x1", "x2", "u"), name="log.csv"):
         rows = np.column_stack([0.05 * np.arange(len(run)), run.x[:-1], run.u])
         csv.writer(file).writerows([["time", *header], *rows.tolist()])
     return name
+
+
+def test_a_log_with_a_slow_analyser_is_identified_and_replayed(udsmpc):
+    log = Room(wall=True, delay=3).log(900)
+    log.x[np.arange(len(log.x)) % 10 > 0, 0] = np.nan
+    rows = np.column_stack([10 * np.arange(len(log)), log.x[:-1], log.u])
+    lines = (",".join(map(str, row)).replace("nan", "") for row in rows.tolist())
+    Path("log.csv").write_text("\n".join(["time,air,wall,heater", *lines]))
+    config = room_settings(wall={}, **{"signals.air.max_gap": 200.0})
+    stated = {key: value for key, value in config.to_dict().items() if config.stated(key)}
+    Path("room.yaml").write_text(parameter_file(stated, "A room."))
+    assert udsmpc("identify", "log.csv", "--config", "room.yaml")["transitions"] > 880
+    replayed = udsmpc("replay", "log.csv", "--config", "room.yaml")
+    assert replayed["controlled_steps"] > 600
+    assert replayed["band_held"] > 0.9 * replayed["band_steps"]
 
 
 def test_size_answers_both_ways_and_shows_what_a_smaller_policy_saves(udsmpc):

@@ -13,18 +13,14 @@ from numpy.typing import ArrayLike
 
 from udsmpc_ros.arrays import Array, checked, is_sane
 from udsmpc_ros.config import Config
-from udsmpc_ros.config.ranges import is_needed
-from udsmpc_ros.controller.estimator.gaps import Gaps
-from udsmpc_ros.controller.estimator.history import History
+from udsmpc_ros.controller.estimator.intake import Intake
 from udsmpc_ros.controller.experiment.experiment import Experiment
 from udsmpc_ros.controller.health.value import Health
 from udsmpc_ros.controller.period.actuators import Actuators
 from udsmpc_ros.controller.period.regulator import Regulator
-from udsmpc_ros.controller.refresh.backlog import Backlog
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.saved_state import read_state, write_state
 from udsmpc_ros.controller.step import Step
-from udsmpc_ros.data.angles import centres
 from udsmpc_ros.data.buffer import Snapshot
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.source import Data, fill_buffer
@@ -38,7 +34,7 @@ from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.learning.sources import DisturbanceSource, ModelSource, Sources
 from udsmpc_ros.mpc.problem import Problem
 from udsmpc_ros.mpc.program import seconds_of
-from udsmpc_ros.tuning.auto import basis_of, longest_memory
+from udsmpc_ros.tuning.auto import basis_of
 from udsmpc_ros.tuning.stability import Stability
 
 # Changing these needs no new program.
@@ -70,26 +66,21 @@ class Controller:
     ) -> None:
         if model_samples is not None and config.model.source != "given":
             config = config.updated({"model.source": "samples"})
-        self._layout = layout = Layout(config)
+        self._layout = Layout(config)
         learning_seed, excitation_seed = np.random.SeedSequence(config.seed).spawn(2)
         sources = Sources(model_samples, disturbance_samples)
         self._learning = learning = LearningLoop(
             config, sources, problem or Problem(), executor, learning_seed
         )
-        self._history = History(layout, longest_memory(config), centres(config))
-        self._actuators = Actuators(config)
-        self._regulator = Regulator(learning, self._history, self._actuators)
+        source = config.data if data is None else data
+        self._data_notes, state = fill_buffer(learning.buffer, config, source)
+        self._started_at = self._modelled_at = learning.buffer.now
+        self._intake, self._actuators = Intake(learning), Actuators(config)
+        self._regulator = Regulator(learning, self._intake, self._actuators)
         self._experiment = Experiment(
             learning, self._actuators, np.random.default_rng(excitation_seed)
         )
         self._trip = ""
-        source = config.data if data is None else data
-        self._data_notes, state = fill_buffer(learning.buffer, config, source)
-        self._started_at = self._modelled_at = learning.buffer.now
-        self._gaps, self._backlog = Gaps(config), Backlog(config)
-        if len(last := learning.buffer.latest(1)):
-            u, w = last.regressors[0, layout.size :], last.regressors[0, layout.newest_measured]
-            self._history.guess(np.concatenate([last.targets[0], u, w]))
         tuning, debts = read_state(config, state, source)
         self._regulator.risk.margins.restore(debts)
         learning.start(tuning)
@@ -126,7 +117,7 @@ class Controller:
         periods, budget = _whole_periods(periods), seconds_of(budget)
         regulator.reference.advance(periods)
         self._trip = self._trip or regulator.risk.limits.tripped(x.tolist())
-        if missing := self._gaps.take(x.tolist() + w.tolist(), periods):
+        if missing := self._intake.gaps.take(x.tolist() + w.tolist(), periods):
             self._learning.buffer.gap(periods)
             return self._interrupted(missing, periods)
         now = u if now is None else now
@@ -135,14 +126,12 @@ class Controller:
         u, now = actuators.or_last(u), actuators.or_last(now)
         is_given = now is actuators.last or self.config.shadow
         previous = now if is_given else actuators.previous(now)
-        if self._gaps.unread and (awaited := self._awaited()):
-            self._history.forget()
+        if awaited := self._intake.awaited():
+            self._intake.history.forget()
             mode = "safe" if self._trip or actuators.silent else "explore"
             reason = self._trip or f"{awaited} has not been read yet, so the input is held."
             return self._issued(Step(previous, mode, reason), previous)
-        readings, x = x, regulator.observe(x, u, w, periods, learn)
-        if self._learning.planner is None:
-            self._backlog.take(readings, u, w, periods, self._learning.buffer.now)
+        x = regulator.observe(x, u, w, periods, learn)
         if regulator.monitor.answering.fault:
             self._take_fault()
         self._keep_learning(x, previous)
@@ -161,8 +150,7 @@ class Controller:
     def let_go(self) -> None:
         """Note that others may move the rig from now on. The next step takes it over anew."""
         self.interrupt("")
-        self._history.forget()
-        self._backlog.break_off()
+        self._intake.history.forget()
         self._actuators.let_go()
         self._regulator.reference.let_go()
         self._experiment.explore_anew()
@@ -350,7 +338,7 @@ class Controller:
             notes.append(f"{', '.join(overridden)} is overridden: the input applied is not ours.")
         if stability is not None and not stability.stable:
             notes.append(str(stability))
-        notes += self._experiment.warnings + self._gaps.warnings() + self._regulator.warnings
+        notes += self._experiment.warnings + self._intake.gaps.warnings() + self._regulator.warnings
         return notes + quality.problems + quality.warnings + self._data_notes
 
     @property
@@ -363,26 +351,19 @@ class Controller:
 
     def _interrupted(self, reason: str, periods: int) -> Step:
         last = self._actuators.last
-        self._regulator.skip(last, periods)
-        self._backlog.break_off()
+        self._intake.skip(last, periods)
         self._experiment.stop_probe()
         return self._issued(Step(last, "safe", self._trip or reason), last)
-
-    def _awaited(self) -> str:
-        """A signal that has never been read, and that the data's last value cannot stand in for."""
-        config, n = self.config, self._layout.n
-        is_spare = np.r_[~is_needed(config), np.zeros(self._layout.p, dtype=bool)]
-        can_wait = is_spare & (self.model is not None and self._started_at > 0)
-        names = config.states + config.measured
-        return next((names[i] for i in self._gaps.unread if i >= n or not can_wait[i]), "")
 
     def _forget(self, periods: int, with_load: bool) -> int:
         if periods <= 0:
             return 0
         dropped = self._learning.forget(self._learning.buffer.now - periods)
-        self._backlog.clear()
         self._experiment.stop_probe()
-        self._regulator.forget_data(with_load)
+        self._intake.forget_data(with_load)
+        self._regulator.follow_learning()
+        if with_load and (planner := self._learning.planner) is not None:
+            self._intake.use(planner, is_first=False)
         return dropped
 
     def _take_fault(self) -> None:
@@ -402,14 +383,14 @@ class Controller:
         learning.collect()
         if learning.is_due(experiment.is_ready, regulator.monitor.distrusts_rig):
             if not had_model:
-                self._backlog.store_in(learning.buffer)
+                self._intake.backlog.store_in(learning.buffer)
             learning.refresh(
                 regulator.situation(x, previous), experiment.uncertainty, experiment.has_tried_all
             )
         if not had_model:
             self._modelled_at = learning.buffer.now
         elif learning.planner is None:  # Its data has been forgotten.
-            self._backlog.clear()
+            self._intake.backlog.clear()
             experiment.explore_anew()
         if learning.planner is not regulator.planner:
             regulator.follow_learning()

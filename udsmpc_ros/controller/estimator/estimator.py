@@ -125,11 +125,13 @@ class Estimator:
             history.distrust()
         is_steady = self._covariance is None and is_used is self._all
         if planner is None or is_first or (is_steady and history.age <= planner.layout.memory):
-            return x, self._restart(is_read)
+            self._restart(is_read)
+            return x, None
         regressor = history.take(self._regressor_places)
         error = x - _predicted(planner, regressor) - self.load
         if not is_sane(error):  # A feature has no value here.
-            return x, self._restart(is_read)
+            self._restart(is_read)
+            return x, None
         load_gain *= planner.config.tracking.offset_free
         if is_steady:
             verdict = self._judged(x, error)
@@ -140,7 +142,8 @@ class Estimator:
             return x, errors
         if not self._filter(x, error, regressor, is_used, load_gain) and may_restart:
             history.forget()
-            return history.advance(x, u, w, False), self._restart(is_read)
+            self._restart(is_read)
+            return history.advance(x, u, w, False), None
         return np.where(is_read, x, history.newest[: len(x)]), None
 
     def _apart(self, old: Planner, new: Planner) -> Array:

@@ -17,7 +17,7 @@ from udsmpc_ros.controller.experiment.room import Room
 from udsmpc_ros.controller.experiment.sketch import Sketch
 from udsmpc_ros.controller.experiment.uniform import bounds
 from udsmpc_ros.data.angles import centres, nearest
-from udsmpc_ros.learning.judging.readings.causes import without_glitches
+from udsmpc_ros.learning.judging.readings.causes import LONGEST_GLITCH, without_glitches
 from udsmpc_ros.tuning.structure import ample_transitions, needs_features
 
 # Amplitudes, as shares of an input's range: the first; the least that is sure to overcome
@@ -165,7 +165,8 @@ class AdaptiveExploration:
         room = np.where(x > start, high - start, start - low)
         used = np.abs(x - start) / np.where(room > _LEAST_ROOM * sketch.noise, room, np.inf)
         self._beyond_for = (self._beyond_for + 1) * bool(used.max() > 1)
-        if used.max() > 2 or self._beyond_for > _LONGEST_BEYOND + sketch.delay:
+        longest = LONGEST_GLITCH if used.max() > 2 else _LONGEST_BEYOND + sketch.delay
+        if self._beyond_for > longest:
             self.failure = (
                 f"Exploration could not keep {config.states[used.argmax()]} within its limits, and "
                 "has stopped. Give a log in `data`, recorded under the present controller with "

@@ -34,8 +34,10 @@ _ENOUGH, _LEAST = 8.0, 4.0
 # A pulse lasts at least so many steps and so many readings, and at most so many horizons once it
 # has its depth.
 _SHORTEST, _READINGS, _HORIZONS = 6, 3, 2
-# A pulse of more than this share of another would spare the rig little.
+# A first pulse of more than this share of the deepest would spare the rig little.
 _WORTH_TRYING = 0.6
+# An integrator's step response grows by more than this factor in its second half.
+_INTEGRATES = 1.5
 # Less than this share of the response to the part of a pulse within the data is no answer.
 _NO_ANSWER = 0.2
 # On the way there, less than this share shows a stretch of the input to be flat enough to pass.
@@ -91,7 +93,7 @@ class Trial:
         #: The inputs less the first of them, and the newest readings beside the model's.
         self._moves: deque[Array] = deque(maxlen=len(self.response))
         self._first: Array | None = None
-        self._rows: deque[tuple[float, float, float]] = deque(maxlen=3 * self._longest)
+        self._rows: deque[tuple[float, ...]] = deque(maxlen=3 * self._longest)
         self._states: deque[Array] = deque(maxlen=2 * _SHORTEST)
         self._was_reversed = self._has_tried = False
 
@@ -179,10 +181,10 @@ class Trial:
     def _plan_round(self) -> None:
         """The depth that would teach enough, less what the limits have no room for."""
         short, long, flat = self._hold_for(0.0), self._hold_for(self._known), self._unanswered
-        # A slow rig shows a gentler pulse in a longer round.
-        first = [(hold, self._enough(hold)) for hold in (short, min(2 * short, self._longest))]
-        areas = [hold * depth for hold, depth in first]
-        options = [first[areas[1] < _WORTH_TRYING * areas[0]]]
+        options = [(short, self._enough(short))]
+        # An integrator keeps what a pulse adds, and shows a smaller one in a longer round.
+        if abs(self._own[-1]) > _INTEGRATES * abs(self._own[len(self._own) // 2]):
+            options = [(hold := min(2 * short, self._longest), self._enough(hold))]
         if self._has_tried or options[0][1] > _WORTH_TRYING * self._deepest:
             # Where the deepest pulse has no room, short ones get there soonest.
             options = [(long, self._deepest), (short, self._deepest)]

@@ -12,6 +12,7 @@ from udsmpc_ros.controller.estimator.history import History
 from udsmpc_ros.controller.estimator.repeats import Repeats
 from udsmpc_ros.controller.experiment.trial import Answer, Trial
 from udsmpc_ros.controller.health.gains import Gain, gain_of
+from udsmpc_ros.controller.health.runaway import NEAR, Runaway
 from udsmpc_ros.controller.refresh.planner import Planner
 
 # An input at its stop is doubted once a load has taken this share of its range.
@@ -27,8 +28,6 @@ _MOST_ESTIMATED = 0.3
 _LONG = 30
 # It may be at the end of its range from so many, which noise alone seldom gives a coarse one.
 _AT_END = 12
-# An input within this share of its range from a stop is still running away.
-_NEAR = 0.2
 # A driver that reconnects is given so many seconds, and a slow rig so many of its time constants,
 # up to so many steps.
 _SECONDS, _TIME_CONSTANTS, _STEPS = 2.3, 3.0, 45
@@ -86,14 +85,10 @@ class Answering:
         self._history = history
         #: The share of its range that a load must take of each input, to raise a doubt.
         self._needed = [_UNEXPLAINED] * m
-        #: (2, m): the load, as inputs, that has come to work against each lower and upper stop.
-        self._against = np.zeros((2, m))
-        self._load: Array | None = None
-        #: The steps for which each input has been near a stop, which count toward the patience.
-        self._near_for = [0] * m
+        self._runaway = Runaway(m)
         self._doubt: _Doubt | None = None
-        #: For each state, the same load when its reading last changed.
-        self._repeats, self._against_before = repeats, [self._against] * len(repeats.last)
+        #: For each state, `Runaway.against` when its reading last changed.
+        self._repeats, self._against_before = repeats, [self._runaway.against] * len(repeats.last)
         #: Each state's least excess over its limits since an input came to its stop, and whether
         #: a trial has since shown that the input does not make it worse.
         self._least_excess: Array | float = math.inf
@@ -118,16 +113,7 @@ class Answering:
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""
         self._config, self._planner = config, planner
-        self._low, self._high = config.of_inputs("min"), config.of_inputs("max")
-        self._ranges, self._bounds = self._high - self._low, np.c_[self._low, self._high].tolist()
-        self._head_start = max(round(_SECONDS / config.period), _STEPS) // 2
-        model, layout = planner.estimate, planner.layout
-        of_inputs = np.eye(len(layout.names))[layout.signal, layout.n : layout.n + layout.m]
-        drive = np.hstack([model.A, model.B]) @ of_inputs / model.noise[:, None]
-        #: (m, n): the move of each input alone that comes nearest to a change of the load.
-        self._as_inputs = (
-            drive.T / model.noise / np.maximum((drive**2).sum(axis=0), 1e-300)[:, None]
-        )
+        self._runaway.use(config, planner, max(round(_SECONDS / config.period), _STEPS) // 2)
         self._may_move = config.health.on_fault == "stop" and not planner.runs_away
         if self._doubt is not None and not self.fault:
             # A trial holds only for its own model, and a car's steering fades with its speed.
@@ -139,38 +125,27 @@ class Answering:
 
     def restart(self) -> None:
         """Drop any doubt and verdict: the rig is not under control."""
-        self._doubt, self._load, self.fault, self.signal = None, None, "", ""
+        self._doubt, self.fault, self.signal = None, "", ""
+        self._runaway.restart()
 
     def take(self, x: Array, readings: Array, u: Array, aim: Array, load: Array) -> None:
         """Take a state, its readings with NaN for none, the input that led to it, its aim, and the
         load."""
-        if self._load is not None:
-            change = self._as_inputs.dot(load - self._load)
-            self._against = np.maximum(self._against + np.array([change, -change]), 0)
-        self._load = load
-        # An input that rattles at its stop has been running away all that time.
-        rooms = [
-            min(value - low, high - value) / (high - low) if 0 < high - low < math.inf else 1.0
-            for value, (low, high) in zip(u.tolist(), self._bounds)
-        ]
-        self._near_for = [
-            min(steps + 1, self._head_start) if room < _NEAR else max(steps - 1, 0)
-            for steps, room in zip(self._near_for, rooms)
-        ]
+        self._runaway.take(u, load)
+        rooms, against = self._runaway.rooms, self._runaway.against
         still = self._repeats.unlikely
         self._against_before = [
-            before if steps else self._against for steps, before in zip(still, self._against_before)
+            before if steps else against for steps, before in zip(still, self._against_before)
         ]
         if any(still) and self._is_frozen(x, aim):
             return
         if self._doubt is not None:
-            self._go_on(self._doubt, x, readings, u, aim, rooms[self._doubt.trial.input] < _NEAR)
+            self._go_on(self._doubt, x, readings, u, aim, rooms[self._doubt.trial.input] < NEAR)
             return
         self.fault = self.signal = ""
         if min(rooms) <= AT_STOP:
-            sides = np.where(self._high - u < u - self._low, 1, -1)
-            self._doubt = self._raised(x, aim, sides * np.less_equal(rooms, AT_STOP))
-        elif min(rooms) >= _NEAR:
+            self._doubt = self._raised(x, aim, self._runaway.stops(u))
+        elif min(rooms) >= NEAR:
             self._least_excess, self._is_limit_tried = math.inf, False
             self._needed = [_UNEXPLAINED] * len(rooms)
 
@@ -185,7 +160,7 @@ class Answering:
         return gain_of(self._planner, *self._history.transitions(self._planner.layout), i, inputs)
 
     def _acquit(self, j: int, is_for_limit: bool) -> None:
-        self._doubt, self._against[:, j], self._needed[j] = None, 0.0, _AGAIN
+        self._doubt, self._runaway.against[:, j], self._needed[j] = None, 0.0, _AGAIN
         self._is_limit_tried |= is_for_limit
 
     def _is_frozen(self, x: Array, aim: Array) -> bool:
@@ -196,7 +171,7 @@ class Answering:
         is_tracked = self._config.of_states("weight") > 0
         steps = self._repeats.unlikely * (is_tracked & (x != 0) & ~self._is_at_end(x, aim))
         i = int(steps.argmax())
-        shares = (self._against - self._against_before[i]).max(axis=0) / self._ranges
+        shares = (self._runaway.against - self._against_before[i]).max(axis=0)
         j = int(shares.argmax())
         needed = (
             self._patience(i, j) if self._repeats.impossible[i] else _LONG + self._patience(i, j)
@@ -232,13 +207,7 @@ class Answering:
     def _raised(self, x: Array, aim: Array, stops: Array) -> _Doubt | None:
         """`stops` (m,) holds the sign of the stop at which each input is, or 0."""
         config, planner, noise = self._config, self._planner, self._planner.tuned_noise
-        # An input that is where a stop would put it has nothing to be stopped for.
-        at = np.where(stops > 0, self._high, self._low)
-        is_safe = np.abs(at - config.of_inputs("safe").clip(self._low, self._high)) <= (
-            AT_STOP * self._ranges
-        )
-        holds = [config.signals[name].on_stop == "hold" for name in config.inputs]
-        if not (stops := stops * (~is_safe | holds)).any():
+        if not stops.any():
             return None
         #: (n, m): how far each stop moves each state, by the model.
         largest = np.abs(planner.step_response).argmax(axis=0)[None]
@@ -254,8 +223,7 @@ class Answering:
             i, j = map(int, np.unravel_index(relief.argmax(), relief.shape))
             error = float(outside[i])
         else:
-            against = np.where(stops > 0, self._against[1], self._against[0])
-            shares = np.where(stops != 0, against / self._ranges / self._needed, 0.0)
+            shares = np.choose(stops > 0, self._runaway.against) * np.abs(stops) / self._needed
             is_met = is_tracked.any() and (np.abs(aim - x) < _SIGNIFICANT * noise)[is_tracked].all()
             if is_met or shares.max() < 1:
                 return None
@@ -273,7 +241,7 @@ class Answering:
         trial = Trial(config, planner, i, j, int(stops[j]), self._repeats.spacing[i])
         patience = self._patience(i, j)
         enough = max(min(_PROGRESS * abs(error), _OF_TRIAL * trial.shown), _SIGNIFICANT * noise[i])
-        steps = min(self._near_for[j], patience // 2)
+        steps = min(self._runaway.near_for[j], patience // 2)
         return _Doubt(i, np.sign(peaks[i, j]), x[i], enough, trial, patience, steps, is_for_limit)
 
     def _go_on(

@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 from udsmpc_ros.arrays import OVERFLOWING, Array
-from udsmpc_ros.controller.estimator.estimator import Estimator
-from udsmpc_ros.controller.estimator.history import History
+from udsmpc_ros.controller.estimator.intake import Intake
 from udsmpc_ros.controller.health.monitor import Monitor
 from udsmpc_ros.controller.health.performance import usual_errors
 from udsmpc_ros.controller.period.actuators import Actuators
@@ -20,10 +19,6 @@ from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.controller.step import Step
 from udsmpc_ros.data.angles import centres, short_way
-from udsmpc_ros.data.buffer import Transitions
-from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.judging.readings.live import is_leap
-from udsmpc_ros.learning.load import MEMORY
 from udsmpc_ros.mpc.nonlinear.reserve import usual_input
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.situation import Recent, Situation
@@ -39,33 +34,20 @@ _RAMP_BACK = 3
 _TANGENT_EVERY = 10
 # Whether the model has something to learn is asked after so many steps, to keep the others quick.
 _LOOK_EVERY = 5
-# A first reading is judged by the steps of so many transitions.
-_KNOWN = 1000
-# The estimator predicts across a silence of at most so many periods, beyond the model's memory.
-_LONGEST_SILENCE = 30
-# The buffer gives a new model its load if it holds all of so many of the filter's time constants.
-_CURRENT = 3
 
 
 class Regulator:
     """Holds what outlasts a solve and a refresh: the reference, the load and the margins."""
 
-    def __init__(
-        self,
-        learning: LearningLoop,
-        history: History,
-        actuators: Actuators,
-    ) -> None:
-        self._learning, self._history = learning, history
+    def __init__(self, learning: LearningLoop, intake: Intake, actuators: Actuators) -> None:
+        self._learning, self._intake = learning, intake
+        self._history, self._estimator = intake.history, intake.estimator
         self._actuators = actuators
         self._config = config = learning.config
         self._has_angles = bool(centres(config))
-        self._stored = Layout(learning.stated)
-        _, self._stored_places = history.places(self._stored)
-        self._estimator = Estimator(history, len(config.states))
         self._fallback = Fallback(len(config.states))
         self.reference, self.risk = Reference(config), Risk(config)
-        self.monitor = Monitor(history, self._estimator.repeats, len(config.inputs))
+        self.monitor = Monitor(intake.history, self._estimator.repeats, len(config.inputs))
         self._surprise, self._frontier = Surprise(len(config.states)), Frontier()
         self.planner: Planner | None = None
         #: The arguments of the last solve, to warm the next program with.
@@ -83,13 +65,6 @@ class Regulator:
         self._usual_input: Array | None = None
         #: The periods between the last two states, and those expected until the next.
         self._last_periods = self._expected_periods = 1
-        #: The periods of the last interruption, or infinity if the rig is to be taken over anew.
-        self._away_for = math.inf
-        #: The input of each period that has passed with no step.
-        self._skipped: list[Array] = []
-        #: The periods since the estimator last took a transition that the buffer lacks.
-        self._stored_for = math.inf
-        self._unread = np.full(len(config.states) + len(config.measured), math.nan)
 
     @property
     def is_reached(self) -> bool:
@@ -145,7 +120,7 @@ class Regulator:
         beyond = _PULL * planner.estimate.noise
         self._range = config.of_states("min") - beyond, config.of_states("max") + beyond
         if planner is not self.planner:
-            self._estimator.use(planner, self._recent_rows(planner))
+            self._intake.use(planner, self.planner is None)
             self._frontier.use(planner)
             self._surprise.use(planner, self._estimator.load)
             if self.planner is None or self.planner.layout.terms != planner.layout.terms:
@@ -153,53 +128,13 @@ class Regulator:
             self.planner, self._plan_is_current = planner, False
         self._show_model_to_health(self._previous)
 
-    def skip(self, u: Array, periods: int) -> None:
-        """Note periods that pass under this input, with no state to take."""
-        self._away_for += periods
-        self._skipped += [u] * min(periods, _LONGEST_SILENCE + 1)
-        if len(self._skipped) > _LONGEST_SILENCE:
-            self._history.forget()
-            self._skipped.clear()
-
-    def forget_data(self, with_load: bool) -> None:
-        """Note that the newest transitions are dropped. The load stays, unless it was a fault's."""
-        self._history.distrust()
-        self._stored_for = math.inf if with_load else 0
-        self.follow_learning()
-        if with_load and self.planner is not None:
-            self._estimator.use(self.planner, self._recent_rows(self.planner))
-
     def observe(self, readings: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
         """Take the readings that `u` led to. Return the state, as `Estimator.take` does."""
-        history, buffer, config = self._history, self._learning.buffer, self._learning.config
-        between, self._skipped = self._skipped, []
-        self._away_for = (
-            self._away_for + periods - 1 if between and not history.is_empty else math.inf
-        )
-        may_restart = bool(between) or periods > config.lags + config.delay
-        if periods > config.lags + config.delay + _LONGEST_SILENCE:
-            history.forget()
-        elif periods - 1 > len(between):
-            between = [u] * (periods - 1)
-        first = None if between else history.only_reading
-        if first is not None and is_leap(first, readings, buffer.latest(_KNOWN)):
-            # One of the two is wrong, so nothing may rest on the first: take the rig over anew.
-            history.forget()
+        if self._intake.drops_first(readings, periods):  # Take the rig over anew.
             self.note(Step(u, "safe"), u)
-        gain = config.tracking.load_gain
-        for held in () if history.is_empty else between:
-            none, unmeasured = np.split(self._unread, [len(readings)])
-            self._watch(self._estimator.take(none, held, unmeasured, False, gain)[0], none, held)
-        x, errors = self._estimator.take(readings, u, w, learn, gain, may_restart)
-        if history.true_steps > self._stored.memory and not self.monitor.distrusts_rig:
-            buffer.add(history.take_as_read(self._stored_places), x)
-            self._stored_for += 1
-        else:
-            buffer.gap(periods)
-            if self.planner is not None and history.age > self.planner.layout.memory:
-                self._stored_for = 0
+        learn = learn and not self.monitor.distrusts_rig
+        x, errors = self._intake.take(readings, u, w, periods, learn, self._watch)
         self._judge(x, u, periods, errors)
-        self._watch(x, x + 0 * readings, u)
         if self.monitor.answering.fault:
             self._surprise.forget_move()
         elif self._is_in_control and self._steps % _LOOK_EVERY == 0:
@@ -234,13 +169,12 @@ class Regulator:
         overridden = self._actuators.overridden
         if not self._is_in_control or overridden:
             is_brief = self._config.tracking.careful and not overridden
-            longest = _RAMP_BACK * self._away_for if is_brief else math.inf
+            longest = _RAMP_BACK * self._intake.away_for if is_brief else math.inf
             self.reference.take_over(self._coasting(previous), longest)
             self.risk.margins.take_over()
             if self._taken_over_at is None or overridden:
                 self._taken_over_at = previous
                 self._note_rest()
-        self._away_for = 0
         self.reference.locate(self._config, x)
         self._frontier.take(x)
         self._usual_input = usual_input(self._config, self._usual_input, previous)
@@ -303,14 +237,6 @@ class Regulator:
         if planner.model.features and not self._history.is_empty:
             planner = planner.about(self._estimator.z(), u)
         self.monitor.use(self._config, planner)
-
-    def _recent_rows(self, planner: Planner) -> Transitions | None:
-        """What tells the load under a new model, if the buffer has kept up with the rig."""
-        gain = self._config.tracking.load_gain
-        if self.planner is not None and self._stored_for < _CURRENT / gain:
-            return None
-        recent = self._learning.buffer.latest(int(MEMORY / gain) + planner.layout.memory)
-        return recent.relagged(self._stored, planner.layout)
 
     def _judge(self, x: Array, u: Array, periods: int, errors: list[float] | None) -> None:
         """Hold the transition that has just entered the history against the model and the plan."""

@@ -40,25 +40,24 @@ class Recording:
     def __len__(self) -> int:
         return len(self.time)
 
-    def completed(self, config: Config) -> "Recording":
-        """With the readings filled in that `max_gap` allows to be missing, and a note on each."""
-        run = self.trajectory()
-        filled = completed(unwrapped(run, config), config)
-        shares = (np.isnan(run.x) & ~np.isnan(filled.x)).mean(axis=0)
-        notes = [
-            f"{share:.0%} of the readings of {name} are missing, and are filled in from the inputs. "
-            "The errors that are reported for it are smaller than they will be."
-            for name, share in zip(config.states, shares)
-            if share > _FEW_FILLED
-        ]
-        x = np.where(np.isnan(self.x), filled.x, self.x)
-        measured = np.vstack([filled.measured, self.measured[-1:]])
-        return replace(self, x=x, measured=measured, notes=self.notes + notes)
-
     def trajectory(self, start: int = 0, end: int | None = None) -> Trajectory:
         """Some of the samples, with a NaN input in each gap."""
         u = np.where(self.usable[:, None], self.applied, np.nan)
         return Trajectory(self.x[start:end], u[start:end][1:], self.measured[start:end][:-1])
+
+
+def filled(log: Recording, config: Config) -> Recording:
+    """With the readings filled in that `max_gap` allows to be missing, and a note on each."""
+    run = completed(unwrapped(log.trajectory(), config), config)
+    shares = (np.isnan(log.x) & ~np.isnan(run.x)).mean(axis=0)
+    notes = [
+        f"{share:.0%} of the readings of {name} are missing, and are filled in from the inputs. "
+        "The errors that are reported for it are smaller than they will be."
+        for name, share in zip(config.states, shares)
+        if share > _FEW_FILLED
+    ]
+    x, w = np.where(np.isnan(log.x), run.x, log.x), np.vstack([run.measured, log.measured[-1:]])
+    return replace(log, x=x, measured=w, notes=log.notes + notes)
 
 
 def record(

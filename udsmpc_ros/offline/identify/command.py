@@ -14,7 +14,7 @@ from udsmpc_ros.data.angles import unwrapped
 from udsmpc_ros.data.buffer import Buffer, Transitions
 from udsmpc_ros.data.durations import duration
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.data.logs.recording import Recording
+from udsmpc_ros.data.logs.recording import Recording, filled
 from udsmpc_ros.data.logs.source import read_log
 from udsmpc_ros.errors import ConfigError
 from udsmpc_ros.learning.low_order.plant import fit_plant
@@ -50,7 +50,7 @@ def identify(stated: Config, paths: Sequence[Path], buffer_file: Path) -> Report
     """Learn from all of the logs. The validation's model has seen only their starts."""
     if stated.learning.file and Path(stated.learning.file).resolve() == buffer_file.resolve():
         raise ConfigError(f"{buffer_file} is the node's learning.file; name another --out.")
-    logs = [read_log(path, stated).completed(stated) for path in paths]
+    logs = [filled(read_log(path, stated), stated) for path in paths]
     runs = [log.trajectory() for log in logs]
     # With a seed, the same log gives the same advice.
     repeatable = {"explore.enabled": False, "seed": stated.seed or 0}

@@ -33,7 +33,7 @@ def on_grid(config: Config, times: Array, table: Array) -> tuple[Array, Array]:
             is_lost = np.isnan(rows[places, j])
             rows[places[is_lost], j] = table[read[is_lost], j]
     is_gap = steps > max(_GAP * usual, config.timing.tolerance * config.period)
-    for j in len(config.states) + np.arange(len(config.inputs)):
+    for j in range(len(config.states), len(config.states) + len(config.inputs)):
         held = table[:-1, j]
         is_unknown = is_gap | np.isnan(held)
         changes = np.where(is_unknown, 0, np.nan_to_num(held - np.nanmedian(held)))
