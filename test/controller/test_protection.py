@@ -57,10 +57,13 @@ def test_a_side_sensor_at_the_end_of_its_range_is_named_and_stops_nothing():
     assert controller.warnings[0].startswith("The reading of wall is stuck")
 
 
-def test_a_load_that_takes_the_room_past_its_sensors_range_stops_nothing():
+@pytest.mark.parametrize("over", [1, 100])
+def test_a_load_that_takes_the_room_past_its_sensors_range_stops_nothing(over):
     room = Room()
     controller = Controller(settings(), room.log())
-    air, heater = heat(controller, room, 400, load=ramp(-30.0), read=lambda k, y: y.clip(12))
+    air, heater = heat(
+        controller, room, 400, load=ramp(-30.0, over=over), read=lambda k, y: y.clip(12)
+    )
     assert len(air) == 400
     assert air[-1] < 12
     assert heater[-1] == pytest.approx(100)

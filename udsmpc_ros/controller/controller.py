@@ -148,7 +148,10 @@ class Controller:
         return self._interrupted(reason, 1)
 
     def let_go(self) -> None:
-        """Note that others may move the rig from now on. The next step takes it over anew."""
+        """Note that others may move the rig from now on. The next step takes it over anew.
+
+        Give that step the input in `applied`, or it counts from the safe input.
+        """
         self.interrupt("")
         self._intake.history.forget()
         self._actuators.let_go()

@@ -71,6 +71,8 @@ def innovation_variance(
     known = np.stack(
         [filtered(np.array(b), np.array(a), series)[len(past) :] for b, a in filters], axis=2
     )
+    if not is_known.any():
+        return np.full(errors.shape[1], np.nan)
     known, variances = known[is_known], []
     for i, own in enumerate(errors[is_known].T):
         design = np.column_stack([known[:, i], np.delete(known[:, :, 0], i, axis=1)])

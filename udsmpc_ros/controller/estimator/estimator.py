@@ -55,6 +55,19 @@ class Estimator:
         return self._judge.doubts or bool(self.stuck)
 
     @property
+    def warnings(self) -> list[str]:
+        """A note on each noisy reading that stands still."""
+        if self._planner is None:
+            return []
+        return [
+            f"The reading of {name} is stuck{', and its estimate stands in' * (i in self.stuck)}. "
+            "The sensor may be at the end of its range, frozen, or have dropped out."
+            for i, name in enumerate(self._planner.config.states)
+            if i in self.stuck
+            or (self.repeats.impossible[i] > _LONGEST_DROPOUT and self.repeats.last[i])
+        ]
+
+    @property
     def total_load(self) -> Array:
         """The load as the first model would have it. A refresh does not make it jump."""
         return self.load + self._absorbed
@@ -185,7 +198,7 @@ class Estimator:
             is_a_turn &= np.abs(error) > OUTLYING * self._planner.estimate.noise
             self.wrapping.update(np.flatnonzero(is_a_turn).tolist())
             for i in np.flatnonzero(self._judge.doubted):
-                self.repeats.has_leapt[i] = True
+                self.repeats.note_wild(int(i))
         if verdict.changes is not None:
             self._history.replace(*verdict.changes)
         if verdict.constant is not None and self._planner.config.tracking.offset_free:

@@ -17,6 +17,7 @@ class Gaps:
 
     def __init__(self, config: Config) -> None:
         self._names, self._period = config.states + config.measured, config.period
+        self._n = len(config.states)
         self._most = [config.signals[name].max_gap or 0.0 for name in self._names]
         #: The periods since each was read, and its last intervals.
         self._ages = [0] * len(self._names)
@@ -52,5 +53,6 @@ class Gaps:
             usual = intervals[len(intervals) // 2] if intervals else 1
             if self._ages[i] > _LATE * usual + 1 and age <= most:
                 end = f" The safe input follows after {duration(most)}." * (most < math.inf)
-                notes.append(f"{self._names[i]} is missing, and its estimate stands in.{end}")
+                other = "estimate" if i < self._n else "last value"
+                notes.append(f"{self._names[i]} is missing, and its {other} stands in.{end}")
         return notes

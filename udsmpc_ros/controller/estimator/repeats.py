@@ -1,5 +1,7 @@
 """Readings that repeat, where the sensor's own noise should not let them."""
 
+from udsmpc_ros.learning.judging.readings.causes import UNHEARD_OF
+
 # The share of the steps in which a reading turns round is followed over about so many steps.
 _MEMORY = 40
 _KEPT = 1 - 1 / _MEMORY
@@ -9,6 +11,8 @@ _KEPT = 1 - 1 / _MEMORY
 _LIVELY, _FLICKERING = 0.3, 0.05
 # A coarse reading turns round if it goes back within so many steps.
 _SOON = 2
+# The largest recent change keeps this share a step, so it stands for the last few.
+_FADES = 0.7
 # The spacing of a sensor's readings is averaged over about so many.
 _INTERVALS = 8
 
@@ -19,13 +23,17 @@ class Repeats:
     def __init__(self, n: int) -> None:
         #: How often a reading has repeated that never should, and one that should not for long.
         self.impossible, self.unlikely = [0] * n, [0] * n
-        #: Whether it last changed by a leap. The estimator says so.
-        self.has_leapt = [False] * n
+        #: Whether it last changed by a leap, and by far more than it did just before.
+        self.has_leapt, self._is_sudden, self._largest = [False] * n, [False] * n, [0.0] * n
         #: The periods from one reading to the next, on average, and those since the last.
         self.spacing, self._missed = [1.0] * n, [0] * n
         self.last, self._change, self._count = [0.0] * n, [0.0] * n, [0] * n
         #: The share of turns since it last repeated, and that of all steps up to its last change.
         self._lively, self._flickering = [0.0] * n, [0.0] * n
+
+    def note_wild(self, i: int) -> None:
+        """Note that the model did not foresee a reading. In a fast move that is no leap."""
+        self.has_leapt[i] = self._is_sudden[i]
 
     def take(self, x: list[float]) -> None:
         """Take the next readings. NaN stands for none."""
@@ -44,6 +52,8 @@ class Repeats:
                 turn = (change * self._change[i] < 0 and repeats < _SOON) / _MEMORY
                 self._lively[i] = turn + (0.0 if repeats else _KEPT * self._lively[i])
                 self._flickering[i] = turn + _KEPT ** (repeats + 1) * self._flickering[i]
+                self._is_sudden[i] = abs(change) > UNHEARD_OF * self._largest[i]
+                self._largest[i] = max(abs(change), _FADES * self._largest[i])
                 self._change[i], self.last[i] = change, now
                 self.impossible[i] = self.unlikely[i] = self._count[i] = 0
                 self.has_leapt[i] = False

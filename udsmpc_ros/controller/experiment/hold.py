@@ -31,6 +31,8 @@ _OF_DRIFT = 0.5
 # A state has run off if it is past its prediction by this share of its swing so far, and by so many
 # standard deviations.
 _SURPRISE, _SURE = 0.25, 4.0
+# A model of fewer periods than so many for each signal is surprised by anything.
+_PERIODS_EACH = 20
 # The edge at which it did is a limit from then on. That recedes by this share of the swing a round.
 _RECEDES = 0.1
 
@@ -59,7 +61,8 @@ class Hold:
     def watch(self, earlier: Sketch, x: Array, u: Array, span: int) -> None:
         """Note a state that has run further than an `earlier` model said, to where it has never
         been. A reaction that drives itself shows so, long before a linear model sees it coming."""
-        if not earlier.is_seen.any() or earlier.periods < earlier.reach + span:
+        fewest = max(earlier.reach + span, _PERIODS_EACH * (x.shape[1] + u.shape[1]))
+        if not earlier.is_seen.any() or earlier.periods < fewest:
             return
         known = np.array([x[:-span].min(axis=0), x[:-span].max(axis=0)])
         if not (sides := np.sign(x[-1] - x[-1].clip(*known))).any():

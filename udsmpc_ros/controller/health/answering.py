@@ -24,8 +24,10 @@ _AGAIN = 0.3
 _SOUND, _DEAD = 0.4, 0.1
 # They say nothing if more than this share of the states are estimates, which follow the model.
 _MOST_ESTIMATED = 0.3
-# A coarse reading may stand still for so many more steps than a fine one.
+# A coarse reading may stand still for so many more readings than a fine one.
 _LONG = 30
+# Fewer repeats than these prove nothing.
+_FEWEST_REPEATS = 4
 # It may be at the end of its range from so many, which noise alone seldom gives a coarse one.
 _AT_END = 12
 # A driver that reconnects is given so many seconds, and a slow rig so many of its time constants,
@@ -144,7 +146,7 @@ class Answering:
             return
         self.fault = self.signal = ""
         if min(rooms) <= AT_STOP:
-            self._doubt = self._raised(x, aim, self._runaway.stops(u))
+            self._doubt = self._raised(x, aim, *self._runaway.stops(u))
         elif min(rooms) >= NEAR:
             self._least_excess, self._is_limit_tried = math.inf, False
             self._needed = [_UNEXPLAINED] * len(rooms)
@@ -173,13 +175,15 @@ class Answering:
         i = int(steps.argmax())
         shares = (self._runaway.against - self._against_before[i]).max(axis=0)
         j = int(shares.argmax())
-        needed = (
-            self._patience(i, j) if self._repeats.impossible[i] else _LONG + self._patience(i, j)
+        # A slow sensor's repeats count for the periods between them, once there are enough.
+        periods = steps[i] * (self._repeats.spacing[i] if steps[i] >= _FEWEST_REPEATS else 1)
+        needed = self._patience(i, j) + (
+            0 if self._repeats.impossible[i] else _LONG * self._repeats.spacing[i]
         )
-        if not shares[j] >= _UNEXPLAINED or steps[i] < needed:
+        if not shares[j] >= _UNEXPLAINED or periods < needed:
             return False
         if not self.fault:
-            self._convict(i, j, _STUCK, int(steps[i]))
+            self._convict(i, j, _STUCK, int(periods))
         return True
 
     def _is_at_end(self, x: Array, aim: Array) -> Array:
@@ -204,11 +208,11 @@ class Answering:
             round(_SECONDS / self._config.period), delay + min(int(_TIME_CONSTANTS * rise), _STEPS)
         )
 
-    def _raised(self, x: Array, aim: Array, stops: Array) -> _Doubt | None:
-        """`stops` (m,) holds the sign of the stop at which each input is, or 0."""
+    def _raised(self, x: Array, aim: Array, stops: Array, is_safe: Array) -> _Doubt | None:
+        """For the inputs at these `stops`, as `Runaway.stops` gives them."""
         config, planner, noise = self._config, self._planner, self._planner.tuned_noise
-        if not stops.any():
-            return None
+        if (stops * ~is_safe).any():
+            stops = stops * ~is_safe
         #: (n, m): how far each stop moves each state, by the model.
         largest = np.abs(planner.step_response).argmax(axis=0)[None]
         peaks = np.take_along_axis(planner.step_response, largest, axis=0)[0] * stops
@@ -235,7 +239,12 @@ class Answering:
             error = float(aim[i] - x[i])
         if self._is_at_end(x, aim)[i]:
             return None
-        if self._may_move and self._gain(i, np.arange(len(stops)) == j).least > _SOUND:
+        gain = self._gain(i, np.arange(len(stops)) == j)
+        # A stop would not move an input that is at its safe value. It is left in peace, unless the
+        # rig failed to answer it on the way there.
+        if is_safe[j] and not gain.most < _DEAD:
+            return None
+        if self._may_move and gain.least > _SOUND:
             self._acquit(j, is_for_limit)
             return None
         trial = Trial(config, planner, i, j, int(stops[j]), self._repeats.spacing[i])

@@ -126,7 +126,8 @@ class Performance:
         states = " and ".join(np.array(config.states)[is_unmet])
         return [
             f"{name} has long been at its limit, and the set-point of {states} is not met. Widen "
-            f"signals.{name}.{side}, lessen the load, or choose a set-point within reach."
+            f"signals.{name}.{side}, lessen the load, or choose a set-point within reach. "
+            "If none of that fits, check that neither the drive nor the sensor is reversed."
             for side, stopped in self._stops(u).items()
             for name, share in zip(config.inputs, stopped[len(u) // 3 :].mean(axis=0))
             if states and share > 1 - _OFTEN / 2

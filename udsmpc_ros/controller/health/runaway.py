@@ -55,13 +55,11 @@ class Runaway:
             for steps, room in zip(self.near_for, self.rooms)
         ]
 
-    def stops(self, u: Array) -> Array:
-        """The sign (m,) of the stop at which each input is, or 0.
-
-        An input that is where a fault would put it has nothing to be stopped for, and gets 0 too.
-        """
+    def stops(self, u: Array) -> tuple[Array, Array]:
+        """The sign (m,) of the stop at which each input is, or 0, and a mask of those for which
+        that is also where a fault would put them."""
         config, is_upper = self._config, self._high - u < u - self._low
         safe = config.of_inputs("safe").clip(self._low, self._high)
         is_safe = np.where(is_upper, safe == self._high, safe == self._low)
         is_safe &= [config.signals[name].on_stop == "safe" for name in config.inputs]
-        return np.where(is_upper, 1, -1) * (np.less_equal(self.rooms, AT_STOP) & ~is_safe)
+        return np.where(is_upper, 1, -1) * np.less_equal(self.rooms, AT_STOP), is_safe

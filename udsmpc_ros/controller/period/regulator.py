@@ -86,11 +86,7 @@ class Regulator:
             f"{name} has jumped by a whole turn. If it is an angle, set signals.{name}.wrap: true."
             for name in (self._config.states[i] for i in sorted(self._estimator.wrapping))
         ]
-        notes += [
-            f"The reading of {self._config.states[i]} is stuck, and its estimate stands in. The "
-            "sensor may be at the end of its range, or have dropped out."
-            for i in self._estimator.stuck
-        ]
+        notes += self._estimator.warnings
         if self._expected_periods > 1:
             notes.append(
                 f"States come {self._expected_periods} periods apart, or in bursts, so each input "

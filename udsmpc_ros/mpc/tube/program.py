@@ -135,7 +135,7 @@ class TubeProgram:
         return predicted + self._scenarios.eta[:, 0] + load
 
     def _build(self, config: Config, limits: Limits) -> None:
-        self._range = off_stops(config)
+        self._range, self._is_careful = off_stops(config), config.tracking.careful
         self._rows = rows = Rows(config, self._law, limits)
         spreads = Spreads(self._law, self._scenarios, rows.of_next[: limits.chance], self._steps)
         self.clearance = Clearance(config, limits, spreads, self._scale)
@@ -184,11 +184,13 @@ class TubeProgram:
         """With several inputs, only where a chance limit binds and none is at its stop.
 
         A correction must follow the law's demand to hold an input there. If that were dear, the
-        other inputs would be bent to keep the demand smooth.
+        other inputs would be bent to keep the demand smooth. So would a single input's first move,
+        by a demand that is still past the stop at the rows' end.
         """
-        if self.layout.m == 1:
-            return True
         count, (low, high) = len(back_offs), self._range
+        stays_at_stop = self._is_careful and (room[-1, count:] < 0).any()
+        if self.layout.m == 1 and not stays_at_stop:
+            return True
         least = (room + self._ignored)[:, :count].min(axis=0)
         binds = (least < self.clearance.at_most(_OF_ROWS * back_offs, room[:, :count])).any()
         return bool(binds and ((low < situation.previous) & (situation.previous < high)).all())

@@ -94,6 +94,7 @@ def _measured_together(
         notes.append(
             f"Left out, since they are not measured together with {signal_name(lead)}: "
             f"{', '.join(apart[:_MOST_SIGNALS])}. --states chooses others."
+            " To use a slow one, name it as a state with a max_gap."
         )
     return [state for state in states if joins(state, lead)]
 
