@@ -99,6 +99,34 @@ def test_an_input_that_makes_a_crossed_limit_worse_against_its_model_is_stopped(
     assert steps < 250
 
 
+def test_a_mass_that_is_pushed_at_full_force_is_not_kept_from_braking_by_a_trial():
+    rng, x = np.random.default_rng(0), np.zeros(2)
+
+    def advance(force):
+        x[:] += 0.05 * x[1], 0.05 * force
+        return rng.normal(x, [0.002, 0.01])
+
+    forces = np.tile([0.5, -0.5, -0.5, 0.5], 15).repeat(8) + rng.normal(0, 0.1, 480)
+    log = Trajectory([advance(0), *map(advance, forces)], np.c_[forces])
+    signals = {"x": {"reference": 0.0}, "v": {}, "force": {"min": -1, "max": 1}}
+    roles = {"period": 0.05, "states": ["x", "v"], "inputs": ["force"], "signals": signals}
+    runs = []
+    for on_fault in ("stop", "warn"):
+        changes = {"tuning.auto": True, "seed": 0, "health.on_fault": on_fault}
+        controller, x[:], rng = (
+            Controller(Config.from_dict(roles | changes), log),
+            0,
+            np.random.default_rng(1),
+        )
+        y, places = advance(0), []
+        for k in range(400):
+            controller.set_reference({"x": 1.0 * (k > 200)})
+            y = advance(controller.step(y).u[0] - 0.3 * min(k / 100, 1))
+            places.append(x[0])
+        runs.append(places)
+    assert runs[0] == pytest.approx(runs[1], abs=0.01)
+
+
 def test_a_dropout_to_zero_is_not_followed():
     controller, wheel = running()
     speeds, _ = spin(controller, wheel, 15, read=lambda: [0.0])

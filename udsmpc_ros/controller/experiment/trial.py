@@ -96,6 +96,8 @@ class Trial:
         self._rows: deque[tuple[float, ...]] = deque(maxlen=3 * self._longest)
         self._states: deque[Array] = deque(maxlen=2 * _SHORTEST)
         self._was_reversed = self._has_tried = False
+        #: The last input, and how much further from the stop the plan then wanted the next.
+        self._last, self.retreat = self._at, 0.0
 
     @property
     def is_moving(self) -> bool:
@@ -120,12 +122,14 @@ class Trial:
 
     @property
     def shown(self) -> float:
-        """How far the deepest pulse would move the reading."""
-        return float(np.abs(self._effect(self._own, 0.0, self._deepest, self.hold)).max())
+        """How far the deepest pulse would move the reading while it lasts."""
+        effect = self._effect(self._own, 0.0, self._deepest, self.hold)
+        return float(np.abs(effect[: self._delay + self.hold]).max())
 
     def moved(self, u: Array) -> Array:
         """The input in place of the plan's `u`."""
         held = u.copy()
+        self.retreat = self._stop * (self._last - u[self.input])
         held[self.input] = self._at
         if self._left <= 0:
             self._plan_round()
@@ -138,6 +142,7 @@ class Trial:
     def take(self, x: Array, reading: float, u: Array) -> Answer | None:
         """Take a state, its reading or NaN, and the input before. A round may end in an answer."""
         self._states.append(x)
+        self._last = float(u[self.input])
         self._first = u if self._first is None else self._first
         within_data = max(self._stop * (self._at - u[self.input]) - self._known, 0.0)
         self._moves.appendleft(np.append(u - self._first, -self._stop * within_data))

@@ -264,8 +264,10 @@ class Answering:
         has_come = not trial.is_in_play and doubt.way * (x[i] - doubt.start) > doubt.enough
         is_past = doubt.way * (x[i] - aim[i]) > doubt.enough and self._config.of_states("weight")[i]
         j = np.arange(len(u)) == trial.input
-        # An input that swings from stop to stop with no effect has not come back.
-        has_left = not (was_moving or is_near or self._gain(i, j).most < _DEAD)
+        # A plan that must brake ends the trial. An input that swings with no effect does not.
+        signal = self._config.signals[self._config.inputs[trial.input]]
+        is_wanted = trial.retreat < NEAR * (signal.max - signal.min) if was_moving else is_near
+        has_left = not (is_wanted or self._gain(i, j).most < _DEAD)
         is_at_end = self._repeats.unlikely[i] >= _AT_END and self._is_at_end(x, aim)[i]
         # With no room for a pulse, another input may be the better one to try.
         is_stale = self._may_move and not doubt.is_tried and doubt.steps > 2 * doubt.patience
