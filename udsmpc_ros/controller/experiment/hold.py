@@ -22,8 +22,9 @@ _TURN, _STANDOFF = 0.65, 4.0
 # The most that each part of the correction adds to an input, in amplitudes.
 _MOST_CORRECTION = 1.5
 # A state drifts once it is so many times as far from its start as the moves take it, and so many
-# standard deviations. An angle does from so many radians, within which a turn is about linear.
-_DRIFTS, _LEAST_BAND, _LINEAR_ANGLE = 2.0, 12.0, 0.5
+# standard deviations. An angle does from so many radians: a linear model keeps its signs that far,
+# and the search for terms needs to see a turn.
+_DRIFTS, _LEAST_BAND, _LINEAR_ANGLE = 2.0, 12.0, 1.0
 # Between limits it is free to use this share of the way to the nearer, since wide data is better.
 _FREE = 0.35
 # A drift by one more band costs as much, in each period, as a correction of so many amplitudes.

@@ -89,7 +89,8 @@ def has_simpler_cause(old: HeldOut, new: HeldOut, rows: Transitions, since: int)
     if len(shared) < AVERAGED:
         return False
     left = [own[-len(rows) :] for own in _behind_rate_limit(old, longer)]
-    left.append(_after_drift(errors, rows.index))
+    if not model.features:  # On a plant that is known to bend, a smooth error is likelier a bend.
+        left.append(_after_drift(errors, rows.index))
     if not _has_new_input(old, rows):  # While that is held, its curvature looks like a load.
         left.append(_after_load_step(errors * scale) / scale)
     if not visits:
