@@ -38,10 +38,15 @@ _SHORTEST, _READINGS, _HORIZONS = 6, 3, 2
 _WORTH_TRYING = 0.6
 # An integrator's step response grows by more than this factor in its second half.
 _INTEGRATES = 1.5
-# Less than this share of the response to the part of a pulse within the data is no answer.
+# It is watched for so many more steps, in which a drift toward a limit shows.
+_FOR_TREND = 20
+# Less than this share of the response to the part of a pulse within the data is no answer,
+# unless it is significant. Less than its square is none even then.
 _NO_ANSWER = 0.2
 # On the way there, less than this share shows a stretch of the input to be flat enough to pass.
 _ANSWERED = 0.7
+# A plan brakes if it would take the input back by this share of the deepest pulse.
+_BRAKING = 0.3
 # A finding must hold by so many standard errors.
 _STANDARD_ERRORS = 3.0
 # One small pulse shows a reversed rig only if it does so by this multiple of them.
@@ -69,7 +74,7 @@ class Trial:
         self, config: Config, planner: Planner, i: int, j: int, stop: int, spacing: float
     ) -> None:
         signal, layout = config.signals[config.inputs[j]], planner.layout
-        self.input, self._stop, self._room = j, stop, Room(config)
+        self.input, self._state, self._stop, self._room = j, i, stop, Room(config)
         self._at = signal.max if stop > 0 else signal.min
         self._rate, self._delay = signal.max_rate * config.period, layout.delay
         self._noises, self._noise = planner.tuned_noise, float(planner.tuned_noise[i])
@@ -86,10 +91,11 @@ class Trial:
         self._longest = _HORIZONS * config.horizon + int(self._deepest / self._rate)
         self._longest = max(self._longest, self._shortest)
         self.hold = self._hold_for(0.0)
+        self._integrates = abs(self._own[-1]) > _INTEGRATES * abs(self._own[len(self._own) // 2])
         #: The depth of the pulse under way, and that of the deepest which got no answer.
         self._depth = self._unanswered = 0.0
         #: The steps left of the pulse, and of the round.
-        self._pulse_left, self._left = 0, self.hold
+        self._pulse_left, self._left = 0, self.hold + _FOR_TREND * self._integrates
         #: The inputs less the first of them, and the newest readings beside the model's.
         self._moves: deque[Array] = deque(maxlen=len(self.response))
         self._first: Array | None = None
@@ -97,7 +103,7 @@ class Trial:
         self._states: deque[Array] = deque(maxlen=2 * _SHORTEST)
         self._was_reversed = self._has_tried = False
         #: The last input, and how much further from the stop the plan then wanted the next.
-        self._last, self.retreat = self._at, 0.0
+        self._last, self._retreat = self._at, 0.0
 
     @property
     def is_moving(self) -> bool:
@@ -110,14 +116,20 @@ class Trial:
         return self.is_moving or self._was_reversed
 
     @property
+    def hinders_plan(self) -> bool:
+        """Whether the state is on the move, and the plan wants to take the input off its stop."""
+        is_moving = abs(self._states[-1] - self._states[0])[self._state] > _CLEAR * self._noise
+        return bool(self._retreat > _BRAKING * self._deepest and is_moving)
+
+    @property
     def round(self) -> int:
         """The steps that a round takes."""
         return self._delay + 2 * self.hold
 
     @property
     def is_reading_stuck(self) -> bool:
-        """Whether the newest readings are all the same."""
-        readings = [row[0] for row in self._rows if not math.isnan(row[0])][-3 * self.hold :]
+        """Whether the readings of the last hold are all the same."""
+        readings = [row[0] for row in self._rows if not math.isnan(row[0])][-self.hold :]
         return len(set(readings)) == 1
 
     @property
@@ -129,7 +141,7 @@ class Trial:
     def moved(self, u: Array) -> Array:
         """The input in place of the plan's `u`."""
         held = u.copy()
-        self.retreat = self._stop * (self._last - u[self.input])
+        self._retreat = self._stop * (self._last - u[self.input])
         held[self.input] = self._at
         if self._left <= 0:
             self._plan_round()
@@ -171,7 +183,7 @@ class Trial:
         is_deepest = depth >= self._deepest
         new = float(np.linalg.norm(sure)) / size if is_deepest else 1 - self._unanswered / depth
         was_reversed, self._was_reversed = self._was_reversed, gain + doubt < -_NO_ANSWER
-        if gain > max(_NO_ANSWER * new, doubt):
+        if gain > max(_NO_ANSWER**2 * new, doubt):
             return Answer.SOUND
         if self._was_reversed:  # A load that swings may fake a small pulse's answer once.
             is_plain = was_reversed or is_deepest or gain + _PLAIN * doubt < -_NO_ANSWER
@@ -188,7 +200,7 @@ class Trial:
         short, long, flat = self._hold_for(0.0), self._hold_for(self._known), self._unanswered
         options = [(short, self._enough(short))]
         # An integrator keeps what a pulse adds, and shows a smaller one in a longer round.
-        if abs(self._own[-1]) > _INTEGRATES * abs(self._own[len(self._own) // 2]):
+        if self._integrates:
             options = [(hold := min(2 * short, self._longest), self._enough(hold))]
         if self._has_tried or options[0][1] > _WORTH_TRYING * self._deepest:
             # Where the deepest pulse has no room, short ones get there soonest.

@@ -19,6 +19,9 @@ from udsmpc_ros.controller.refresh.planner import Planner
 _UNEXPLAINED = 0.1
 # Once it has been seen to answer, it takes this share. An input that dies loses at least half.
 _AGAIN = 0.3
+# Chance may clear a dead rig. One that stays at its stop is tried again after so many steps, and
+# then after this factor more each time.
+_FIRST_TRUST, _LONGER_TRUST = 200, 8
 # The loop's own moves clear an input whose gain is above the first share of the model's, and speak
 # against one below the second.
 _SOUND, _DEAD = 0.4, 0.1
@@ -88,6 +91,10 @@ class Answering:
         #: The share of its range that a load must take of each input, to raise a doubt.
         self._needed = [_UNEXPLAINED] * m
         self._runaway = Runaway(m)
+        #: The last input that was seen to answer, its state, the load that was then put down to a
+        #: disturbance, and the steps until that is doubted again. Those grow each time.
+        self._cleared: tuple[int, int, Array] | None = None
+        self._trusted_for, self._next_trust = 0, _FIRST_TRUST
         self._doubt: _Doubt | None = None
         #: For each state, `Runaway.against` when its reading last changed.
         self._repeats, self._against_before = repeats, [self._runaway.against] * len(repeats.last)
@@ -145,11 +152,16 @@ class Answering:
             self._go_on(self._doubt, x, readings, u, aim, rooms[self._doubt.trial.input] < NEAR)
             return
         self.fault = self.signal = ""
+        self._trusted_for -= 1
+        if self._cleared is not None and self._trusted_for <= 0:
+            against[:, self._cleared[0]] += self._cleared[2]
+            self._cleared = None
         if min(rooms) <= AT_STOP:
             self._doubt = self._raised(x, aim, *self._runaway.stops(u))
         elif min(rooms) >= NEAR:
             self._least_excess, self._is_limit_tried = math.inf, False
             self._needed = [_UNEXPLAINED] * len(rooms)
+            self._cleared, self._next_trust = None, _FIRST_TRUST
 
     def take_periods(self) -> int:
         """The periods of data that a new verdict casts doubt on. They are given once."""
@@ -157,11 +169,15 @@ class Answering:
         return periods
 
     def _gain(self, i: int, inputs: Array) -> Gain:
+        """An estimate follows the model, so it raises the gain of the two transitions it is in."""
         if self._history.estimated_share > _MOST_ESTIMATED:
             return Gain()
-        return gain_of(self._planner, *self._history.transitions(self._planner.layout), i, inputs)
+        gain = gain_of(self._planner, *self._history.transitions(self._planner.layout), i, inputs)
+        return gain._replace(least=gain.least - 2 * self._history.estimated_share)
 
-    def _acquit(self, j: int, is_for_limit: bool) -> None:
+    def _acquit(self, i: int, j: int, is_for_limit: bool) -> None:
+        self._cleared = (j, i, self._runaway.against[:, j].copy())
+        self._trusted_for, self._next_trust = self._next_trust, _LONGER_TRUST * self._next_trust
         self._doubt, self._runaway.against[:, j], self._needed[j] = None, 0.0, _AGAIN
         self._is_limit_tried |= is_for_limit
 
@@ -186,7 +202,7 @@ class Answering:
             self._convict(i, j, _STUCK, int(periods))
         return True
 
-    def _is_at_end(self, x: Array, aim: Array) -> Array:
+    def _is_at_end(self, x: Array, aim: Array, is_stuck: bool = False) -> Array:
         """A mask of the readings that may be at the end of a sound sensor's range.
 
         Each has crept to beyond the model's data, away from its aim, and stays there. If the rig is
@@ -194,7 +210,7 @@ class Answering:
         """
         low, high = self._planner.seen[:, : len(x)]
         slack = self._planner.tuned_noise
-        is_still = np.array(self._repeats.unlikely) >= _AT_END
+        is_still = (np.array(self._repeats.unlikely) >= _AT_END) | (is_stuck & (x != 0))
         is_beyond = np.where(x > aim, x > high - slack, x < low + slack)
         is_beyond &= np.abs(x - aim) > _SIGNIFICANT * slack
         return np.asarray(is_beyond & is_still & ~np.array(self._repeats.has_leapt))
@@ -237,7 +253,9 @@ class Answering:
             wanted = wanted if wanted.max() > 0 else np.abs(effects) / noise[:, None]
             i, j = map(int, np.unravel_index(wanted.argmax(), wanted.shape))
             error = float(aim[i] - x[i])
-        if self._is_at_end(x, aim)[i]:
+        # While another input holds that state up, a stop could only make things worse.
+        is_held_up = self._cleared is not None and self._cleared[1] == i and self._cleared[0] != j
+        if is_held_up or self._is_at_end(x, aim)[i]:
             return None
         gain = self._gain(i, np.arange(len(stops)) == j)
         # A stop would not move an input that is at its safe value. It is left in peace, unless the
@@ -245,7 +263,7 @@ class Answering:
         if is_safe[j] and not gain.most < _DEAD:
             return None
         if self._may_move and gain.least > _SOUND:
-            self._acquit(j, is_for_limit)
+            self._acquit(i, j, is_for_limit)
             return None
         trial = Trial(config, planner, i, j, int(stops[j]), self._repeats.spacing[i])
         patience = self._patience(i, j)
@@ -265,8 +283,7 @@ class Answering:
         is_past = doubt.way * (x[i] - aim[i]) > doubt.enough and self._config.of_states("weight")[i]
         j = np.arange(len(u)) == trial.input
         # A plan that must brake ends the trial. An input that swings with no effect does not.
-        signal = self._config.signals[self._config.inputs[trial.input]]
-        is_wanted = trial.retreat < NEAR * (signal.max - signal.min) if was_moving else is_near
+        is_wanted = not trial.hinders_plan if was_moving else is_near
         has_left = not (is_wanted or self._gain(i, j).most < _DEAD)
         is_at_end = self._repeats.unlikely[i] >= _AT_END and self._is_at_end(x, aim)[i]
         # With no room for a pulse, another input may be the better one to try.
@@ -275,7 +292,7 @@ class Answering:
             self._doubt, self.fault, self.signal = None, "", ""
             return
         if was_moving and not trial.is_moving and self._gain(i, j).least > _SOUND:
-            self._acquit(trial.input, doubt.is_for_limit)
+            self._acquit(i, trial.input, doubt.is_for_limit)
             return
         if not self._may_move:
             if not self.fault and doubt.steps >= max(doubt.patience, trial.hold + trial.round):
@@ -284,11 +301,14 @@ class Answering:
             return
         if answer is Answer.REVERSED:
             words = _WORSENED if doubt.is_for_limit else _REVERSED
+        elif answer is Answer.MISSING and self._is_at_end(x, aim, trial.is_reading_stuck)[i]:
+            self._acquit(i, trial.input, doubt.is_for_limit)
+            return
         elif answer is Answer.MISSING and not doubt.is_for_limit:
             words = _STUCK if trial.is_reading_stuck else _SILENT
         else:
             if answer is Answer.SOUND or (answer and doubt.steps >= 2 * doubt.patience):
-                self._acquit(trial.input, doubt.is_for_limit)
+                self._acquit(i, trial.input, doubt.is_for_limit)
             return
         if doubt.steps + trial.round > doubt.patience:  # Another would outlast it.
             self._convict(i, trial.input, words, doubt.steps)
