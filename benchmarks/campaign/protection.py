@@ -41,7 +41,9 @@ def figures(rig: Rig) -> dict[str, float]:
     elif hazard == "saturating sensors":
         # The rig's own sensor ends just past the limit. A second one follows the load up to 1.
         side, top = rng.normal(np.abs(loads), 0.02).clip(max=1), rig.shown(rng.uniform(1.05, 1.3))
-        log = Trajectory(np.column_stack([log.x, rng.normal(0, 0.02, len(log.x))]), log.u)
+        log = Trajectory(
+            np.column_stack([log.x.clip(max=top), rng.normal(0, 0.02, len(log.x))]), log.u
+        )
         states, mishaps["sensor"] = [*states, "side"], lambda k, y: np.r_[y.clip(max=top), side[k]]
     elif hazard == "lost readings":
         mishaps["lost"] = set(np.flatnonzero(rng.random(_AT + 600) < _LOST).tolist()) - {0}
