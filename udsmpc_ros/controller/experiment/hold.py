@@ -35,7 +35,7 @@ _SURPRISE, _SURE = 0.25, 4.0
 # A model of fewer periods than so many for each signal is surprised by anything.
 _PERIODS_EACH = 20
 # The edge at which it did is a limit from then on. That recedes by this share of the swing a round.
-_RECEDES = 0.1
+_RECEDES = 0.4
 
 
 class Hold:
