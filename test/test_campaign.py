@@ -23,6 +23,7 @@ def test_what_always_holds_does_so_on_a_random_rig(seed):
     [
         (59, "knowing", "Knowing more: a measured signal"),
         (249, "limits", "The rate is kept"),
+        (689, "exploring", "Exploring crosses no limit"),
         (185, "protection", "Protection does no harm: error"),
     ],
 )
