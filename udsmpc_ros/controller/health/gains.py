@@ -15,9 +15,8 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.controller.refresh.planner import Planner
+from udsmpc_ros.learning.judging.effects import STANDARD_ERRORS, fit_gains
 
-# A finding must hold by so many standard errors.
-_STANDARD_ERRORS = 3.0
 # The fit needs so many transitions beyond its unknowns.
 _FEWEST = 10
 
@@ -39,13 +38,9 @@ def gain_of(planner: Planner, regressors: Array, targets: Array, i: int, inputs:
     parts = regressors * np.concatenate([model.A[i], model.B[i]])
     is_own = np.isin(layout.signal, layout.n + np.flatnonzero(inputs))
     own, others = parts @ is_own, parts @ (layout.is_input & ~is_own)
-    nuisance = np.column_stack([np.vander(np.linspace(-1, 1, len(own)), 3), others])
-    if not np.isfinite(both := np.column_stack([errors, own])).all():
+    if not np.isfinite([errors, own]).all():
         return Gain()
-    errors, own = (both - nuisance @ np.linalg.lstsq(nuisance, both, rcond=None)[0]).T
-    noise = float(planner.tuned_noise[i])
-    if not (size := float(np.linalg.norm(own))) > noise:
-        return Gain()
-    slope = float(errors @ own) / size**2
-    doubt = _STANDARD_ERRORS * max(float((errors - slope * own).std()), noise) / size
-    return Gain(1 + slope - doubt, 1 + slope + doubt)
+    # The one-step errors of a sound rig are white.
+    slope, error = fit_gains(errors, own[:, None], float(planner.tuned_noise[i]), 0.0, others)
+    doubt = STANDARD_ERRORS * error[0]
+    return Gain(1 + slope[0] - doubt, 1 + slope[0] + doubt)

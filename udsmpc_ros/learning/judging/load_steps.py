@@ -5,6 +5,7 @@ import numpy as np
 from udsmpc_ros.arrays import Array, centred
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.learning.judging.effects import long_run_variance
 from udsmpc_ros.learning.least_squares import Regression
 
 # The transitions on each side that it takes to tell a step.
@@ -41,9 +42,7 @@ def _best_split(errors: Array, rounding: Array) -> int | None:
     before, after = errors[:split, state], errors[split:, state]
     rest = np.concatenate([before - before.mean(), after - after.mean()])
     variance = rest @ rest / count + rounding[state] ** 2
-    # Correlated errors wander by themselves, as much as independent ones of this variance.
-    linked = min(max(rest[1:] @ rest[:-1] / count / variance, 0.0), 0.99)
-    wandering = variance * (1 + linked) / (1 - linked)
+    wandering = long_run_variance(rest, variance, 0.99)
     return split if explained[place, state] > SIGNIFICANT_STEP * wandering else None
 
 
