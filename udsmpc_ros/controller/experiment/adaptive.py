@@ -42,6 +42,9 @@ _CLEAR = 60.0
 _SWING = 0.5
 # Behind a dead time of more periods than this, turning back comes too late, so moves are smaller.
 _LATE, _LATE_SWING = 12, 0.35
+# A move that is longer than any before may at worst use this share of the way. However far the rig
+# has been, moves may grow by this factor, or a drift would end their growth.
+_SAFE_SWING, _LEAST_GROWTH = 0.9, 1.5
 # They are sized for a room of at least so many standard deviations, which the hold then makes.
 _LEAST_ROOM = 12.0
 # The slow wave counts toward the swing that is no drift with at most this share of what is allowed.
@@ -94,6 +97,8 @@ class AdaptiveExploration:
         self._largest: Array = np.zeros(len(config.inputs))
         #: The amplitudes that are large enough, if they also stand clear of the noise.
         self._solid: Array = np.zeros(len(config.inputs))
+        #: The largest swing of each input's integral in any round.
+        self._largest_area: Array = np.zeros(len(config.inputs))
         #: The slow wave's amplitudes, as shares of the rounds'.
         self._slow: Array = np.zeros(len(config.inputs))
 
@@ -199,15 +204,32 @@ class AdaptiveExploration:
             self._rng.permutation([1.0, 1.0, -1.0, -1.0]).repeat(self._hold) for _ in config.inputs
         ]
         self._signs = np.transpose([np.roll(own, self._rng.integers(self._hold)) for own in moves])
-        self._place = 0
+        self._place, areas = 0, np.ptp(self._signs.cumsum(axis=0), axis=0)
+        # The hold cannot turn a move back that it does not understand, or that has yet to show.
+        if (sketch := self._sketch) and (not sketch.is_seen.all() or sketch.delay >= self._hold):
+            most = self._safe_growth(config, sketch) * self._largest_area
+            self._amplitude = np.minimum(self._amplitude, most / areas)
+        self._largest_area = np.maximum(self._largest_area, self._amplitude * areas)
 
-    def _adapt(self, config: Config, sketch: Sketch, swung: Array) -> None:
-        """Size the next round, given how far each state `swung` in the last."""
+    def _safe_growth(self, config: Config, sketch: Sketch) -> float:
+        """By what factor a move's area, its size times its length, may pass the largest so far.
+
+        Short moves hide an integrator from the rough model, so this goes by the readings alone.
+        Behind a lag, an integrator's answer grows with up to the square of a move's length.
+        """
+        reached = np.abs(self._x - self._holder.start).max(axis=0) / self._room(config, sketch)
+        return max(np.sqrt(_SAFE_SWING / max(reached.max(), 1e-9)), _LEAST_GROWTH)
+
+    def _room(self, config: Config, sketch: Sketch) -> Array:
+        """How far each state may go from its start, either way."""
         low, high = nearest_limits(config)
         room = np.minimum(self._holder.start - low, high - self._holder.start)
         room = np.minimum(np.maximum(room, _LEAST_ROOM * sketch.noise), (high - low) / 2)
-        is_late = sketch.delay > _LATE
-        allowed = (_LATE_SWING if is_late else _SWING) * np.maximum(room, sketch.noise)
+        return np.asarray(np.maximum(room, sketch.noise))
+
+    def _adapt(self, config: Config, sketch: Sketch, swung: Array) -> None:
+        """Size the next round, given how far each state `swung` in the last."""
+        allowed = (_LATE_SWING if sketch.delay > _LATE else _SWING) * self._room(config, sketch)
         # (n, m): how far each input moves each state. Independent moves add in squares.
         effect = np.abs(sketch.pulse_response(2 * self._hold)).max(axis=0) * self._amplitude
         used = (effect * np.sqrt(len(config.inputs)) / allowed[:, None]).max(axis=0)
@@ -221,7 +243,7 @@ class AdaptiveExploration:
         is_waiting = self._amplitude > np.maximum(paced, before)
         self._amplitude = np.minimum(self._amplitude, np.maximum(paced, before))
         # With no limit to say how far is safe, it makes do with less.
-        caution = _GROWTH if np.isinf([low, high]).all() else 1.0
+        caution = _GROWTH if np.isinf(nearest_limits(config)).all() else 1.0
         is_clear = sketch.is_seen & (self._loudness(sketch) * before * caution > 1)
         is_enough = is_clear & (before * caution >= self._solid)
         self._amplitude = np.minimum(self._amplitude, np.where(is_enough, before, np.inf))
