@@ -17,13 +17,29 @@ def test_what_always_holds_does_so_on_a_random_rig(seed):
     assert failed == {}
 
 
+@pytest.mark.parametrize(
+    ("seed", "group"),
+    [
+        pytest.param(689, "exploring", id="an integrator that short moves hide"),
+        pytest.param(402, "protection", id="a sensor whose range ends past a limit"),
+        pytest.param(394, "protection", id="a load that is still growing"),
+        pytest.param(485, "protection", id="reversed behind a dead time"),
+        pytest.param(486, "protection", id="a dead integrator that one pulse cannot show"),
+    ],
+)
+def test_experiments_do_no_harm_on_rigs_that_make_it_hard(seed, group):
+    figures = judge(seed, [group])
+    assert figures.pop("stopped", True)
+    figures.pop("steps to stop", None)
+    assert {line: value for line, value in figures.items() if value > LINES[line][1]} == {}
+
+
 @pytest.mark.xfail(strict=True, reason="A known fault; see docs/benchmarks.md.")
 @pytest.mark.parametrize(
     ("seed", "group", "line"),
     [
         (59, "knowing", "Knowing more: a measured signal"),
         (249, "limits", "The rate is kept"),
-        (689, "exploring", "Exploring crosses no limit"),
         (185, "protection", "Protection does no harm: error"),
     ],
 )

@@ -41,6 +41,19 @@ def test_a_heater_that_is_fully_on_at_80_percent_is_tried_further_down_and_is_no
     assert heater[heater.argmax() :].min() < 80
 
 
+def test_an_operator_is_told_why_the_heater_pulses():
+    room, said = Room(), set()
+    controller = Controller(settings(), room.log())
+
+    def read(_, y):
+        said.update(controller.warnings)
+        return y
+
+    heat(controller, room, 400, load=ramp(-12.0), act=lambda u: min(u, 80.0), read=read)
+    assert any("to test whether the rig still answers" in note for note in said)
+    assert not any("to test whether" in note for note in controller.warnings)
+
+
 def test_an_input_that_rests_at_its_safe_value_is_never_tried():
     room = Room()
     _, heater = heat(Controller(settings(), room.log()), room, 400, load=ramp(20.0, over=2))

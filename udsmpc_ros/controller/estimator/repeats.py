@@ -27,7 +27,8 @@ class Repeats:
         self.has_leapt, self._is_sudden, self._largest = [False] * n, [False] * n, [0.0] * n
         #: The periods from one reading to the next, on average, and those since the last.
         self.spacing, self._missed = [1.0] * n, [0] * n
-        self.last, self._change, self._count = [0.0] * n, [0.0] * n, [0] * n
+        #: The last reading, its last change, and how often it has repeated since.
+        self.last, self._change, self.count = [0.0] * n, [0.0] * n, [0] * n
         #: The share of turns since it last repeated, and that of all steps up to its last change.
         self._lively, self._flickering = [0.0] * n, [0.0] * n
 
@@ -44,16 +45,16 @@ class Repeats:
             self.spacing[i] += (1 + self._missed[i] - self.spacing[i]) / _INTERVALS
             self._missed[i] = 0
             if now == before:
-                self._count[i] += 1
+                self.count[i] += 1
                 self.impossible[i] += self._lively[i] > _LIVELY
                 self.unlikely[i] += self._flickering[i] > _FLICKERING
             else:
-                repeats, change = self._count[i], now - before
+                repeats, change = self.count[i], now - before
                 turn = (change * self._change[i] < 0 and repeats < _SOON) / _MEMORY
                 self._lively[i] = turn + (0.0 if repeats else _KEPT * self._lively[i])
                 self._flickering[i] = turn + _KEPT ** (repeats + 1) * self._flickering[i]
                 self._is_sudden[i] = abs(change) > UNHEARD_OF * self._largest[i]
                 self._largest[i] = max(abs(change), _FADES * self._largest[i])
                 self._change[i], self.last[i] = change, now
-                self.impossible[i] = self.unlikely[i] = self._count[i] = 0
+                self.impossible[i] = self.unlikely[i] = self.count[i] = 0
                 self.has_leapt[i] = False

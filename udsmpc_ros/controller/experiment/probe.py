@@ -25,6 +25,9 @@ class Probe:
         #: The errors that the last probe was for, the time of its start, and the wait from then.
         self._errors: Array | None = None
         self._start = self._wait = 0
+        #: The states' response (K, n, m) to a move of one period, and their one-step errors (n,).
+        self._pulse: Array = np.zeros((0, 0, m))
+        self._noise: Array = np.zeros(0)
 
     @property
     def is_running(self) -> bool:

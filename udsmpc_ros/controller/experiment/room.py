@@ -37,14 +37,15 @@ class Room:
         # An effect of less than one standard deviation may be the model's error alone.
         counts = pushed > deviation
         if x is not None:
-            counts &= self._bounds - self._rows @ x > -_STANDOFF * deviation
+            counts &= self._is_within(x, deviation)
         room = _SHARE * (left - _STANDOFF * deviation)
         return float(np.nan_to_num(room[counts] / pushed[counts]).clip(0).min(initial=1.0))
 
+    def is_pushed_beyond(self, x: Array, effect: Array, noise: Array) -> bool:
+        """Whether the `effect` (K, n) pushes on a limit that `x` has already reached."""
+        deviation = np.linalg.norm(self._rows * noise, axis=1)
+        is_pushed = (effect @ self._rows.T > deviation).any(axis=0)
+        return bool((is_pushed & ~self._is_within(x, deviation)).any())
 
-def convolved(step_response: Array, moves: Array) -> Array:
-    """The response (K, ...) to one input's `moves` (K,), given its step response (K, ...)."""
-    steps, response = np.diff(moves, prepend=0), np.zeros(step_response.shape)
-    for k in np.flatnonzero(steps):
-        response[k:] += steps[k] * step_response[: len(response) - k]
-    return response
+    def _is_within(self, x: Array, deviation: Array) -> Array:
+        return self._bounds - self._rows @ x > -_STANDOFF * deviation

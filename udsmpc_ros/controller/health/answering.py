@@ -7,7 +7,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
-from udsmpc_ros.config.ranges import AT_STOP
+from udsmpc_ros.config.ranges import AT_STOP, nearest_limits
 from udsmpc_ros.controller.estimator.history import History
 from udsmpc_ros.controller.estimator.repeats import Repeats
 from udsmpc_ros.controller.experiment.trial import Answer, Trial
@@ -61,6 +61,10 @@ _SILENT = (
     "{state} does not answer {input}. The drive may be off or reversed, an emergency stop "
     "pressed, or the sensor loose. If the drive is only slow, state its max_rate."
 )
+_TESTING = (
+    "{input} has run to its stop, and {state} has not followed. {input} is taken back now and "
+    "then, to test whether the rig still answers."
+)
 _UNTESTED = " Or else a load is more than {input} can hold."
 
 
@@ -113,6 +117,15 @@ class Answering:
     def is_on_trial(self) -> bool:
         """Whether the doubt has outlasted a first look, or has become a verdict."""
         return bool(self.fault) or (self._doubt is not None and self._doubt.is_tried)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What an operator who sees the pulses needs to know."""
+        if self._doubt is None or not self._doubt.is_tried or self.fault:
+            return ()
+        config, doubt = self._config, self._doubt
+        state, moved = config.states[doubt.state], config.inputs[doubt.trial.input]
+        return (_TESTING.format(state=state, input=moved),)
 
     @property
     def trial(self) -> Trial | None:
@@ -205,13 +218,14 @@ class Answering:
     def _is_at_end(self, x: Array, aim: Array, is_stuck: bool = False) -> Array:
         """A mask of the readings that may be at the end of a sound sensor's range.
 
-        Each has crept to beyond the model's data, away from its aim, and stays there. If the rig is
-        further out still, the loop pushes the right way.
+        Each has crept to beyond the model's data or a limit, away from its aim, and stays there. If
+        the rig is further out still, the loop pushes the right way, and a pulse would go unseen.
         """
         low, high = self._planner.seen[:, : len(x)]
-        slack = self._planner.tuned_noise
+        slack, is_outside = self._planner.tuned_noise, x != x.clip(*nearest_limits(self._config))
         is_still = (np.array(self._repeats.unlikely) >= _AT_END) | (is_stuck & (x != 0))
-        is_beyond = np.where(x > aim, x > high - slack, x < low + slack)
+        is_still |= is_outside & (np.array(self._repeats.count) >= _FEWEST_REPEATS) & (x != 0)
+        is_beyond = is_outside | np.where(x > aim, x > high - slack, x < low + slack)
         is_beyond &= np.abs(x - aim) > _SIGNIFICANT * slack
         return np.asarray(is_beyond & is_still & ~np.array(self._repeats.has_leapt))
 
@@ -267,7 +281,9 @@ class Answering:
             return None
         trial = Trial(config, planner, i, j, int(stops[j]), self._repeats.spacing[i])
         patience = self._patience(i, j)
-        enough = max(min(_PROGRESS * abs(error), _OF_TRIAL * trial.shown), _SIGNIFICANT * noise[i])
+        enough = max(
+            min(_PROGRESS * abs(error), _OF_TRIAL * trial.pulses.shown), _SIGNIFICANT * noise[i]
+        )
         steps = min(self._runaway.near_for[j], patience // 2)
         return _Doubt(i, np.sign(peaks[i, j]), x[i], enough, trial, patience, steps, is_for_limit)
 
@@ -285,7 +301,8 @@ class Answering:
         # A plan that must brake ends the trial. An input that swings with no effect does not.
         is_wanted = not trial.hinders_plan if was_moving else is_near
         has_left = not (is_wanted or self._gain(i, j).most < _DEAD)
-        is_at_end = self._repeats.unlikely[i] >= _AT_END and self._is_at_end(x, aim)[i]
+        is_stuck = self._repeats.count[i] * self._repeats.spacing[i] >= trial.hold - 1
+        is_at_end = self._repeats.count[i] >= _FEWEST_REPEATS and self._is_at_end(x, aim)[i]
         # With no room for a pulse, another input may be the better one to try.
         is_stale = self._may_move and not doubt.is_tried and doubt.steps > 2 * doubt.patience
         if has_come or is_past or has_left or is_at_end or is_stale:
@@ -296,18 +313,18 @@ class Answering:
             return
         if not self._may_move:
             if not self.fault and doubt.steps >= max(doubt.patience, trial.hold + trial.round):
-                words = (_STUCK if trial.is_reading_stuck else _SILENT) + _UNTESTED
+                words = (_STUCK if is_stuck else _SILENT) + _UNTESTED
                 self._convict(i, trial.input, words, doubt.steps)
             return
         if answer is Answer.REVERSED:
             words = _WORSENED if doubt.is_for_limit else _REVERSED
-        elif answer is Answer.MISSING and self._is_at_end(x, aim, trial.is_reading_stuck)[i]:
+        elif answer is Answer.MISSING and self._is_at_end(x, aim, is_stuck)[i]:
             self._acquit(i, trial.input, doubt.is_for_limit)
             return
         elif answer is Answer.MISSING and not doubt.is_for_limit:
-            words = _STUCK if trial.is_reading_stuck else _SILENT
+            words = _STUCK if is_stuck else _SILENT
         else:
-            if answer is Answer.SOUND or (answer and doubt.steps >= 2 * doubt.patience):
+            if answer is not None:
                 self._acquit(i, trial.input, doubt.is_for_limit)
             return
         if doubt.steps + trial.round > doubt.patience:  # Another would outlast it.

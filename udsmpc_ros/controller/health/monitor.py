@@ -29,7 +29,8 @@ class Monitor:
             return self._latched
         if self._unjudged >= _JUDGED_EVERY:
             self._warnings, self._unjudged = self._performance.warnings(), 0
-        return Health(self.answering.fault, self.answering.signal, self._warnings)
+        answering = self.answering
+        return Health(answering.fault, answering.signal, answering.warnings + self._warnings)
 
     @property
     def has_stopped(self) -> bool:
