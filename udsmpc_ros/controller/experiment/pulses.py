@@ -105,7 +105,7 @@ class Pulses:
         """The pulses that would teach enough, the better first."""
         if flat is None:
             gentle = Pulse(self.deepest, self.hold, self.hold)
-            # An integrator keeps what a pulse adds. A sharp one, long watched, shows with the least.
+            # An integrator keeps what a pulse adds. A sharp one, long watched, adds the least.
             if self.integrates:
                 hold = min(2 * self.hold, self._longest)
                 length = max(SHORTEST // 2, math.ceil(_WORTH_TRYING * self.deepest / self._rate))

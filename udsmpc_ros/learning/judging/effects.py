@@ -1,6 +1,6 @@
 """How much of a foretold effect a series shows:  series = gain effect + nuisance terms + noise.
 
-It is least squares by the Frisch-Waugh-Lovell theorem: the nuisance terms are projected out of both.
+It is least squares. By the Frisch-Waugh-Lovell theorem, the nuisance is projected out of both.
 """
 
 from typing import NamedTuple
