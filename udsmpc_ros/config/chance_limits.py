@@ -18,6 +18,8 @@ class ChanceLimits(NamedTuple):
     names: tuple[str, ...]
     coefficients: Array
     bounds: Array
+    #: Where two conflict, that with the higher is kept.
+    priorities: tuple[float, ...] = ()
 
 
 def chance_limits(config: Config) -> ChanceLimits:
@@ -25,7 +27,7 @@ def chance_limits(config: Config) -> ChanceLimits:
     signals = config.states + config.inputs
     owners = [(config.signals[name], {name: 1.0}) for name in config.states]
     owners += [(constraint, dict(constraint.terms)) for constraint in config.constraints.values()]
-    names, rows, bounds = [], [], []
+    names, rows, bounds, priorities = [], [], [], []
     for owner, terms in owners:
         for side, sign in (("min", -1.0), ("max", 1.0)):
             if math.isfinite(getattr(owner, side)):
@@ -33,4 +35,6 @@ def chance_limits(config: Config) -> ChanceLimits:
                 names.append(f"constraints.{name}" if name in names else name)
                 rows.append([sign * terms.get(signal, 0.0) for signal in signals])
                 bounds.append(sign * getattr(owner, side))
-    return ChanceLimits(tuple(names), np.reshape(rows, (-1, len(signals))), np.array(bounds))
+                priorities.append(owner.priority)
+    coefficients = np.reshape(rows, (-1, len(signals)))
+    return ChanceLimits(tuple(names), coefficients, np.array(bounds), tuple(priorities))

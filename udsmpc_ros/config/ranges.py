@@ -25,8 +25,9 @@ def nearest_limits(config: Config) -> tuple[Array, Array]:
 
 
 def is_needed(config: Config) -> Array:
-    """A mask of the states that have a weight or a limit. The others only inform the model."""
+    """A mask of the states that have a weight, a limit or a price. Others only inform the model."""
     in_constraints = {name for own in config.constraints.values() for name in own.terms}
     is_limited = np.isfinite(nearest_limits(config)).any(axis=0)
+    is_limited |= ~np.isnan(config.of_states("price"))
     is_weighted = (config.of_states("weight") > 0) | (config.of_states("terminal_weight") > 0)
     return np.asarray(is_weighted | is_limited | np.isin(config.states, list(in_constraints)))

@@ -39,8 +39,9 @@ FEATURE = Setting(
 _TUNED = re.compile(
     r"lags|delay|horizon|blocks|policy|terminal|scenarios|risk\.rate|model\.fit"
     r"|model\.(features|held_inputs)"
-    r"|tracking\.(load_gain|ramp|careful)|learning\.(refresh|identification|buffer)|explore\.(steps|hold)"
-    r"|health\.on_fault|signals\.[^.]+\.(weight|rate_weight|rest_weight|reference)"
+    r"|tracking\.(load_gain|ramp|careful|horizon)"
+    r"|learning\.(refresh|identification|buffer)|explore\.(steps|hold)"
+    r"|health\.on_fault|signals\.[^.]+\.(weight|rate_weight|rest_weight|reference|tracked)"
 )
 
 
@@ -203,6 +204,18 @@ class Config:
         """The steps of the horizon at which the planned input can change."""
         return (0, *accumulate(self.blocks[:-1])) if self.blocks else tuple(range(self.horizon))
 
+    @cached_property
+    def near(self) -> "Config":
+        """These settings with the horizon in which the loop settles, for what goes by its pace."""
+        if self.tracking.horizon is None or self.tracking.horizon >= self.horizon:
+            return self
+        return replace(self, horizon=self.tracking.horizon)
+
+    @cached_property
+    def is_priced(self) -> bool:
+        """Whether some state or input has a price."""
+        return any(self.signals[name].price is not None for name in self.states + self.inputs)
+
     @property
     def held(self) -> tuple[str, ...]:
         """The inputs that the model leaves out."""
@@ -261,6 +274,8 @@ class Config:
             )
         if set(self.held) == set(self.inputs):
             raise ConfigError("model.held_inputs names every input; leave one to do the work.")
+        if self.near.horizon <= self.delay:
+            raise ConfigError(f"tracking.horizon must be longer than delay, {self.delay}.")
         if self.policy != "tube" and not self.leaves("policy"):
             if self.features:
                 raise ConfigError(
@@ -268,12 +283,30 @@ class Config:
                 )
             keys = [f"signals.{name}.rate_weight" for name in self.states]
             keys += [f"signals.{name}.rest_weight" for name in self.inputs]
-            if key := next((key for key in keys if value_of(self, key)), None):
+            keys = [key for key in keys if value_of(self, key)] + list(self._for_target())
+            if key := next(iter(keys), None):
                 raise ConfigError(f"{key} has no effect under policy {self.policy}; it needs tube.")
+
+    def _for_target(self) -> Iterator[str]:
+        """The settings in use that only the target's program reads."""
+        usual = {"price": None, "priority": 0, "in_service": True, "tracked": True}
+        for key, value in usual.items():
+            for kind, owners in (("signals", self.signals), ("constraints", self.constraints)):
+                for name, owner in owners.items():
+                    if getattr(owner, key, value) != value:
+                        yield f"{kind}.{name}.{key}"
+        if self.tracking.horizon is not None:
+            yield "tracking.horizon"
 
     def _roles(self) -> dict[str, type[Signal]]:
         roles = ((self.states, State), (self.inputs, Input), (self.measured, Reading))
         return {name: role for names, role in roles for name in names}
+
+
+def has_set_point(config: Config, name: str) -> bool:
+    """Whether the settings give a state a reference, a topic for one, or a path."""
+    keys = (f"signals.{name}.{key}" for key in ("reference", "reference_topic"))
+    return any(map(config.stated, keys)) or name in config.path.states
 
 
 def _implied(config: Config, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -288,6 +321,9 @@ def _implied(config: Config, values: Mapping[str, Any]) -> dict[str, Any]:
             r"(orientation|rotation|quaternion)\.(yaw|roll)$", str(values.get(f"{prefix}.field"))
         ):
             implied[f"{prefix}.wrap"] = True
+    if any(config.stated(f"signals.{name}.price") for name in config.states + config.inputs):
+        free = (name for name in config.states if not has_set_point(config, name))
+        implied |= {f"signals.{name}.tracked": False for name in free}
     implied |= {
         f"signals.{name}.wrap": True for name in config.path.states[2:] if name in config.states
     }

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from udsmpc_ros.config.declaration import setting
+from udsmpc_ros.config.size_limits import MAX_HORIZON
 
 
 def _probability(default: float, help: str) -> Any:
@@ -36,6 +37,16 @@ class Tuning:
         "Less is calmer, and more is faster.",
         above=0,
         at_most=1,
+        live=True,
+    )
+    span: int = setting(
+        "integer",
+        0,
+        "Under `tuning.auto`, how far ahead the horizon and the fit must reach. A longer forecast "
+        "raises it.",
+        unit="periods",
+        at_least=0,
+        at_most=MAX_HORIZON,
         live=True,
     )
 
@@ -182,6 +193,14 @@ class Tracking:
         False,
         "Go beyond the data only as far as the sampled models agree, and plan with "
         "input in reserve. `tuning.auto` turns it on.",
+    )
+    horizon: int | None = setting(
+        "integer",
+        None,
+        "Under `policy: tube`, the part of `horizon` in which the loop settles. The rest only "
+        "looks ahead, at prices and forecasts. Left out: all of it.",
+        unit="periods",
+        at_least=1,
     )
     ramp: int = setting(
         "integer",

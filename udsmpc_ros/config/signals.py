@@ -16,6 +16,31 @@ def _weight(default: float | None, help: str) -> Any:
     return setting("number", default, help, unit="1/unit²", at_least=0, live=True)
 
 
+def _price() -> Any:
+    return setting(
+        "number",
+        None,
+        "Cost of one unit of it for a period, of either sign. It is spent only on the freedom that "
+        "limits and set-points leave.",
+        unit="1/unit",
+        live=True,
+    )
+
+
+def _priority() -> Any:
+    return setting("number", 0.0, "Where limits conflict, the higher number is kept.", live=True)
+
+
+def _in_service() -> Any:
+    return setting(
+        "flag",
+        True,
+        "While false, an input stays where it is, or where the rig reports it. A state's reading, "
+        "set-point and limits are ignored, and a measured signal keeps its last value.",
+        live=True,
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Signal:
     """Where a signal lives."""
@@ -53,6 +78,7 @@ class Reading(Signal):
         above=0,
         infinite=True,
     )
+    in_service: bool = _in_service()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,8 +93,17 @@ class State(Reading):
         0.0, "Under `policy: tube`, cost of its squared change in a period. It damps a swing."
     )
     reference: float = setting("number", 0.0, "Its set-point.", live=True)
+    tracked: bool = setting(
+        "flag",
+        True,
+        "False leaves it free within its limits until it is given a set-point. Its `weight` then "
+        "only shapes how it is held at a limit. Left out: false where there are prices and it has "
+        "no `reference`.",
+    )
     min: float = _limit(-math.inf, "Lower limit, as a chance constraint.")
     max: float = _limit(math.inf, "Upper limit, as a chance constraint.")
+    priority: float = _priority()
+    price: float | None = _price()
     trip_min: float = _limit(-math.inf, "Below this the safe input is latched until `reset`.")
     trip_max: float = _limit(math.inf, "Above this the safe input is latched until `reset`.")
     wrap: bool = setting(
@@ -128,6 +163,8 @@ class Input(Signal):
     )
     weight: float = _weight(0.1, "Cost of its squared distance from the steady input.")
     rate_weight: float = _weight(0.0, "Cost of its squared change from one period to the next.")
+    price: float | None = _price()
+    in_service: bool = _in_service()
     rest: float | None = setting(
         "number",
         None,
@@ -212,3 +249,4 @@ class Constraint:
     terms: Mapping[str, float]
     min: float = _limit(-math.inf, "Lower limit of the sum, as a chance constraint.")
     max: float = _limit(math.inf, "Upper limit of the sum, as a chance constraint.")
+    priority: float = _priority()

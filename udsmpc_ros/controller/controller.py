@@ -17,6 +17,7 @@ from udsmpc_ros.controller.estimator.intake import Intake
 from udsmpc_ros.controller.experiment.experiment import Experiment
 from udsmpc_ros.controller.health.value import Health
 from udsmpc_ros.controller.period.actuators import Actuators
+from udsmpc_ros.controller.period.forecasts import changes_for, checked_forecasts
 from udsmpc_ros.controller.period.regulator import Regulator
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.saved_state import read_state, write_state
@@ -41,7 +42,7 @@ from udsmpc_ros.tuning.stability import Stability
 _OUTSIDE_PROGRAM = (
     *(".reference", ".safe", ".dither", ".trip_min", ".trip_max", ".enabled", ".refresh"),
     *(".deadline", ".ramp", "risk.rate", ".timeout", ".budget", ".on_fault", ".rest"),
-    *(".tolerance", "path.turn_rate", "path.acceleration"),
+    *(".tolerance", "path.turn_rate", "path.acceleration", ".price", ".priority", ".in_service"),
 )
 _NOTHING = np.empty(0)
 
@@ -116,6 +117,9 @@ class Controller:
         other = self._input("base", base)
         periods, budget = _whole_periods(periods), seconds_of(budget)
         regulator.reference.advance(periods)
+        regulator.scheduler.forecasts.advance(periods)
+        for i in self._intake.gaps.unused:
+            (x if i < layout.n else w)[i if i < layout.n else i - layout.n] = math.nan
         self._trip = self._trip or regulator.risk.limits.tripped(x.tolist())
         if missing := self._intake.gaps.take(x.tolist() + w.tolist(), periods):
             self._learning.buffer.gap(periods)
@@ -145,6 +149,7 @@ class Controller:
 
     def interrupt(self, reason: str) -> Step:
         """Give the safe input, or the held one, in place of a step, as when the state is stale."""
+        self._regulator.scheduler.forecasts.skip()
         return self._interrupted(reason, 1)
 
     def let_go(self) -> None:
@@ -152,7 +157,7 @@ class Controller:
 
         Give that step the input in `applied`, or it counts from the safe input.
         """
-        self.interrupt("")
+        self._interrupted("", 1)
         self._intake.history.forget()
         self._actuators.let_go()
         self._regulator.reference.let_go()
@@ -165,6 +170,18 @@ class Controller:
         plan looks ahead along it, and its last value holds.
         """
         self._regulator.reference.set(references)
+        self._regulator.scheduler.note_set_points(set(references))
+
+    def set_forecast(self, forecasts: Mapping[str, ArrayLike]) -> None:
+        """Give measured signals, prices and limits ahead, or raise and change nothing.
+
+        The keys are as in `{"outside": .., "heater.price": .., "air.min": .., "air.max": ..}`. Each
+        has one value a period. The first is for the next step, and the last holds.
+        """
+        found = checked_forecasts(self.config, forecasts)
+        if changes := changes_for(self._learning.stated, self.config, found):
+            self.update(changes)
+        self._regulator.scheduler.forecasts.set(found)
 
     def set_path(self, points: ArrayLike) -> None:
         """Give `path.states` a path (K, 2) of x and y, to go along from its nearest point.
@@ -195,6 +212,8 @@ class Controller:
             new, rebuild or (new.tuning.auto and basis_of(new) != basis_of(old))
         )
         self._actuators.configure(new)
+        self._intake.gaps.use(new)
+        self._regulator.scheduler.forecasts.drop(new, changed | set(changes))
         self._regulator.follow_learning()
         named = [
             name for name in new.states if f"signals.{name}.reference" in changed | set(changes)
@@ -303,6 +322,11 @@ class Controller:
         return self._regulator.is_reached
 
     @property
+    def limit_costs(self) -> dict[str, float]:
+        """What one more unit of room at each limit would save a period, by the last plan's bill."""
+        return self._regulator.limit_costs
+
+    @property
     def transitions(self) -> int:
         """How many transitions have entered the buffer, less those that `forget` has dropped."""
         return self._learning.buffer.total
@@ -404,7 +428,9 @@ class Controller:
         decide = partial(regulator.decide, x, budget=budget)
         if answering.is_in_doubt:
             return self._experiment.with_trial(decide(previous), answering.trial)
-        return self._experiment.with_probe(previous, decide, regulator.free_path)
+        return self._experiment.with_probe(
+            regulator.in_effect, previous, decide, regulator.free_path
+        )
 
     def _issued(self, step: Step, previous: Array) -> Step:
         """The step with its input held to the limits, or replaced by the one for a stop."""

@@ -42,6 +42,10 @@ class Plan:
     aim: Array | None = None
     #: How far toward that aim it heads for now. An unstable plant is led there by degrees.
     pursued: Array | None = None
+    #: Where there are prices: what a unit more of room at each chance limit would save a period.
+    limit_costs: Array | None = None
+    #: The places of the limits that it crosses, each with that of a higher one that it keeps.
+    given_up: Collection[tuple[int, int]] = ()
 
     @property
     def horizon(self) -> int:

@@ -16,16 +16,24 @@ from udsmpc_ros.errors import ConfigError, DataError
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.nonlinear.program import NonlinearProgram
+from udsmpc_ros.mpc.nonlinear.step import GaussNewton, knot_steps
 from udsmpc_ros.mpc.paper.constraints import Constraints
 from udsmpc_ros.mpc.paper.plain import count_own_constraints
 from udsmpc_ros.mpc.paper.program import PaperProgram
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import Problem
+from udsmpc_ros.mpc.schedule import is_plain, stated_schedule, steps_of
 from udsmpc_ros.mpc.situation import Situation
-from udsmpc_ros.mpc.tube.clearance import Clearance
+from udsmpc_ros.mpc.target.clearance import Clearance
+from udsmpc_ros.mpc.target.program import Target
 from udsmpc_ros.mpc.tube.program import TubeProgram
+from udsmpc_ros.mpc.tube.rows import reach
 
 _ROUNDING = 1e-12
+_NEEDS_TUBE = (
+    "Prices, priorities, forecasts and in_service need policy: tube, and no cost or constraints of "
+    "your own."
+)
 # After so many steps of a closed loop, few solves still need new rows.
 _REHEARSED = 100
 
@@ -66,13 +74,21 @@ class ScenarioProgram:
         self.scenarios, problem = scenarios, problem or Problem()
         units = None if slack_units is None else checked(slack_units, (n + m,), "slack_units")
         self._has_own_terms = bool(problem.cost or problem.constraints)
+        self._built_for = config
         self._note(config)
         self._program: PaperProgram | TubeProgram | NonlinearProgram
+        #: The target's program, once a schedule has called for it, and that of the last plan.
+        self._target: NonlinearProgram | None = None
+        self._tube: TubeProgram | None = None
         if self.config.policy == "tube":
             scale, nominal = np.ones(n + m) if units is None else units, nominal or scenarios.mean()
-            self._program = TubeProgram(config, scenarios, problem, scale, nominal)
+            self._program = self._tube = TubeProgram(
+                config.near, scenarios, problem, scale, nominal
+            )
+            self._model, self._scale = Model.linear(layout, nominal, scenarios), scale
         else:
             self._program = PaperProgram(self.config, scenarios, problem, units, nominal)
+        self._last: PaperProgram | TubeProgram | NonlinearProgram = self._program
         self._defaults = Situation(
             np.zeros(size),
             np.zeros(n),
@@ -119,7 +135,8 @@ class ScenarioProgram:
         # From outside the limits, no input could meet both them and the rate.
         if (previous := self._clipped(situation.previous)) is not situation.previous:
             situation = situation._replace(previous=previous)
-        plan = self._program.solve(situation, deadline)
+        self._last = self._program if situation.schedule is None else self._targeting()
+        plan = self._last.solve(situation, deadline)
         plan.u = self._clipped(plan.u)
         return plan
 
@@ -129,6 +146,8 @@ class ScenarioProgram:
         For up to `seconds` more, rehearse the steps that follow, with one scenario after another
         as the plant.
         """
+        if self._schedule is not None:
+            self._targeting()
         if not (isinstance(self._program, PaperProgram) and self._program.has_working_set):
             return
         plan, later, deadline = self.solve(situation), situation, time.perf_counter() + seconds
@@ -144,14 +163,20 @@ class ScenarioProgram:
 
     def plan_along(self, model: Model) -> None:
         """Plan with this model from now on. The scenarios are its tangents."""
-        if not isinstance(self._program, TubeProgram):
+        if (tube := self._tube) is None:
             raise ConfigError("features cannot be used with a cost or constraints of your own.")
-        self._program = NonlinearProgram(self.config, model, self._program, self.scenarios.eta)
+        near, self._model, self._target = self.config.near, model, None
+        step = GaussNewton(near, model, tube, reach(near), knot_steps(near))
+        self._last = self._program = NonlinearProgram(near, model, tube, self.scenarios.eta, step)
 
     def use_limits(self, config: Config) -> None:
         """Take the limits of other settings. Only one that appears or goes takes a rebuild."""
         self._note(config)
-        self._program.use_limits(self.config)
+        if self._tube is None:
+            self._program.use_limits(self.config)
+            return
+        for program in filter(None, dict.fromkeys((self._tube, self._program, self._target))):
+            program.use_limits(self.config.near)
 
     def law(self) -> Array | None:
         """The first input where no constraint binds, or None for a cost of the user's own.
@@ -164,7 +189,7 @@ class ScenarioProgram:
         """The states x_1 .. x_T of every scenario under a plan, (N, T, n)."""
         usual = self._defaults
         load = usual.load if load is None else _argument("load", load, usual.load)
-        return self._program.predict(plan.numbers, _argument("x", x, usual.z), load)
+        return self._last.predict(plan.numbers, _argument("x", x, usual.z), load)
 
     def next_states(self, x: Array, u: Array, load: Array) -> Array:
         """The next state of every scenario under any input `u`, (N, n)."""
@@ -173,6 +198,15 @@ class ScenarioProgram:
     def saturates(self, plan: Plan) -> bool:
         """Whether a plan's feedback asks for more than an input can give, in some scenario."""
         return isinstance(self._program, PaperProgram) and self._program.saturates(plan.numbers)
+
+    def _targeting(self) -> NonlinearProgram:
+        if self._tube is None:
+            raise ConfigError(_NEEDS_TUBE)
+        if self._target is None:
+            parts = (self._built_for, self._model, self._tube, self.scenarios.eta)
+            self._target = NonlinearProgram(*parts, Target(*parts, self._scale))
+            self._target.use_limits(self.config)
+        return self._target
 
     def _situation(
         self,
@@ -195,12 +229,17 @@ class ScenarioProgram:
             if input_reference is None
             else _argument("input_reference", input_reference, usual.input_reference, horizon),
             None if margins is None else self._margins(margins),
+            schedule=self._schedule,
         )
 
     def _note(self, config: Config) -> None:
         if config.policy == "tube" and self._has_own_terms:  # Those speak of every scenario.
             config = config.updated({"policy": "feedback"})
-        self.config = config
+        self.config, schedule = config, stated_schedule(config, steps_of(self._built_for))
+        #: What the settings ask of the target, unless that is only set-points.
+        self._schedule = None if is_plain(config, schedule) else schedule
+        if self._schedule is not None and config.policy != "tube":
+            raise ConfigError(_NEEDS_TUBE)
         self._ranges = [(config.signals[u].min, config.signals[u].max) for u in config.inputs]
 
     def _clipped(self, u: Array) -> Array:

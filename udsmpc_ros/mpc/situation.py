@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.mpc.schedule import Schedule
 
 
 class Recent(NamedTuple):
@@ -37,3 +38,5 @@ class Situation(NamedTuple):
     pursued: Array | None = None
     #: Under `tracking.careful`: the input that the rig has lately needed, (m,).
     usual_input: Array | None = None
+    #: What lies ahead. Left out, the settings hold.
+    schedule: Schedule | None = None

@@ -9,16 +9,20 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.chance_limits import chance_limits
+from udsmpc_ros.config.schema import has_set_point
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.selection import Selection
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem, spare_inputs
-from udsmpc_ros.tuning.order import MOST_DELAY, MOST_LAGS
+from udsmpc_ros.tuning.far import far_horizon, rate_of_readings
+from udsmpc_ros.tuning.lags import MOST_DELAY, MOST_FAR_LAGS, looks_far
 from udsmpc_ros.tuning.task import Task, make_task, typical_sizes
 from udsmpc_ros.tuning.weights import Rating, Tuner
 
 # With a margin that answers to violations, a few hundred scenarios do.
 _SCENARIOS = 200
+# The share of the steps that may end beyond a limit, unless that is stated.
+_RATE = 0.01
 # A refresh within the step is slow, so it is rarer than one step in a hundred.
 _REFRESH_PERIODS = 150
 # The most transitions that are fitted, and that are kept besides.
@@ -60,6 +64,11 @@ class Tuning:
     #: How far the sampled models' set-point responses lie apart, as a share of the step.
     uncertainty: float
 
+    @property
+    def looks_far(self) -> bool:
+        """Whether its model was chosen for prices or forecasts."""
+        return "span" in self.basis or "priced" in self.basis
+
 
 def with_choices(stated: Config, choices: Mapping[str, Any]) -> Config:
     """The user's settings, completed by `choices`, and by those that need no data."""
@@ -71,7 +80,7 @@ def with_choices(stated: Config, choices: Mapping[str, Any]) -> Config:
         "policy": "tube" if _suits_tube(stated) else "feedback",
         "terminal": "riccati",
         "scenarios": _SCENARIOS,
-        "risk.rate": 0.01,
+        "risk.rate": _RATE,
         "tracking.careful": True,
         "health.on_fault": "stop",
         "learning.refresh": max(_REFRESH_PERIODS * stated.period, 2.0),
@@ -93,7 +102,7 @@ def structure_in(choices: Mapping[str, Any]) -> dict[str, Any]:
 
 def longest_memory(stated: Config) -> int:
     """The most periods that a model of any order that may be chosen reaches back."""
-    lags = MOST_LAGS if stated.leaves("lags") else stated.lags
+    lags = MOST_FAR_LAGS if stated.leaves("lags") else stated.lags
     return lags - 1 + (max(MOST_DELAY, stated.horizon) if stated.leaves("delay") else stated.delay)
 
 
@@ -104,6 +113,7 @@ def basis_of(stated: Config) -> dict[str, Any]:
     # These count only where they are in use, so that a tuning saved without them still fits.
     later = [f"signals.{name}.rate_weight" for name in stated.states]
     later += [f"signals.{name}.rest_weight" for name in stated.inputs]
+    later.append("tracking.horizon")
     basis = {key: value for key, value in basis.items() if key not in later or value}
     limited = chance_limits(stated).coefficients[:, : len(stated.states)].any(axis=0)
     masks = {"limited": limited & ~is_tracked(stated), "rests": ~np.isnan(stated.of_inputs("rest"))}
@@ -111,6 +121,8 @@ def basis_of(stated: Config) -> dict[str, Any]:
     basis |= {f"features.{name}": text for name, text in stated.features.items()}
     basis |= {"model.terms": stated.model.terms} if stated.model.terms else {}
     basis |= {"path": [*stated.path.states, stated.path.speed]} if stated.path.states else {}
+    far = {"span": stated.tuning.span, "priced": stated.is_priced, "bands": _has_only_bands(stated)}
+    basis |= {key: value for key, value in far.items() if value}
     basis |= {"tracked": _tracked(stated).tolist(), "offset_free": stated.tracking.offset_free}
     return {key: list(v) if isinstance(v, tuple) else v for key, v in basis.items()}
 
@@ -134,7 +146,9 @@ def tune(
         and in_force.basis == basis_of(stated)
         and in_force.choices.get("model.features") == order.get("model.features")
     )
-    choices = dict(order) | _state_weights(stated, with_choices(stated, order), data)
+    choices: dict[str, Any] = dict(order) | _state_weights(
+        stated, with_choices(stated, order), data
+    )
     if problem.cost or problem.constraints or problem.terminal is not None:
         choices["policy"] = "feedback"
     if in_force is not None and is_comparable:  # What counts as an error stays as it was.
@@ -173,6 +187,12 @@ def tune(
         periods = (_RESTING_ALONE if is_idle else _RESTING) * choices["tracking.ramp"] / _RAMP
         tracked = (task.weights.running.diagonal() > 0) & (not is_idle)
         choices |= _named(stated.states, "rate_weight", swings)
+        if looks_far(stated):
+            choices |= far_horizon(stated, task, choices["horizon"], choices["blocks"])
+        if stated.is_priced:
+            choices["risk.rate"] = rate_of_readings(task, _RATE)
+        if _has_only_bands(stated) and not stated.is_priced:
+            choices |= {f"signals.{name}.tracked": False for name in stated.states}
         choices |= _named(stated.inputs, "rest_weight", _rest_weights(task, best, tracked, periods))
     return Tuning(_left(stated, choices), basis_of(stated), best.activity, best.uncertainty)
 
@@ -184,18 +204,30 @@ def is_tracked(config: Config) -> Array:
 
 
 def _tracked(stated: Config) -> Array:
-    """A mask of the states with a stated reference. With none, all are held at theirs."""
-    named = np.array(
-        [
-            any(stated.stated(f"signals.{name}.{key}") for key in ("reference", "reference_topic"))
-            or name in stated.path.states
-            for name in stated.states
-        ]
-    )
+    """A mask of the states that the law holds: those with a stated reference.
+
+    With none, it holds those that have a limit or a price where any of them is free, and else all.
+    """
+    named = np.array([has_set_point(stated, name) for name in stated.states])
     weighted = any(
         stated.stated(f"signals.{x}.weight") and stated.signals[x].weight for x in stated.states
     )
-    return named if named.any() or weighted else ~named
+    if named.any() or weighted:
+        return named
+    matters = chance_limits(stated).coefficients[:, : len(named)].any(axis=0)
+    matters |= ~np.isnan(stated.of_states("price"))
+    return matters if matters.any() and not stated.of_states("tracked").all() else ~named
+
+
+def _has_only_bands(stated: Config) -> bool:
+    """Whether no state has a set-point, and the default of zero lies outside the band of one."""
+    low, high = stated.of_states("min"), stated.of_states("max")
+    is_said = any(
+        has_set_point(stated, name) or stated.stated(f"signals.{name}.weight")
+        for name in stated.states
+    )
+    is_band = np.isfinite(high - low) & ((low > 0) | (high < 0))
+    return not is_said and bool(is_band.any())
 
 
 def _suits_tube(stated: Config) -> bool:
@@ -247,7 +279,9 @@ def _horizon(stated: Config, task: Task, tuner: Tuner, rating: Rating) -> dict[s
     """
     config = task.config
     horizon = for_tracking = config.horizon
-    if stated.leaves("horizon") and not stated.blocks:
+    if (stated.leaves("horizon") and not stated.blocks) or (
+        looks_far(stated) and config.policy == "tube"
+    ):
         is_input = np.arange(len(task.spread)) >= len(config.states)
         tracked = np.pad(task.weights.running.diagonal() > 0, (0, len(config.inputs)))
         limited = is_input | chance_limits(config).coefficients.any(axis=0)
@@ -256,6 +290,8 @@ def _horizon(stated: Config, task: Task, tuner: Tuner, rating: Rating) -> dict[s
             for own in (tracked, limited)
         )
         horizon = max(for_tracking, for_limits)
+        if not stated.leaves("horizon") or stated.blocks:
+            horizon = min(horizon, config.horizon)
     acting, moves = horizon - config.delay, min(_MOVES, horizon - config.delay)
     # Move i starts at step i, plus a share of the other steps that grows with i cubed.
     places = np.arange(moves + 1)

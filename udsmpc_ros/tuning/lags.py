@@ -6,6 +6,10 @@ A long model acts as a Kalman filter: it stands in for hidden states, and averag
 A slow mode adds little to one-step errors, so BIC may drop it, and the bootstrap of too short a
 model cannot know. So the lags of Akaike's criterion, which has 2 in place of log K, are taken
 wherever they give another step response.
+
+Prices and forecasts need the slow mode to within a few percent, which no criterion of one-step
+errors can see. The bias of an ARX model dies away with its lags, as Ljung and Wahlberg showed. So
+for them the lags grow until the step response is that of the longest model that the data affords.
 """
 
 from typing import NamedTuple
@@ -22,6 +26,8 @@ from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.responses import step_responses
 
 MOST_LAGS, MOST_DELAY = 16, 60
+#: A model that looks far ahead may have so many lags.
+MOST_FAR_LAGS = 20
 # A state's equation gets at most so many coefficients, and so many transitions for each.
 _MOST_COEFFICIENTS, _TRANSITIONS_EACH = 80, 6
 # The data must be so many times as long as a delay that is tried.
@@ -37,6 +43,8 @@ _SHARP = 4.0
 _CLEAR_GAIN = 0.05
 # Two models tell the same story if their responses over so many steps lie within this share.
 _COMPARED_STEPS, _SAME_RESPONSE = 60, 0.25
+# Far ahead they must lie within this share. A bill's saving falls by about as much as they differ.
+_FAR_STEPS, _SAME_FAR_RESPONSE = 96, 0.01
 
 
 class Order(NamedTuple):
@@ -77,11 +85,22 @@ def choose_order(
     lighter = stored.n * (stored.n + stored.m + stored.p) * (np.log(len(common)) - 2)
     akaike = {order: score - lighter * order.lags for order, score in scores.items()}
     longer = min((order for order in scores if order.delay == best.delay), key=akaike.__getitem__)
-    if longer != best and _respond_differently(config, rows, load_steps, best, longer):
-        best, scores = longer, akaike
+    if longer != best:
+        short, long = (
+            _response(config, rows, load_steps, own, _COMPARED_STEPS) for own in (best, longer)
+        )
+        if _differ(short, long, _SAME_RESPONSE):
+            best, scores = longer, akaike
+    if looks_far(config) and config.leaves("lags"):
+        return _far_order(config, rows, load_steps, best)
     if in_force in scores and scores[in_force] - scores[best] < _CLEAR_GAIN * len(common):
         return in_force
     return best
+
+
+def looks_far(config: Config) -> bool:
+    """Whether its plans reach beyond the time in which the loop settles."""
+    return config.is_priced or config.tuning.span > 0
 
 
 def most_lags(layout: Layout, transitions: int) -> int:
@@ -95,20 +114,43 @@ def longest_delay(config: Config) -> int:
     return MOST_DELAY if config.leaves("horizon") and not config.blocks else config.horizon - 1
 
 
-def _respond_differently(
-    config: Config, rows: Transitions, load_steps: tuple[int, ...], *orders: Order
-) -> bool:
-    """Whether two orders' step responses differ on some state, for steps of the inputs' spreads."""
-    stored, responses = Layout(config), []
-    for order in orders:
-        layout = Layout(config, *order)
-        own = rows.relagged(stored, layout)
-        own = about_own_means(own, load_steps) if config.model.offset else own
-        model = Regression(layout, own, offset=False).models()
-        responses.append(step_responses(layout, model, order.delay + _COMPARED_STEPS)[0])
-    short, long = np.array(responses) * rows.regressors[:, stored.size :].std(axis=0)
+def _far_order(
+    config: Config, rows: Transitions, load_steps: tuple[int, ...], least: Order
+) -> Order:
+    """The fewest lags, from the `least` on, with which all respond as the most do."""
+    stored, steps = Layout(config), max(config.tuning.span, _FAR_STEPS)
+    most = min(MOST_FAR_LAGS, len(rows) // _TRANSITIONS_EACH // len(stored.names))
+    orders = [least._replace(lags=lags) for lags in range(least.lags, most + 1)]
+    while orders and len(rows.relagged(stored, Layout(config, *orders[-1]))) < _COMMON * len(rows):
+        orders.pop()
+    if len(orders) < 2:
+        return least
+    long = _response(config, rows, load_steps, orders[-1], steps)
+    while len(orders) > 1:
+        if _differ(
+            _response(config, rows, load_steps, orders[-2], steps), long, _SAME_FAR_RESPONSE
+        ):
+            break
+        orders.pop()
+    return orders[-1]
+
+
+def _response(
+    config: Config, rows: Transitions, load_steps: tuple[int, ...], order: Order, steps: int
+) -> Array:
+    """To steps of the inputs' spreads, for so many `steps` past the delay: (K, n, m)."""
+    stored, layout = Layout(config), Layout(config, *order)
+    own = rows.relagged(stored, layout)
+    own = about_own_means(own, load_steps) if config.model.offset else own
+    model = Regression(layout, own, offset=False).models()
+    sizes = rows.regressors[:, stored.size :].std(axis=0)
+    return np.asarray(step_responses(layout, model, order.delay + steps)[0] * sizes)
+
+
+def _differ(short: Array, long: Array, share: float) -> bool:
+    """Whether two responses lie further apart, on some state, than this share of its largest."""
     apart, size = (np.abs(part).max(axis=(0, 2)) for part in (short - long, long))
-    return bool((apart > _SAME_RESPONSE * size).any())
+    return bool((apart > share * size).any())
 
 
 def _widest(

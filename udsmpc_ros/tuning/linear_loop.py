@@ -14,7 +14,7 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
-from udsmpc_ros.mpc.target import SteadyInput
+from udsmpc_ros.mpc.target.steady_input import SteadyInput
 
 # Responses are worked out in stretches of 2^4 steps, until this share of their peak is left.
 _DOUBLINGS, _DIED_AWAY = 4, 1e-5

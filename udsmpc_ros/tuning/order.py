@@ -25,6 +25,7 @@ from udsmpc_ros.tuning.lags import (
     Order,
     choose_order,
     longest_delay,
+    looks_far,
     most_lags,
 )
 
@@ -107,6 +108,7 @@ def forms(
     low_order = linear_form(stated, *own, "output_error") if is_held else None
     # Several paths to a state need more poles than two. A wandering error may be their trace.
     is_in_doubt = plant.moves.shape[1] > 1 and any(fit.target.noise.terms for fit in plant.fits)
+    is_in_doubt |= looks_far(stated)  # Two poles are too few to be sure of the slow mode.
     if is_exploring:  # More data is coming, so none stands in.
         # A rival that takes all the lags that the data affords may yet need them, and then win.
         is_early = most_lags(stored, len(believed)) <= order.lags < MOST_LAGS

@@ -14,7 +14,7 @@ from udsmpc_ros.learning.learner import draw_model
 from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem, Weights, tube_weights, weights
-from udsmpc_ros.mpc.target import SteadyInput
+from udsmpc_ros.mpc.target.steady_input import SteadyInput
 
 # The models that each candidate is tried on, and the disturbances drawn where there is no data.
 _SAMPLES, _DISTURBANCES = 10, 200

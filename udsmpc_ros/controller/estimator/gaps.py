@@ -23,6 +23,11 @@ class Gaps:
         self._ages = [0] * len(self._names)
         self._intervals = [deque[int](maxlen=_INTERVALS) for _ in self._names]
         self._allowed = [i for i, most in enumerate(self._most) if most]
+        self.use(config)
+
+    def use(self, config: Config) -> None:
+        """Take settings. A signal that is out of service is not missed."""
+        self.unused = [i for i, own in enumerate(self._names) if not config.signals[own].in_service]
 
     @property
     def unread(self) -> list[int]:
@@ -31,6 +36,8 @@ class Gaps:
 
     def take(self, values: list[float], periods: int) -> str:
         """Take a step's readings. Return why control cannot go on with them, or nothing."""
+        for i in self.unused:
+            values[i] = 0.0
         for i in self._allowed:
             self._ages[i] += periods
             if abs(values[i]) < HUGE:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.config import Config
 from udsmpc_ros.controller.experiment.adaptive import AdaptiveExploration
 from udsmpc_ros.controller.experiment.probe import Probe
 from udsmpc_ros.controller.experiment.room import FreePath
@@ -89,7 +90,7 @@ class Experiment:
         return replace(step, u=u, covered=False, uncovered=why)
 
     def with_probe(
-        self, previous: Array, decide: Callable[[Array], Step], free_path: FreePath
+        self, config: Config, previous: Array, decide: Callable[[Array], Step], free_path: FreePath
     ) -> Step:
         """The step that `decide` gives from a previous input, plus any probe that is called for."""
         learning, probe = self._learning, self._probe
@@ -102,7 +103,7 @@ class Experiment:
         if step.mode != "control" or self._actuators.overridden:
             probe.stop()
             return step
-        u = probe.added_to(learning.config, step.u, free_path)
+        u = probe.added_to(config, step.u, free_path)
         if not probe.is_running:
             learning.request()
         why = "The input has dither added, to test the model."

@@ -42,7 +42,7 @@ class Probe:
         self._sizes = config.of_inputs("dither")
         if config.explore.enabled:
             self._sizes = np.where(self._sizes > 0, self._sizes, _sizes(config, planner, errors))
-        steps = planner.layout.delay + config.horizon
+        steps = planner.layout.delay + config.near.horizon
         self._pulse = np.diff(planner.step_response[:steps], axis=0, prepend=0)
         self._noise = planner.estimate.noise
         if self._sizes.any():

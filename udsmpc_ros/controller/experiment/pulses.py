@@ -76,7 +76,7 @@ class Pulses:
         if not self.deepest > self.known:  # The model was given, and has no data.
             self.known, self.deepest = 0.0, _INTO_DATA * (signal.max - signal.min) / 2
         self._shortest = max(SHORTEST, round(_READINGS * spacing))
-        self._longest = _HORIZONS * config.horizon + int(self.deepest / self._rate)
+        self._longest = _HORIZONS * config.near.horizon + int(self.deepest / self._rate)
         self._longest = max(self._longest, self._shortest)
         #: The hold of a rig that answers at once, and of one that does only within its data.
         self.hold, self._long_hold = self._hold_for(0.0), self._hold_for(self.known)

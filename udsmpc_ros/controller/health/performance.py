@@ -45,7 +45,7 @@ class Performance:
         """Take over settings and a planner."""
         self._config, self._planner = config, planner
         self._astray = (_ASTRAY * usual_errors(planner, planner.tuned)).tolist()
-        self._judged = max(_HORIZONS * config.horizon, _FEWEST_STEPS)
+        self._judged = max(_HORIZONS * config.near.horizon, _FEWEST_STEPS)
         if len(self._rows) != 2 * self._judged:  # The older half shows the set-points' last moves.
             kept = self._newest(2 * self._judged)
             self._rows = np.zeros((2 * self._judged, 2 * planner.layout.n + planner.layout.m))
@@ -79,7 +79,7 @@ class Performance:
         return tuple(
             self._far_off(name, abs(value - wanted))
             for name, value, (wanted, _, steps) in zip(config.states, last, self._ways)
-            if config.signals[name].weight and steps > max(expected.settling, config.horizon)
+            if config.signals[name].weight and steps > max(expected.settling, config.near.horizon)
         )
 
     def _far_off(self, name: str, size: float) -> str:

@@ -29,7 +29,8 @@ class Actuators:
         self._config, self._signals = config, [config.signals[name] for name in config.inputs]
         self._holds = np.array([signal.on_stop == "hold" for signal in self._signals])
         self._low, self._high = config.of_inputs("min"), config.of_inputs("max")
-        self._change = config.of_inputs("max_rate") * config.period
+        is_in_service = config.of_inputs("in_service") > 0
+        self._change = np.where(is_in_service, config.of_inputs("max_rate") * config.period, 0.0)
         self._bounds = list(zip(self._low.tolist(), self._high.tolist(), self._change.tolist()))
         near = np.minimum(_NEAR * (self._high - self._low), self._change / 2)
         self._near = np.where(np.isfinite(near), near, 0.0).tolist()
@@ -93,6 +94,7 @@ class Actuators:
                 abs(previous[i] - now) < (1 - _APPROACH) * abs(gap) and (now - before) * gap > 0
             )
             self._ignored[i] = 0 if follows else self._ignored[i] + 1
+            self._ignored[i] *= self._signals[i].in_service
             if not follows or self._change[i] < math.inf:
                 previous[i] = now
         self._applied = applied

@@ -36,11 +36,15 @@ class Limits:
                 return f"{signal.name} = {x[i]:g} left its trip limits {limits}; call reset."
         return ""
 
-    def excess(self, x: Array, u: Array) -> Array:
-        """How far a state, and the input that led to it, lie beyond each chance limit, (..., L)."""
-        excess = x.dot(self._of_x.T) - self._bounds
+    def excess(self, x: Array, u: Array, bounds: Array | None = None) -> Array:
+        """How far a state, and the input that led to it, lie beyond each chance limit, (..., L).
+
+        `bounds` (..., L) take the place of the stated ones.
+        """
+        bounds = self._bounds if bounds is None else bounds + _ROUNDING * np.abs(bounds)
+        excess = x.dot(self._of_x.T) - bounds
         return excess + u.dot(self._of_u.T) if self._limits_inputs else excess
 
-    def violated(self, x: Array, u: Array) -> Array:
+    def violated(self, x: Array, u: Array, bounds: Array | None = None) -> Array:
         """Whether they violate any. The arrays may share leading axes."""
-        return np.asarray((self.excess(x, u) > 0).any(axis=-1))
+        return np.asarray((self.excess(x, u, bounds) > 0).any(axis=-1))

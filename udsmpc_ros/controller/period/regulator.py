@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from udsmpc_ros.arrays import OVERFLOWING, Array
+from udsmpc_ros.arrays import HUGE, OVERFLOWING, Array
 from udsmpc_ros.controller.estimator.intake import Intake
 from udsmpc_ros.controller.health.monitor import Monitor
 from udsmpc_ros.controller.health.performance import usual_errors
@@ -14,6 +14,7 @@ from udsmpc_ros.controller.period.fallback import Fallback
 from udsmpc_ros.controller.period.frontier import Frontier
 from udsmpc_ros.controller.period.reference import Reference
 from udsmpc_ros.controller.period.risk import Risk
+from udsmpc_ros.controller.period.scheduler import Scheduler
 from udsmpc_ros.controller.period.surprise import Surprise
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.planner import Planner
@@ -21,6 +22,7 @@ from udsmpc_ros.controller.step import Step
 from udsmpc_ros.data.angles import centres, short_way
 from udsmpc_ros.mpc.nonlinear.reserve import usual_input
 from udsmpc_ros.mpc.plan import Plan
+from udsmpc_ros.mpc.schedule import Schedule, steps_of
 from udsmpc_ros.mpc.situation import Recent, Situation
 
 # The Riccati tail knows no limits, so a reference far past one would outweigh the slack. It is
@@ -49,6 +51,9 @@ class Regulator:
         self.reference, self.risk = Reference(config), Risk(config)
         self.monitor = Monitor(intake.history, self._estimator.repeats, len(config.inputs))
         self._surprise, self._frontier = Surprise(len(config.states)), Frontier()
+        self.scheduler = Scheduler()
+        #: The settings that the scheduler has in effect, and a mask of the measured signals read.
+        self.in_effect, self._is_measured = config, np.ones(len(config.measured), dtype=bool)
         self.planner: Planner | None = None
         #: The arguments of the last solve, to warm the next program with.
         self.last_situation: Situation | None = None
@@ -65,6 +70,9 @@ class Regulator:
         self._usual_input: Array | None = None
         #: The periods between the last two states, and those expected until the next.
         self._last_periods = self._expected_periods = 1
+        #: The limits that the last plan gave up, and whether a state is just back in service.
+        self._given_up: set[int] = set()
+        self._is_returning = False
 
     @property
     def is_reached(self) -> bool:
@@ -77,7 +85,17 @@ class Regulator:
             np.isnan(stated), usual_errors(self.planner, self.planner.expected), stated
         )
         counts = (config.of_states("weight") > 0) | ~np.isnan(stated)
+        if (schedule := self.scheduler.schedule) is not None:
+            counts &= schedule.tracked | (config.of_states("weight") == 0)
         return bool((np.abs(errors) <= allowed)[counts].all())
+
+    @property
+    def limit_costs(self) -> dict[str, float]:
+        """By the last plan, for the limits that cost anything."""
+        if self._plan is None or (costs := self._plan.limit_costs) is None:
+            return {}
+        names = self.risk.limits.chance.names
+        return {name: cost for name, cost in zip(names, costs.tolist()) if cost > 0}
 
     @property
     def warnings(self) -> list[str]:
@@ -92,8 +110,12 @@ class Regulator:
                 f"States come {self._expected_periods} periods apart, or in bursts, so each input "
                 "is held that long. Mend the link, or lengthen period."
             )
+        notes += self.scheduler.forecasts.warnings(self._config)
         if self.planner is not None and self._plan is not None:
-            notes += self.risk.held_off(np.atleast_2d(self._aim)[0], self._plan, self.planner)
+            notes += self.risk.given_up(self._plan)
+            notes += self.risk.held_off(
+                np.atleast_2d(self._aim)[0], self._plan, self.planner, self.scheduler.schedule
+            )
         low, high = self._config.of_states("min"), self._config.of_states("max")
         notes += [
             f"The path leads beyond a limit of {name}, and the base stays within it."
@@ -107,7 +129,11 @@ class Regulator:
     def follow_learning(self) -> None:
         """Take over the learning loop's settings and planner."""
         learning, config = self._learning, self._learning.config
-        self._config = config
+        returned = config.of_states("in_service") > self._config.of_states("in_service")
+        self._is_returning, self._config = self._is_returning or bool(returned.any()), config
+        built_for = config if learning.planner is None else learning.planner.config
+        self.scheduler.use(learning.stated, config, steps_of(built_for))
+        self.in_effect = self.scheduler.in_effect(self._given_up)
         self.risk.follow(config, learning.planner)
         self._stated_rest = config.of_inputs("rest")
         self._note_rest()
@@ -128,7 +154,7 @@ class Regulator:
         """Take the readings that `u` led to. Return the state, as `Estimator.take` does."""
         if self._intake.drops_first(readings, periods):  # Take the rig over anew.
             self.note(Step(u, "safe"), u)
-        learn = learn and not self.monitor.distrusts_rig
+        learn, self._is_measured = learn and not self.monitor.distrusts_rig, np.abs(w) < HUGE
         x, errors = self._intake.take(readings, u, w, periods, learn, self._watch)
         self._judge(x, u, periods, errors)
         if self.monitor.answering.fault:
@@ -137,16 +163,16 @@ class Regulator:
             self._look_for_news(np.concatenate([x, u, w]))
         return x
 
-    def situation(self, x: Array, previous: Array) -> Situation | None:
+    def situation(
+        self, x: Array, previous: Array, schedule: Schedule | None = None
+    ) -> Situation | None:
         """The arguments of this period's solve, once there is a planner."""
         if (planner := self.planner) is None:
             return None
         config, z, load = self._config, self._estimator.z(), self._estimator.load
-        reference, steady = (
-            self.reference.window(config, x, planner.program.preview),
-            self._no_input,
-        )
-        reference = self._frontier.governed(reference)
+        preview = planner.program.preview if schedule is None else len(schedule.bounds)
+        reference = self._frontier.governed(self.reference.window(config, x, preview))
+        steady = self._no_input
         if config.terminal == "riccati" and planner.program.clearance is None:
             reference = np.minimum(np.maximum(reference, self._range[0]), self._range[1])
         if planner.steady_input is not None:
@@ -157,14 +183,15 @@ class Regulator:
         pursued = None if self._plan is None else self._plan.pursued
         if pursued is not None and self._has_angles:  # The history turns them back now and then.
             pursued = x + short_way(pursued - x, config)
-        remembered = (self._rest, self._recent, pursued, self._usual_input)
+        remembered = (self._rest, self._recent, pursued, self._usual_input, schedule)
         return Situation(z, load, previous, reference, steady, margins, *remembered)
 
     def decide(self, x: Array, previous: Array, budget: float) -> Step:
         """Plan, and judge whether the certificate speaks for the plan."""
         overridden = self._actuators.overridden
-        if not self._is_in_control or overridden:
-            is_brief = self._config.tracking.careful and not overridden
+        is_returning, self._is_returning = self._is_returning, False
+        if not self._is_in_control or overridden or is_returning:
+            is_brief = self._config.tracking.careful and not (overridden or is_returning)
             longest = _RAMP_BACK * self._intake.away_for if is_brief else math.inf
             self.reference.take_over(self._coasting(previous), longest)
             self.risk.margins.take_over()
@@ -174,7 +201,7 @@ class Regulator:
         self.reference.locate(self._config, x)
         self._frontier.take(x)
         self._usual_input = usual_input(self._config, self._usual_input, previous)
-        planner, situation = self.planner, self.situation(x, previous)
+        planner, situation = self.planner, self.situation(x, previous, self._scheduled(previous))
         assert planner is not None and situation is not None
         self.last_situation, self._plan_is_current, self._z = situation, True, situation.z
         self._aim, self._x, self._steps = situation.reference, x, self._steps + 1
@@ -197,6 +224,7 @@ class Regulator:
     def note(self, step: Step, previous: Array) -> None:
         """Take the step that goes out."""
         self._plan, self._previous = step.plan, previous
+        self._given_up = {j for j, _ in step.plan.given_up} if step.plan else set()
         self._is_in_control = step.mode == "control" or step.mode == "fallback"
         if not self._is_in_control:
             self._fallback.forget()
@@ -226,13 +254,23 @@ class Regulator:
             z = layout.advance(z, u, path[-1])
         return np.reshape(path, (steps, layout.n))
 
+    def _scheduled(self, previous: Array) -> Schedule | None:
+        """This period's schedule. Health hears of any change that it makes to the settings."""
+        scheduler, w = self.scheduler, self._history.newest[len(self._x) + len(previous) :]
+        scheduler.take(w, self._is_measured, self._estimator.total_load, previous)
+        in_effect = scheduler.in_effect(self._given_up)
+        if in_effect is not self.in_effect and in_effect.signals != self.in_effect.signals:
+            self.in_effect = in_effect
+            self._show_model_to_health(previous)
+        return scheduler.schedule
+
     def _show_model_to_health(self, u: Array) -> None:
         """With features, that is its tangent where the rig is."""
         planner = self.planner
         assert planner is not None
         if planner.model.features and not self._history.is_empty:
             planner = planner.about(self._estimator.z(), u)
-        self.monitor.use(self._config, planner)
+        self.monitor.use(self.in_effect, planner)
 
     def _judge(self, x: Array, u: Array, periods: int, errors: list[float] | None) -> None:
         """Hold the transition that has just entered the history against the model and the plan."""
@@ -247,7 +285,8 @@ class Regulator:
             error = None if errors is None else np.array(errors)
             self._recent = tube.spreads.advance(self._recent, np.concatenate([self._z, u]), error)
         stops = partial(self._actuators.stops, self._previous)
-        self.risk.count(x, u, self._plan, stops, self._was_ours(u))
+        bounds = None if self.scheduler.schedule is None else self.scheduler.bounds()[0]
+        self.risk.count(x, u, self._plan, stops, self._was_ours(u), bounds)
 
     def _watch(self, x: Array, readings: Array, u: Array) -> None:
         """Show a period to health, if its input was the controller's."""
@@ -255,9 +294,10 @@ class Regulator:
             self.monitor.pause()
             return
         aim = self._aim if self._plan is None or self._plan.aim is None else self._plan.aim
-        self.monitor.take(
-            x, readings, u, aim if aim.ndim == 1 else aim[0], self._estimator.total_load
-        )
+        aim = aim if aim.ndim == 1 else aim[0]
+        if (schedule := self.scheduler.schedule) is not None:  # Anywhere in its band will do.
+            aim = np.where(schedule.tracked, aim, self.scheduler.within_limits(x, self._given_up))
+        self.monitor.take(x, readings, u, aim, self._estimator.total_load)
 
     def _look_for_news(self, signals: Array) -> None:
         """Have the model learn at once from a move that it did not foresee."""

@@ -10,6 +10,7 @@ from udsmpc_ros.controller.period.limits import Limits
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.guarantee.margins import Margins
 from udsmpc_ros.mpc.plan import Plan
+from udsmpc_ros.mpc.schedule import Schedule
 from udsmpc_ros.mpc.tube.back_off import deviations
 
 # A limit on inputs alone has no noise to size its margin by, and gets this share of itself.
@@ -62,11 +63,11 @@ class Risk:
         self.margins.configure(
             chance,
             config.risk.rate,
-            max(config.horizon, _LEAST_PATIENCE),
+            max(config.near.horizon, _LEAST_PATIENCE),
             np.maximum(noise, _LEAST_SCALE * np.abs(chance.bounds)),
             None if tube is None else (tube.back_offs, tube.limits.most),
         )
-        effects = (of_x @ planner.step_response[: config.horizon] + of_u) * planner.spread[
+        effects = (of_x @ planner.step_response[: config.near.horizon] + of_u) * planner.spread[
             planner.layout.n :
         ]
         peaks = np.take_along_axis(effects, np.abs(effects).argmax(axis=0)[None], axis=0)[0]
@@ -89,10 +90,19 @@ class Risk:
         return np.hypot(own, self._doubts) - own + (0.0 if margins is None else margins)
 
     def count(
-        self, x: Array, u: Array, plan: Plan | None, stops: Callable[[], Array], was_ours: bool
+        self,
+        x: Array,
+        u: Array,
+        plan: Plan | None,
+        stops: Callable[[], Array],
+        was_ours: bool,
+        bounds: Array | None,
     ) -> None:
-        """Take a step's outcome. `stops` gives the inputs at a limit, with its sign."""
-        excesses = self.limits.excess(x, u).tolist()
+        """Take a step's outcome. `stops` gives the inputs at a limit, with its sign.
+
+        `bounds` (L,) are those of this period, where they are not the stated ones.
+        """
+        excesses = self.limits.excess(x, u, bounds).tolist()
         is_beyond = max(excesses, default=0.0) > 0
         self._controlled += 1
         self._violations += is_beyond
@@ -100,13 +110,27 @@ class Risk:
             helpless = is_beyond and ((self._relief == 0) | (self._relief == stops())).all(axis=1)
             self.margins.count(excesses, () if plan is None else plan.pressed, helpless)
 
-    def held_off(self, reference: Array, plan: Plan, planner: Planner) -> list[str]:
+    def given_up(self, plan: Plan) -> list[str]:
+        """A warning for each limit that yields to one of a higher priority."""
+        names = self.limits.chance.names
+        return [
+            f"{names[lower]} is given up to keep {names[higher]}, which has the higher priority."
+            for lower, higher in plan.given_up
+            if max(lower, higher) < len(names)
+        ]
+
+    def held_off(
+        self, reference: Array, plan: Plan, planner: Planner, schedule: Schedule | None
+    ) -> list[str]:
         """A warning for each state that a back-off holds far from a set-point within its limits."""
         if plan.aim is None or not plan.pressed:
             return []
         config, names = self._config, self.limits.chance.names
         allowed = reference.clip(config.of_states("min"), config.of_states("max"))
         distances = np.abs(plan.aim - allowed) * (config.of_states("weight") > 0)
+        if schedule is not None:  # A limit that a forecast has moved is no back-off.
+            is_stated = np.array_equal(schedule.bounds[0], self.limits.chance.bounds)
+            distances *= schedule.tracked * is_stated
         limits = " and ".join(names[j] for j in sorted(plan.pressed) if j < len(names))
         return [
             f"{name} is held {distance:.3g} off its set-point, to keep its distance from {limits}. "

@@ -16,10 +16,12 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.identification import select_data
 from udsmpc_ros.learning.judging.quality import Quality, fewest_transitions
 from udsmpc_ros.learning.judging.selection import Selection
+from udsmpc_ros.learning.judging.slow_mode import slow_mode_warnings
 from udsmpc_ros.learning.low_order.record import liveliest
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem
 from udsmpc_ros.tuning.auto import Tuning, basis_of, structure_in, tune, with_choices
+from udsmpc_ros.tuning.lags import looks_far
 from udsmpc_ros.tuning.order import MOST_ROWS, form_of, order_choices
 
 #: A tuned loop is refused if its set-point response differs by more from model to model.
@@ -113,6 +115,9 @@ class Builder:
         planner = build_planner(config, data, self.sources, self.problem, rng)
         if stated.tuning.auto and not planner.is_stable:
             return Outcome(Quality([str(planner.stability)], data.quality.warnings))
+        if looks_far(config) and data.fitted.any():
+            sizes = planner.spread[planner.layout.n :]
+            data.quality.warnings += slow_mode_warnings(config, planner.program.scenarios, sizes)
         obsolete = data.changed_at if data.is_new else 0
         return Outcome(data.quality, planner, tuning, self._kept(config, data), obsolete)
 

@@ -13,6 +13,7 @@ from udsmpc_ros.controller.refresh.challenger import Challenger
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.mpc.situation import Situation
 from udsmpc_ros.tuning.auto import is_tracked
+from udsmpc_ros.tuning.lags import looks_far
 from udsmpc_ros.tuning.order import forms
 
 
@@ -59,7 +60,8 @@ class Refresh:
 
     def _best(self) -> Outcome:
         stated, tuning = self.builder.stated, self.builder.tuning
-        if tuning is not None or not stated.tuning.auto:
+        has_form = tuning is not None and (tuning.looks_far or not looks_far(stated))
+        if has_form or not stated.tuning.auto:
             return self._challenged(*self._best_data({} if tuning is None else tuning.choices))
         outcome = self._first({})
         unseen = outcome.quality.unseen

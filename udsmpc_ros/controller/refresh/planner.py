@@ -21,7 +21,7 @@ from udsmpc_ros.learning.responses import runs_away, step_responses
 from udsmpc_ros.learning.sources import Sources
 from udsmpc_ros.mpc.problem import Problem, weights
 from udsmpc_ros.mpc.program import ScenarioProgram, decision_variables
-from udsmpc_ros.mpc.target import SteadyInput
+from udsmpc_ros.mpc.target.steady_input import SteadyInput
 from udsmpc_ros.tuning.expectation import Expectation, expect
 from udsmpc_ros.tuning.linear_loop import complete_law
 from udsmpc_ros.tuning.stability import Stability, check_stability
@@ -121,7 +121,7 @@ def build_planner(
     certificate = certify(program.config, d, learned)
     if certificate.certified and data.fitted.any():
         data_range = DataRange(data.rows.regressors)
-    steps = max(_HORIZONS * config.horizon, _FEWEST_STEPS)
+    steps = max(_HORIZONS * config.near.horizon, _FEWEST_STEPS)
     return Planner(
         config,
         layout,
@@ -137,7 +137,7 @@ def build_planner(
         trust_in(config, learned.model, data.rows) if config.tracking.careful else None,
         worst_errors(learned.model, data),
         step_responses(layout, learned.nominal, steps)[0],
-        runs_away(layout, learned.estimate.A, config.horizon),
+        runs_away(layout, learned.estimate.A, config.near.horizon),
         expected,
         tuned,
         noise,

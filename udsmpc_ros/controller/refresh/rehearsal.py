@@ -60,7 +60,7 @@ def error_ratio(
     direction = np.linalg.svd(places, full_matrices=False)[2][:1].sum(axis=0)
     ranked, widths = np.argsort(places @ direction), np.ptp(rows.targets, axis=0)
     middle = rows.targets.min(axis=0) + widths / 2
-    steps = min(max(_HORIZONS * (config.horizon - config.delay), _FEWEST_STEPS), _MOST_STEPS)
+    steps = min(max(_HORIZONS * (config.near.horizon - config.delay), _FEWEST_STEPS), _MOST_STEPS)
     #: The share of the move that is asked for at each step.
     shares = np.ones(config.delay + steps)
     if is_smooth:

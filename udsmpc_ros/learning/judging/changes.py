@@ -183,7 +183,8 @@ def _onset(squares: Array, shortest: int) -> int | None:
 
 def _responds_otherwise(config: Config, layout: Layout, old: Regression, new: Regression) -> bool:
     before, after = (
-        step_responses(layout, fit.models(), config.horizon)[0] / np.sqrt(old.variance)[:, None]
+        step_responses(layout, fit.models(), config.near.horizon)[0]
+        / np.sqrt(old.variance)[:, None]
         for fit in (old, new)
     )
     moved, size = (np.linalg.norm(part, axis=(0, 1)) for part in (after - before, before))

@@ -38,14 +38,23 @@ class Linearisation:
         self._shape = (steps * n, size + steps * (n + m))
         rows = np.arange(steps * n).reshape(steps, n, 1)
         self._entries = np.ravel_multi_index((rows, self._places[:, None]), self._shape)
+        #: The steps and regressors that hold a measured signal yet to come, and its step and place.
+        leads = np.arange(steps)[:, None] - layout.age
+        self._coming = np.nonzero((leads > 0) & (layout.signal >= n + m))
+        self._of_coming = leads[self._coming], layout.signal[self._coming[1]] - n - m
 
-    def regressors(self, z: Array, X: Array, U: Array) -> Array:
-        """[z_k, u_k], (H, nz + m)."""
-        return np.concatenate([z, X.ravel(), U.ravel()])[self._places]
+    def regressors(self, z: Array, X: Array, U: Array, W: Array | None = None) -> Array:
+        """[z_k, u_k], (H, nz + m). Without the measured signals W (H, p), the present ones hold."""
+        regressors = np.concatenate([z, X.ravel(), U.ravel()])[self._places]
+        if W is not None:
+            regressors[self._coming] = W[self._of_coming]
+        return regressors
 
-    def __call__(self, z: Array, load: Array, X: Array, U: Array, basis: Array) -> Array | None:
+    def __call__(
+        self, z: Array, load: Array, X: Array, U: Array, basis: Array, W: Array | None = None
+    ) -> Array | None:
         """M, with X = M [y, 1] for U = basis y, or None where the model has no value even now."""
-        model, regressors = self._model, self.regressors(z, X, U)
+        model, regressors = self._model, self.regressors(z, X, U, W)
         if self._region is None:
             values, slopes = model.jacobians(regressors)
         else:  # The region always reaches as far beyond the present as it does beyond the data.

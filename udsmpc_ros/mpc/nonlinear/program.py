@@ -14,10 +14,10 @@ from udsmpc_ros.errors import UndefinedFeatureError
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.mpc.nonlinear.step import GaussNewton, Guess
 from udsmpc_ros.mpc.plan import Plan
+from udsmpc_ros.mpc.schedule import Schedule
 from udsmpc_ros.mpc.situation import Situation
-from udsmpc_ros.mpc.tube.clearance import Clearance
+from udsmpc_ros.mpc.target.clearance import Clearance
 from udsmpc_ros.mpc.tube.program import TubeProgram
-from udsmpc_ros.mpc.tube.rows import reach
 
 # A step has settled if it moves the first inputs by less than this share of their spread in the
 # data. Otherwise more steps follow, up to so many in a period.
@@ -55,11 +55,12 @@ class _OpenLoop:
 class NonlinearProgram:
     """It remembers its last plan, and takes each solve to come one period later."""
 
-    def __init__(self, config: Config, model: Model, tube: TubeProgram, eta: Array) -> None:
-        self.layout, self.preview = tube.layout, reach(config)
-        layout, self._step = tube.layout, GaussNewton(config, model, tube)
+    def __init__(
+        self, config: Config, model: Model, tube: TubeProgram, eta: Array, step: GaussNewton
+    ) -> None:
+        self.layout, self.preview, self._step = layout, _, _ = tube.layout, step.preview, step
         self._strides = np.full(layout.n, np.inf)
-        self._is_careful = config.tracking.careful
+        self._is_careful = config.tracking.careful and bool(model.features)
         if self._is_careful:
             is_angle = np.isin(layout.signal, list(centres(config)))
             widths = np.where(is_angle, 2.0, np.ptp(model.seen, axis=0))[: layout.n]
@@ -67,6 +68,7 @@ class NonlinearProgram:
         self._model, self._tube, self._eta = model, tube, eta
         self._policy = _OpenLoop(config.horizon, layout.n, layout.m)
         self._guess: Guess | None = None
+        self._schedule: Schedule | None = None
         self._held_for = 0
         self._share, self._inside = 1.0, off_stops(config, _INSIDE)
 
@@ -77,7 +79,7 @@ class NonlinearProgram:
 
     def use_limits(self, config: Config) -> None:
         """Take the limits and the risk of other settings."""
-        self._tube.use_limits(config)
+        self._step.use_limits(config)
         self._inside = off_stops(config, _INSIDE)
 
     def law(self) -> Array:
@@ -93,17 +95,15 @@ class NonlinearProgram:
             X = np.vstack([last.X[1:], 2 * last.X[-1] - last.X[-2]]) + (x - last.X[0])
             starts.insert(0, Guess(X, np.vstack([last.U[1:], last.U[-1]])))
         back_offs = self.clearance.with_margins(situation.margins)
-        aim, pressed = self._tube.aim.clipped(
-            situation.reference, self.clearance.limits.bounds[: len(back_offs)] - back_offs
-        )
-        aim = np.atleast_2d(aim).take(range(steps), axis=0, mode="clip")
+        (aim, pressed), self._schedule = self._step.aimed(situation, back_offs), situation.schedule
         # A plan can stray to where the model overflows. It then starts again from the present.
         with np.errstate(all="ignore"):
             for start in starts:
                 inside = start._replace(U=start.U.clip(*self._inside))
                 if guess := self._settled(situation, aim, back_offs, inside, deadline):
                     break
-            if guess and self._is_stuck(guess):
+            # A plan that saves money is meant to stay at its stops.
+            if guess and situation.schedule is None and self._is_stuck(guess):
                 guess = self._from_middle(situation, aim, back_offs, guess, deadline)
         self._guess = guess
         status = "optimal"
@@ -116,19 +116,18 @@ class NonlinearProgram:
             status = "timeout" if time.perf_counter() >= deadline else "failed"
             guess = Guess(np.full(aim.shape, math.nan), np.full((steps, self.layout.m), math.nan))
         w, pressed = np.concatenate([guess.U.ravel(), guess.X.ravel()]), pressed | guess.pressed
-        return Plan(
-            guess.U[0], status, guess.cost, guess.slack, "daqp", w, self._policy, pressed, aim[0]
-        )
+        found = (guess.U[0], status, guess.cost, guess.slack, "daqp", w, self._policy, pressed)
+        return Plan(*found, aim[0], limit_costs=guess.limit_costs, given_up=guess.given_up)
 
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's inputs."""
         inputs, states = self._policy.split(plan_w)[0], []
         own_loads, every = self._own_loads(z, inputs[0], load), np.tile(z, (len(self._eta), 1))
-        for u, eta in zip(inputs, self._eta.transpose(1, 0, 2)):
+        for u, eta, w in zip(inputs, self._eta.transpose(1, 0, 2), self._measured(z)):
             held = np.tile(u, (len(every), 1))
             terms = self._model.terms(np.hstack([every, held]))
             states.append(np.einsum("Nit,Nt->Ni", self._model.samples, terms) + own_loads + eta)
-            every = self.layout.advance(every, held, states[-1])
+            every = self.layout.advance(every, held, states[-1], w)
         return np.stack(states, axis=1)
 
     def next_states(self, z: Array, u: Array, load: Array) -> Array:
@@ -136,6 +135,21 @@ class NonlinearProgram:
         return (
             self._model.samples @ self._model.terms(np.concatenate([z, u])) + self._eta[:, 0] + load
         )
+
+    def _measured(self, z: Array) -> Array:
+        """w_1 .. w_T of each scenario, (T, N, p): the forecast, with one of its past errors."""
+        count, horizon, _ = self._eta.shape
+        coming, schedule = (
+            np.tile(z[self.layout.newest_measured], (horizon, count, 1)),
+            self._schedule,
+        )
+        if schedule is not None and schedule.measured is not None:
+            steps = np.arange(1, horizon + 1)
+            coming[:] = schedule.measured.take(steps, axis=0, mode="clip")[:, None]
+            if (errors := schedule.measured_errors) is not None and len(errors):
+                drawn = errors[np.arange(count) % len(errors)].take(steps, axis=1, mode="clip")
+                coming += np.nan_to_num(drawn).swapaxes(0, 1)
+        return coming
 
     def _settled(
         self, situation: Situation, aim: Array, back_offs: Array, guess: Guess, deadline: float
@@ -147,6 +161,8 @@ class NonlinearProgram:
             better = self._step.improved(situation, aim, back_offs, guess, deadline, self._share)
             if better is None:
                 break
+            if not self._model.features:  # The step is exact.
+                return better
             if (length := (np.abs(better.X - guess.X) / self._strides).max()) > 1:
                 better = better._replace(
                     X=guess.X + (better.X - guess.X) / length,

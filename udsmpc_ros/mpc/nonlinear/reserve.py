@@ -23,7 +23,9 @@ def usual_input(config: Config, last: Array | None, previous: Array) -> Array | 
     """The moving average after one more input, or None where no reserve is kept."""
     if not config.tracking.careful:
         return None
-    return previous if last is None else last + (previous - last) / (_HORIZONS * config.horizon)
+    return (
+        previous if last is None else last + (previous - last) / (_HORIZONS * config.near.horizon)
+    )
 
 
 def reserves(limits: Limits, usual: Array, is_coasting: bool) -> Array:

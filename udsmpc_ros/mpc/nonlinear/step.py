@@ -1,7 +1,6 @@
 """One Gauss-Newton step, from a guess of the states and the inputs, on
 
-    min  sum of |x_k - aim_k|^2_Q + |x_(k+1) - x_k|^2_swing + |u_k - u_(k-1)|^2_rate
-                + |u_k - input reference|^2_R + |u_k - rest|^2_resting
+    min  the tracking cost
          + sum over the chance limits' rows of (left side - bound + back-off)_+^2 / give,
 
 within the inputs' hard limits. The inputs run straight from knot to knot. The tube of the model's
@@ -13,16 +12,15 @@ import time
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.angles import centres
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.responses import coasts
+from udsmpc_ros.mpc.nonlinear.cost import Signals, TrackingCost, less, whitening
 from udsmpc_ros.mpc.nonlinear.linearisation import Linearisation
 from udsmpc_ros.mpc.nonlinear.reserve import reserves
-from udsmpc_ros.mpc.problem import matrix_root
 from udsmpc_ros.mpc.situation import Situation
 from udsmpc_ros.mpc.solvers.soft import SoftRows
 from udsmpc_ros.mpc.tube.program import TubeProgram
@@ -33,10 +31,8 @@ _OF_ROWS = 0.4
 # Under `tracking.careful`, a limit that the plan crosses is made so many times stiffer, and the
 # step is taken again. That plan is violent, so it is used only if it leaves less than this share.
 _STIFFER, _MENDED = 100.0, 0.5
-# A row that the inputs reach by less than this share of the best one is left out.
-_UNREACHED = 1e-9
-# On the Hessian's unit diagonal, for an input that has no cost and no effect.
-_RIDGE = 1e-12
+#: A row that the inputs reach by less than this share of the best one is left out.
+UNREACHED = 1e-9
 
 
 class Guess(NamedTuple):
@@ -47,27 +43,34 @@ class Guess(NamedTuple):
     cost: float = math.nan
     slack: float = 0.0
     pressed: frozenset[int] = frozenset()
+    #: As a `Plan` has them.
+    limit_costs: Array | None = None
+    given_up: tuple[tuple[int, int], ...] = ()
 
 
-def knots(config: Config) -> Array:
-    """(H, knots): the inputs from those at the knots: the blocks' starts, and twice those."""
+def knot_steps(config: Config) -> Array:
+    """The blocks' starts, twice those, and the last step whose input acts in time."""
     last = reach(config) - config.delay - 1
-    places = np.unique(np.minimum([last, *np.outer([1, 2], config.move_steps).ravel()], last))
-    return np.transpose(
-        [np.interp(range(reach(config)), places, own) for own in np.eye(len(places))]
-    )
+    return np.unique(np.minimum([last, *np.outer([1, 2], config.move_steps).ravel()], last))
 
 
 class GaussNewton:
-    """Under `tracking.careful` the model's curvature counts only near its data."""
+    """Over so many `steps`, with `knots` at some of them.
 
-    def __init__(self, config: Config, model: Model, tube: TubeProgram) -> None:
-        self.layout, self.preview = layout, steps = tube.layout, reach(config)
+    Under `tracking.careful` the model's curvature counts only near its data.
+    """
+
+    def __init__(
+        self, config: Config, model: Model, tube: TubeProgram, steps: int, knots: Array
+    ) -> None:
+        self.layout, self.preview = layout, _ = tube.layout, steps
         self._tube, self._is_careful, region = tube, config.tracking.careful, None
-        if self._is_careful:
+        if self._is_careful and model.features:
             is_angle = np.isin(layout.signal, list(centres(config)))
             region = np.where(is_angle, [[-np.inf], [np.inf]], model.seen)
-        self._linearised, self._shape = Linearisation(model, steps, region), knots(config)
+        self._linearised = Linearisation(model, steps, region)
+        #: (H, knots): the inputs from those at the knots.
+        self._shape = np.transpose([np.interp(range(steps), knots, e) for e in np.eye(len(knots))])
         self._basis = np.kron(self._shape, np.eye(layout.m))
         #: The inputs as an affine function of those at the knots, and the same of their changes.
         self._inputs = np.pad(self._basis, ((0, 0), (0, 1))).reshape(steps, layout.m, -1)
@@ -75,11 +78,18 @@ class GaussNewton:
         is_knot = (self._shape == 1).any(axis=1)
         #: Inputs that keep their limits at these steps keep them at all.
         self._is_corner = is_knot | np.roll(is_knot, 1)
-        weights = tube.weights
-        parts = (weights.running, weights.swing, weights.rate, weights.R, weights.resting)
-        roots = [matrix_root(part).T for part in parts if part is not None]
-        self._roots = [root[root.any(axis=1)] for root in roots]
-        self._coasts = coasts(config, model.linearise(), model.sizes[-layout.m :])
+        self._cost, self._clearance = TrackingCost(tube.weights), tube.clearance
+        self._coasts = coasts(config.near, model.linearise(), model.sizes[-layout.m :])
+
+    def use_limits(self, config: Config) -> None:
+        """Take the limits and the risk of other settings, once the tube has."""
+        self._clearance = self._tube.clearance
+
+    def aimed(self, situation: Situation, back_offs: Array) -> tuple[Array, set[int]]:
+        """The reference (H, n) within its states' own limits, and the limits that cut it."""
+        bounds = self._clearance.limits.bounds[: len(back_offs)] - back_offs
+        aim, pressed = self._tube.aim.clipped(situation.reference, bounds)
+        return np.atleast_2d(aim).take(range(self.preview), axis=0, mode="clip"), pressed
 
     def improved(
         self,
@@ -90,31 +100,18 @@ class GaussNewton:
         deadline: float,
         share: float = 1.0,
     ) -> Guess | None:
-        """One Gauss-Newton step. Each signal below is affine: (H, its size, [knots' inputs, 1])."""
-        steps, width, z = self.preview, self._basis.shape[1], situation.z
-        linear = self._linearised(z, situation.load, guess.X, guess.U, self._basis)
-        if linear is None or time.perf_counter() >= deadline:
+        """One Gauss-Newton step."""
+        signals = self._signals(situation, guess, situation.load)
+        if signals is None or time.perf_counter() >= deadline:
             return None
-        x, u = linear.reshape(steps, -1, width + 1), self._inputs
-        changes = _less(self._changes, situation.previous, slice(1))
-        rest = situation.previous if situation.rest is None else situation.rest
-        steady = np.atleast_2d(situation.input_reference).take(range(steps), axis=0, mode="clip")
-        errors = (
-            _less(x, aim),
-            x[1:] - x[:-1],
-            changes,
-            _less(u, steady),
-            _less(u, rest),
-        )
-        residuals = np.vstack(
-            [(root @ error).reshape(-1, width + 1) for root, error in zip(self._roots, errors)]
-        )
-        if (whitened := _whitened(residuals)) is None:
+        x, u, changes = signals
+        residuals = self._cost.residuals(signals, less(x, aim), situation)
+        if (whitened := whitening(residuals)) is None:
             return None
         if share < 1:  # The optimum without limits is drawn back toward the guess.
             guessed = guess.U[self._shape.argmax(axis=0)].ravel()
             whitened[:-1, -1] = guessed + share * (whitened[:-1, -1] - guessed)
-        clearance, count = self._tube.clearance, len(back_offs)
+        clearance, count = self._clearance, len(back_offs)
         coefficients, bounds = clearance.limits.coefficients, clearance.limits.bounds
         left = coefficients @ np.concatenate([x, u, changes], axis=1) @ whitened
         rows, room = left[:, :, :-1], bounds - left[:, :, -1]
@@ -146,6 +143,16 @@ class GaussNewton:
         cost = float(((residuals @ point) ** 2).sum()) + penalty
         return Guess(x @ point, u @ point, cost, float(slack), pressed)
 
+    def _signals(
+        self, situation: Situation, guess: Guess, load: Array, measured: Array | None = None
+    ) -> Signals | None:
+        """About a guess, or None where the model has no value."""
+        linear = self._linearised(situation.z, load, guess.X, guess.U, self._basis, measured)
+        if linear is None:
+            return None
+        x = linear.reshape(self.preview, self.layout.n, -1)
+        return Signals(x, self._inputs, less(self._changes, situation.previous, slice(1)))
+
     def _within_limits(
         self, rows: Array, room: Array, softness: Array, back_offs: Array, deadline: float
     ) -> tuple[Array, Array, float] | None:
@@ -154,14 +161,12 @@ class GaussNewton:
         A row's `softness` scales how far it gives way, and is 0 for a hard one.
         """
         squares, multipliers = (rows**2).sum(axis=2), np.zeros(room.shape)
-        counts = squares > _UNREACHED * squares.max(axis=0)
+        counts = squares > UNREACHED * squares.max(axis=0)
         counts[:, len(back_offs) :] &= self._is_corner[:, None]
         violations = -np.where(counts, room, np.inf).min(axis=0)
         if violations.max(initial=0.0) <= 0:
             return np.zeros(rows.shape[2]), multipliers, 0.0
-        give = (
-            softness * squares.max(axis=0) / self._tube.clearance.stiffness(violations, back_offs)
-        )
+        give = softness * squares.max(axis=0) / self._clearance.stiffness(violations, back_offs)
         give = give[counts]
         # Rows that DAQP cannot solve are those of a guess that has strayed. A new start is quicker.
         solver = SoftRows(rows[counts], give > 0, persists=not self._is_careful)
@@ -172,37 +177,14 @@ class GaussNewton:
 
     def _back_offs_along(self, situation: Situation, guess: Guess, back_offs: Array) -> Array:
         """The rows' back-offs (H, L) along a guess."""
-        limits, count = self._tube.clearance.limits, len(back_offs)
+        limits, count = self._clearance.limits, len(back_offs)
         left = np.hstack([guess.X, guess.U]) @ limits.coefficients[:count, : -self.layout.m].T
         regressors = self._linearised.regressors(situation.z, guess.X, guess.U)
-        return self._tube.clearance.along(
+        return self._clearance.along(
             _OF_ROWS * back_offs, limits.bounds[:count] - left, regressors, situation.recent
         )
 
     def _crossings(self, beyond: Array) -> Array:
         """How far each chance limit is crossed, in its size, if the rows are so far `beyond`."""
-        shares = beyond[self.layout.delay :] / self._tube.clearance.sizes
-        return np.asarray(shares[:, : self._tube.clearance.limits.chance].max(axis=0, initial=0.0))
-
-
-def _less(signal: Array, values: Array, steps: slice = slice(None)) -> Array:
-    """An affine signal (H, its size, [variables, 1]) less constants, at some steps."""
-    signal = signal.copy()
-    signal[steps, :, -1] -= values
-    return signal
-
-
-def _whitened(residuals: Array) -> Array | None:
-    """T, for which  |residuals T [y, 1]|^2  is |y|^2 plus its least value."""
-    moments = residuals.T @ residuals
-    size = np.sqrt(moments.diagonal()[:-1]) + 1e-150
-    if not np.isfinite(moments).all():
-        return None
-    scaled = moments[:-1, :-1] / size / size[:, None] + _RIDGE * np.eye(len(size))
-    factor, failed = lapack.dpotrf(scaled)
-    if failed:
-        return None
-    whitened = np.eye(len(moments))
-    whitened[:-1, :-1] = root = lapack.dtrtri(factor)[0] / size[:, None]
-    whitened[:-1, -1] = -root @ (root.T @ moments[:-1, -1])
-    return whitened
+        shares = beyond[self.layout.delay :] / self._clearance.sizes
+        return np.asarray(shares[:, : self._clearance.limits.chance].max(axis=0, initial=0.0))

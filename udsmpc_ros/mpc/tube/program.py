@@ -22,9 +22,9 @@ from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import Problem, tube_weights
 from udsmpc_ros.mpc.situation import Situation
-from udsmpc_ros.mpc.tube.aim import Aim
+from udsmpc_ros.mpc.target.aim import Aim
+from udsmpc_ros.mpc.target.clearance import Clearance
 from udsmpc_ros.mpc.tube.back_off import Spreads
-from udsmpc_ros.mpc.tube.clearance import Clearance
 from udsmpc_ros.mpc.tube.governor import Governor
 from udsmpc_ros.mpc.tube.law import Law
 from udsmpc_ros.mpc.tube.moves import Moves

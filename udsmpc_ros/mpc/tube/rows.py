@@ -9,8 +9,8 @@ from udsmpc_ros.mpc.tube.law import Law, convolution
 # The rows run for this many times the steps in which the plan moves. Its last move is held
 # meanwhile, so a plan must end in a motion that the law alone can finish within the limits.
 _REACH = 2
-# A back-off leaves the middle of a band free: it takes at most this share from each side.
-_OF_BAND = 0.3
+#: A back-off leaves the middle of a band free: it takes at most this share from each side.
+OF_BAND = 0.3
 
 
 def reach(config: Config) -> int:
@@ -37,7 +37,7 @@ class Limits:
             axis=1, initial=np.inf
         )
         #: The largest back-off of each chance limit, (L,).
-        self.most = _OF_BAND * np.maximum(self.bands[: self.chance], 0)
+        self.most = OF_BAND * np.maximum(self.bands[: self.chance], 0)
 
 
 class Rows:

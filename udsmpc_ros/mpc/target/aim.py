@@ -55,12 +55,16 @@ class Aim:
         self._solver = SoftRows(effects[-1, self._lasting], np.ones(len(self._lasting), dtype=bool))
 
     def clipped(self, reference: Array, bounds: Array) -> tuple[Array, set[int]]:
-        """A reference (n,) or (K, n) within its states' own `bounds`, and those that cut it."""
+        """A reference (n,) or (K, n) within its states' own `bounds`, and those that cut it.
+
+        The bounds are (L,), or (K, L) where they change.
+        """
         pressed = set()
         for j, i, coefficient in self._own:
-            edge, own = bounds[j] / coefficient, reference[..., i]
-            furthest = (coefficient * own).max() if own.ndim else coefficient * own.item()
-            if furthest > bounds[j]:
+            bound, own = bounds.T[j], reference.T[i]
+            is_beyond = coefficient * own > bound
+            if is_beyond.any() if own.ndim else is_beyond:
+                edge = bound / coefficient
                 reference = reference.copy()
                 reference[..., i] = (
                     np.minimum(own, edge) if coefficient > 0 else np.maximum(own, edge)

@@ -16,7 +16,7 @@ _LEAST_STIFFNESS, _STIFFNESS = 3.0, 10.0
 # `slack.weight` scales the stiffness, from its default.
 _USUAL_SLACK_WEIGHT = 1e3
 # Violations are measured in back-offs, or in these shares of an input's band or a signal's spread.
-_INPUT_UNIT, _LEAST_UNIT = 0.05, 1e-3
+_INPUT_UNIT, LEAST_UNIT = 0.05, 1e-3
 
 
 class Clearance:
@@ -32,7 +32,7 @@ class Clearance:
         self.sizes = np.abs(limits.coefficients * each).max(axis=1, initial=0)
         self._hardness = config.slack.weight / _USUAL_SLACK_WEIGHT
         bands = np.where(np.isfinite(limits.bands), limits.bands, self.sizes)
-        self._units = np.maximum(_INPUT_UNIT * bands, _LEAST_UNIT * self.sizes)
+        self._units = np.maximum(_INPUT_UNIT * bands, LEAST_UNIT * self.sizes)
 
     def with_margins(self, margins: Array | None) -> Array:
         """The back-offs (L,), as the margins of `risk.rate` leave them."""
@@ -56,7 +56,7 @@ class Clearance:
     def stiffness(self, violations: Array, back_offs: Array) -> Array:
         """Of each limit's rows, given its largest violation if nothing were done about it."""
         count, units = len(back_offs), self._units.copy()
-        units[:count] = np.maximum(back_offs, _LEAST_UNIT * self.sizes[:count])
+        units[:count] = np.maximum(back_offs, LEAST_UNIT * self.sizes[:count])
         stiffness = np.maximum(_STIFFNESS * violations / units, _LEAST_STIFFNESS)
         stiffness[:count] *= self._hardness
         return stiffness
