@@ -42,6 +42,8 @@ class Plan:
     aim: Array | None = None
     #: How far toward that aim it heads for now. An unstable plant is led there by degrees.
     pursued: Array | None = None
+    #: Whether a tube's law asks for more than an input has, even at the end of its rows.
+    is_overloaded: bool = False
     #: Where there are prices: what a unit more of room at each chance limit would save a period.
     limit_costs: Array | None = None
     #: The places of the limits that it crosses, each with that of a higher one that it keeps.

@@ -137,6 +137,8 @@ class ScenarioProgram:
             situation = situation._replace(previous=previous)
         self._last = self._program if situation.schedule is None else self._targeting()
         plan = self._last.solve(situation, deadline)
+        if plan.is_overloaded and self.config.tracking.careful and len(plan.u) > 1:
+            plan = self._ranked(situation, deadline) or plan
         plan.u = self._clipped(plan.u)
         return plan
 
@@ -198,6 +200,20 @@ class ScenarioProgram:
     def saturates(self, plan: Plan) -> bool:
         """Whether a plan's feedback asks for more than an input can give, in some scenario."""
         return isinstance(self._program, PaperProgram) and self._program.saturates(plan.numbers)
+
+    def _ranked(self, situation: Situation, deadline: float) -> Plan | None:
+        """The target's plan for the stated settings, if it is found in time.
+
+        A tube's later inputs may pass their limits. Where they would for good, its plan leans on
+        what an input cannot give, and gives the others the wrong work.
+        """
+        schedule = stated_schedule(self.config, steps_of(self._built_for))
+        target = self._targeting()
+        plan = target.solve(situation._replace(schedule=schedule), deadline)
+        if plan.status != "optimal":
+            return None
+        self._last = target
+        return plan
 
     def _targeting(self) -> NonlinearProgram:
         if self._tube is None:

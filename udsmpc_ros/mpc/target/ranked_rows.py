@@ -16,7 +16,10 @@ from udsmpc_ros.mpc.nonlinear.step import UNREACHED
 from udsmpc_ros.mpc.solvers.soft import SoftRows
 
 # Under the whole pull of the cost, a chance limit's row gives way by this share of its unit.
-_GIVE = 0.3
+_GIVE = 0.01
+# Inputs at their stops can multiply that pull. So a limit that gives way by more than this share is
+# made so many times stiffer, and that plan is taken if it leaves less than this of the crossing.
+_CROSSED, _STIFFER, _MENDED = 0.3, 1000.0, 0.5
 # Beside a lower rank, a higher one gives way by this share of that.
 _HELD = 0.01
 
@@ -43,10 +46,12 @@ class RankedRows:
         """For the `room` (T, limits), which is infinite where a row is not to count."""
         count, ranks = len(self._ranks), self._ranks
         found = self._solved(room, np.ones(count), deadline)
-        if found is None or len(set(ranks.tolist())) < 2:
+        if found is None or (crossings := self._crossings(found)).max(initial=0.0) < _CROSSED:
             return found
-        crossings = (found.excess[:, :count] / self._units).max(axis=0)
-        if crossings.max() < 1:
+        stiff = self._solved(room, np.where(crossings < _CROSSED, 1, 1 / _STIFFER), deadline)
+        if stiff and stiff.excess.sum() < _MENDED * found.excess.sum():
+            found, crossings = stiff, self._crossings(stiff)
+        if crossings.max() < 1 or len(set(ranks.tolist())) < 2:
             return found
         relaxed = room.copy()
         for rank in np.unique(ranks)[::-1]:
@@ -71,6 +76,10 @@ class RankedRows:
                 return None
             y, multipliers[counts] = answer
         return Solution(y, multipliers, self._excess(y, room))
+
+    def _crossings(self, found: Solution) -> Array:
+        """The largest of each chance limit, in its unit."""
+        return np.asarray((found.excess[:, : len(self._units)] / self._units).max(axis=0))
 
     def _excess(self, y: Array, room: Array) -> Array:
         return np.asarray(np.where(self._counts, self._rows @ y - room, 0.0).clip(0))

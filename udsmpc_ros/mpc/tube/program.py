@@ -99,10 +99,11 @@ class TubeProgram:
             noise = self._of_noise.dot(situation.recent.noise).reshape(self._steps, count)
             most = _OF_NOISE * back_offs
             room[:, :count] += np.minimum(np.maximum(noise, -most), most)
-        status, cost, slack = "optimal", 0.0, 0.0
+        status, cost, slack, is_overloaded = "optimal", 0.0, 0.0, False
         if time.perf_counter() >= deadline:
             status = "timeout"
         elif not self._is_free(room, back_offs):
+            is_overloaded = self._governor is None and bool((room[-1, count:] < 0).any())
             is_calmed = corrections is None and self._may_smooth(situation, room, back_offs)
             moves = self._smooth if is_calmed else self._unsmoothed
             if corrections is not None:  # No move could take back a spike between two knots.
@@ -121,9 +122,8 @@ class TubeProgram:
                 pressed |= set(np.flatnonzero(found.multipliers[:, :count].any(axis=0)).tolist())
         u, w = self._policy.planned(s, corrections, situation.recent)
         pursued = s[self._law.aims][: self.layout.n]
-        return Plan(
-            u, status, cost, slack, self._solver_name, w, self._policy, pressed, aim, pursued
-        )
+        found = (u, status, cost, slack, self._solver_name, w, self._policy)
+        return Plan(*found, pressed, aim, pursued, is_overloaded)
 
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's policy."""
