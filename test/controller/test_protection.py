@@ -140,6 +140,57 @@ def test_a_mass_that_is_pushed_at_full_force_is_not_kept_from_braking_by_a_trial
     assert runs[0] == pytest.approx(runs[1], abs=0.01)
 
 
+def test_a_sensor_that_falls_off_and_reads_the_outside_is_stopped_soon():
+    room, rng = Room(), np.random.default_rng(0)
+    read = lambda k, y: y if k < 100 else rng.normal([5.0], 0.03)  # noqa: E731
+    assert len(heat(Controller(settings(), room.log()), room, 400, read=read)[0]) < 200
+
+
+def test_a_noisy_reading_that_sticks_just_short_of_its_set_point_is_stopped():
+    room, rng = Room(), np.random.default_rng(0)
+    read = lambda k, y: y if k < 100 else rng.normal([20.88], 0.03)  # noqa: E731
+    controller = Controller(settings(), room.log())
+    heat(controller, room, 700, read=read)
+    assert "does not answer" in controller.health.fault
+
+
+def test_a_reset_just_as_a_frozen_sensor_is_mended_makes_no_bump():
+    room = Room()
+    controller = Controller(settings(), room.log())
+    heat(controller, room, 400, read=lambda k, y: y if k < 50 else np.array([20.5]))
+    assert controller.health.fault
+    for _ in range(200):
+        controller.step([20.5])
+        room.move(0.0)
+    controller.reset()
+    assert heat(controller, room, 4)[1].max() < 40
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_under_an_overload_of_three_inputs_a_limit_comes_before_the_set_point(seed):
+    """A jacket heats the tank slowly, and is limited. A heater and a cooler act at once."""
+    rng, x = np.random.default_rng(seed), np.array([50.0, 40.0])
+
+    def advance(u, load=0.0):
+        tank = 0.5 * x[1] + 0.2 * u[1] - 0.3 * u[2] + 34 + load
+        x[:] += (tank - x[0]) / 12, (20 + 0.5 * u[0] - x[1]) / 5
+        return rng.normal(x, 0.1)
+
+    u = np.transpose([rng.uniform(20, 60, 40).repeat(hold)[:600] for hold in (19, 23, 29)])
+    signals = {"tank": {"reference": 50.0}, "jacket": {"max": 55.0}}
+    signals |= {name: {"min": 0, "max": 100} for name in "abc"}
+    roles = {"period": 1.0, "states": ["tank", "jacket"], "inputs": list("abc"), "seed": seed}
+    config = Config.from_dict(roles | {"signals": signals, "tuning.auto": True})
+    controller = Controller(config, Trajectory([rng.normal(x, 0.1), *map(advance, u)], u))
+    y, states = advance([40] * 3), []
+    for k in range(300):
+        y = advance(controller.step(y, applied=[40] * 3 if k == 0 else None).u, ramp(-35)(k))
+        states.append(x.copy())
+    tank, jacket = np.transpose(states[200:])
+    assert jacket.max() < 55.5
+    assert tank.min() > 40
+
+
 def test_a_dropout_to_zero_is_not_followed():
     controller, wheel = running()
     speeds, _ = spin(controller, wheel, 15, read=lambda: [0.0])

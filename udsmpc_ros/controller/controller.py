@@ -238,6 +238,8 @@ class Controller:
 
     def reset(self) -> None:
         """Release a trip or a stop, allow exploration anew, and restart the count of violations."""
+        if self._regulator.monitor.has_stopped and (planner := self._learning.planner):
+            self._intake.restart(planner)
         self._trip = ""
         self._experiment.explore_anew()
         self._regulator.risk.restart_counts()

@@ -74,6 +74,12 @@ class Intake:
         self.backlog.clear()
         self._stored_for = math.inf if with_load else 0
 
+    def restart(self, planner: Planner) -> None:
+        """Drop what a faulty rig has taught the estimator. The load is then the buffer's."""
+        self.forget_data(with_load=True)
+        self.history.forget()
+        self.use(planner, is_first=False)
+
     def use(self, planner: Planner, is_first: bool) -> None:
         """Give the estimator a model, and the buffer's word on the load if that has kept up."""
         gain, recent = self._learning.config.tracking.load_gain, None

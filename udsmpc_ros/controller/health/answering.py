@@ -33,6 +33,8 @@ _LONG = 30
 _FEWEST_REPEATS = 4
 # It may be at the end of its range from so many, which noise alone seldom gives a coarse one.
 _AT_END = 12
+# This share of the data's range counts as its edge: a log that touched a sensor's end blurs it.
+_EDGE = 0.1
 # A driver that reconnects is given so many seconds, and a slow rig so many of its time constants,
 # up to so many steps.
 _SECONDS, _TIME_CONSTANTS, _STEPS = 2.3, 3.0, 45
@@ -218,14 +220,15 @@ class Answering:
     def _is_at_end(self, x: Array, aim: Array, is_stuck: bool = False) -> Array:
         """A mask of the readings that may be at the end of a sound sensor's range.
 
-        Each has crept to beyond the model's data or a limit, away from its aim, and stays there. If
+        Each has crept to the data's edge or past a limit, away from its aim, and stays there. If
         the rig is further out still, the loop pushes the right way, and a pulse would go unseen.
         """
         low, high = self._planner.seen[:, : len(x)]
         slack, is_outside = self._planner.tuned_noise, x != x.clip(*nearest_limits(self._config))
+        edge = np.maximum(slack, _EDGE * (high - low))
         is_still = (np.array(self._repeats.unlikely) >= _AT_END) | (is_stuck & (x != 0))
         is_still |= is_outside & (np.array(self._repeats.count) >= _FEWEST_REPEATS) & (x != 0)
-        is_beyond = is_outside | np.where(x > aim, x > high - slack, x < low + slack)
+        is_beyond = is_outside | np.where(x > aim, x > high - edge, x < low + edge)
         is_beyond &= np.abs(x - aim) > _SIGNIFICANT * slack
         return np.asarray(is_beyond & is_still & ~np.array(self._repeats.has_leapt))
 
@@ -259,7 +262,8 @@ class Answering:
         else:
             shares = np.choose(stops > 0, self._runaway.against) * np.abs(stops) / self._needed
             is_met = is_tracked.any() and (np.abs(aim - x) < _SIGNIFICANT * noise)[is_tracked].all()
-            if is_met or shares.max() < 1:
+            # Another input may be what meets them. If there is none, the reading may be stuck there.
+            if (is_met and max(self._runaway.rooms) > AT_STOP) or shares.max() < 1:
                 return None
             # The pair that pushes most for a set-point, or failing that, the one that shows best.
             effects = peaks * sizes * (shares >= 1)

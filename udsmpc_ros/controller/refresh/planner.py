@@ -6,6 +6,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.data.angles import centres
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.guarantee.certificate import Certificate, certify, required_scenarios
@@ -73,9 +74,13 @@ class Planner:
         return self.stability is None or self.stability.stable
 
     def about(self, z: Array, u: Array) -> "Planner":
-        """With the model's tangent at this point, where it has one."""
+        """With the model's tangent at the nearest point of its data, where it has one."""
+        point, is_angle = (
+            np.concatenate([z, u]),
+            np.isin(self.layout.signal, [*centres(self.config)]),
+        )
         try:
-            tangent = self.model.linearise(np.concatenate([z, u]))
+            tangent = self.model.linearise(np.where(is_angle, point, point.clip(*self.model.seen)))
         except DataError:
             return self
         estimate = replace(self.estimate, A=tangent.A[0], B=tangent.B[0], offset=tangent.offset[0])
