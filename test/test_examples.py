@@ -17,6 +17,7 @@ if not pytestmark.args[0]:
     from benchmarks.plants import arm_scores, tclab_scores
     from benchmarks.rivals import run
     from examples.arm_rig import ArmRig
+    from examples.building import building
     from examples.closed_loop import through_nodes
     from examples.journeys import POSES, reach, rover
     from examples.rover_rig import PATHS, distances
@@ -100,3 +101,13 @@ def test_the_arm_follows_a_trajectory_across_its_workspace(monkeypatch, request)
     result, _ = reach(POSES[:2], speed=3)
     assert np.ptp(result.x[-200:, 0]) > 2.5
     assert np.abs(result.x[-200:, :2] - result.reference[-201:-1, :2]).max() < 0.05
+
+
+@pytest.mark.nodes
+def test_the_building_hears_its_forecast_and_heats_while_that_is_cheap(monkeypatch, request):
+    monkeypatch.chdir(request.config.rootpath)
+    result, report = building(192)
+    heater, price = result.u[96:, 0], result.series["heater.price"][96:]
+    assert heater @ price < 0.8 * heater.sum() * price.mean()
+    assert (result.x[96:, 0] > result.series["air.min"][96:] - 0.3).all()
+    assert report.data["limit_costs"]["air.min"] > 0

@@ -46,6 +46,8 @@ def python_names():
             "size",
             "stated",
             "leaves",
+            "near",
+            "is_priced",
         )
     }
     inner |= {"Controller": ("snapshot", "saved", "stop_input", "dynamics")}

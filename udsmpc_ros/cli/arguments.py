@@ -57,6 +57,8 @@ def parser() -> argparse.ArgumentParser:
     plant = "the simulator's plant, or a model learned from `data` (default: learned, where the "
     plant += "settings give data and no A or B)"
     add("--plant", choices=("linear", "learned"), help=plant)
+    forecast = "a table or a bag with prices, limits and measured signals ahead"
+    add("--forecast", type=Path, metavar="FILE", help=forecast)
     add("--bag", **bag)
     add("--storage", choices=("mcap", "sqlite3"), default="mcap", help=storage)
 
@@ -69,6 +71,7 @@ def parser() -> argparse.ArgumentParser:
     add("logs", type=Path, nargs="+", metavar="LOG", help="a table or a bag")
 
     add = command("replay", "Show what the controller would have done in a log.", "required")
+    add("--forecast", type=Path, metavar="FILE", help=f"{forecast} (default: the log's own)")
     add("logs", type=Path, nargs=1, metavar="LOG", help="a table or a bag")
     return top
 

@@ -21,7 +21,9 @@ def check_out(arguments: Namespace) -> None:
     config, written = getattr(arguments, "config", None), out / "identify_plain.yaml"
     if arguments.command == "identify" and config and config.resolve() == written.resolve():
         raise ConfigError(f"The report may overwrite {config}; copy it, or name another --out.")
-    for log in getattr(arguments, "logs", ()):
+    for log in filter(
+        None, [*getattr(arguments, "logs", ()), getattr(arguments, "forecast", None)]
+    ):
         if log.resolve().with_suffix("") == (out / arguments.command).resolve() and log.is_file():
             raise ConfigError(f"The report would overwrite {log}; name another --out.")
 
@@ -64,7 +66,9 @@ def simulate(arguments: Namespace) -> Report:
         has_plant = "A" in settings or "B" in settings or config.data is None
         is_linear = arguments.plant == "linear" if arguments.plant else has_plant
         plant = SimulatorConfig.from_dict(settings) if is_linear else None
-    return simulate(config, plant, arguments.steps, arguments.bag, arguments.storage)
+    return simulate(
+        config, plant, arguments.steps, arguments.bag, arguments.storage, arguments.forecast
+    )
 
 
 def identify(arguments: Namespace) -> Report:
@@ -86,7 +90,7 @@ def replay(arguments: Namespace) -> Report:
         raise ConfigError("Give the settings with --config FILE; `udsmpc identify LOG` writes one.")
     from udsmpc_ros.offline.replay.command import replay
 
-    return replay(_config(arguments.config, arguments), arguments.logs[0])
+    return replay(_config(arguments.config, arguments), arguments.logs[0], arguments.forecast)
 
 
 def _overrides(arguments: Namespace) -> dict[str, Any]:

@@ -179,6 +179,7 @@ class Controller:
         has one value a period. The first is for the next step, and the last holds.
         """
         found = checked_forecasts(self.config, forecasts)
+        self._regulator.scheduler.forecasts.check_bands(self.config, found)
         if changes := changes_for(self._learning.stated, self.config, found):
             self.update(changes)
         self._regulator.scheduler.forecasts.set(found)

@@ -12,6 +12,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.controller.controller import Controller
 from udsmpc_ros.controller.set_points import SetPoints
 from udsmpc_ros.controller.step import Step
+from udsmpc_ros.controller.timed_forecasts import TimedForecasts
 from udsmpc_ros.controller.trajectories import Trajectories
 from udsmpc_ros.data.live.sampling import Sample, Sampler
 
@@ -59,6 +60,7 @@ class Driver:
         self.sampler = Sampler(config, own=set(self._own))
         self.set_points = SetPoints(controller)
         self.trajectories = Trajectories(controller, self.set_points)
+        self.forecasts = TimedForecasts(controller)
         self.is_enabled, self._is_in_control = True, False
         self._has_company = False
         #: A sample that is held, and whether any has been decided on since taking over.
@@ -160,6 +162,7 @@ class Driver:
         self.has_taken_over = True
         self.set_points.before_step(sample.x, self._now(), sample.periods)
         self.trajectories.before_step(sample.x, self._now(), self._is_in_control)
+        self.forecasts.before_step(self._now(), sample.periods)
         step = self.controller.step(
             sample.x,
             measured=sample.measured,

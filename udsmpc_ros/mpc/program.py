@@ -249,13 +249,14 @@ class ScenarioProgram:
         )
 
     def _note(self, config: Config) -> None:
-        if config.policy == "tube" and self._has_own_terms:  # Those speak of every scenario.
-            config = config.updated({"policy": "feedback"})
-        self.config, schedule = config, stated_schedule(config, steps_of(self._built_for))
+        schedule = stated_schedule(config, steps_of(self._built_for))
         #: What the settings ask of the target, unless that is only set-points.
         self._schedule = None if is_plain(config, schedule) else schedule
-        if self._schedule is not None and config.policy != "tube":
+        if self._schedule is not None and self._has_own_terms:
             raise ConfigError(_NEEDS_TUBE)
+        if config.policy == "tube" and self._has_own_terms:  # Those speak of every scenario.
+            config = config.updated({"policy": "feedback"})
+        self.config = config
         self._ranges = [(config.signals[u].min, config.signals[u].max) for u in config.inputs]
 
     def _clipped(self, u: Array) -> Array:

@@ -12,7 +12,7 @@ from udsmpc_ros.plants.linear import Reading
 class LearnedPlant:
     """One scenario's model, from the state `z`, with disturbances redrawn from all scenarios'.
 
-    Measured disturbances stay as they are in `z`.
+    Measured disturbances stay as they are in `z`, until `measure` says otherwise.
     """
 
     def __init__(
@@ -34,6 +34,12 @@ class LearnedPlant:
         self.x = predicted + self._rng.choice(self._disturbances)
         self._z = self._layout.advance(self._z, u, self.x)
         return self.x
+
+    def measure(self, measured: Array) -> None:
+        """Let the measured disturbances have these values now. NaN keeps the last."""
+        self._z = self._z.copy()
+        self.measured = np.where(np.isnan(measured), self.measured, measured)
+        self._z[self._layout.newest_measured] = self.measured
 
     def read(self) -> Reading:
         """Measure the state."""

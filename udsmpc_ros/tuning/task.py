@@ -51,9 +51,8 @@ def data_spreads(layout: Layout, data: Selection) -> Array:
     )
 
 
-def seen_range(layout: Layout, data: Selection) -> Array:
-    """The least and the most of each signal in the believed data, (2, n + m + p)."""
-    rows = data.rows
+def seen_range(layout: Layout, rows: Transitions) -> Array:
+    """The least and the most of each signal, (2, n + m + p)."""
     signals = np.hstack([_signals(rows, layout.m), rows.regressors[:, layout.newest_measured]])
     return np.array([signals.min(axis=0, initial=np.inf), signals.max(axis=0, initial=-np.inf)])
 

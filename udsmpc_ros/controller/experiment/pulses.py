@@ -70,9 +70,12 @@ class Pulses:
         self._back = -stop * planner.step_response[:, :, j]
         #: The stop, how far back from it the model's data begins, and the deepest pulse's depth.
         self.at = signal.max if stop > 0 else signal.min
-        seen = stop * (self.at - planner.seen[:, layout.n + j].clip(signal.min, signal.max))
-        self.known = float(seen.min())
-        self.deepest = self.known + _INTO_DATA * float(np.ptp(seen))
+        # The loop may have dwelt in a flat stretch since, so it also enters the fitted data.
+        ranges = [own[:, layout.n + j] for own in (planner.seen, planner.fitted)]
+        depths = stop * (self.at - np.clip(ranges, signal.min, signal.max))
+        depths = depths[: 1 + np.isfinite(ranges[1]).all()]
+        self.known = float(depths[0].min())
+        self.deepest = float((depths.min(axis=1) + _INTO_DATA * np.ptp(depths, axis=1)).max())
         if not self.deepest > self.known:  # The model was given, and has no data.
             self.known, self.deepest = 0.0, _INTO_DATA * (signal.max - signal.min) / 2
         self._shortest = max(SHORTEST, round(_READINGS * spacing))

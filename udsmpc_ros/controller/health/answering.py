@@ -262,7 +262,7 @@ class Answering:
         else:
             shares = np.choose(stops > 0, self._runaway.against) * np.abs(stops) / self._needed
             is_met = is_tracked.any() and (np.abs(aim - x) < _SIGNIFICANT * noise)[is_tracked].all()
-            # Another input may be what meets them. If there is none, the reading may be stuck there.
+            # Another input may be what meets them. With none, the reading may be stuck there.
             if (is_met and max(self._runaway.rooms) > AT_STOP) or shares.max() < 1:
                 return None
             # The pair that pushes most for a set-point, or failing that, the one that shows best.

@@ -43,6 +43,6 @@ def gain_of(planner: Planner, regressors: Array, targets: Array, i: int, inputs:
     # The one-step errors of a sound rig are white.
     slope, error = fit_gains(errors, own[:, None], float(planner.tuned_noise[i]), 0.0, others)
     doubt = STANDARD_ERRORS * error[0]
-    # Errors that would hide the model's own effect are no noise. They may be a reading's leap, which
+    # Errors that would hide the model's own effect are no noise. They may be a reading's leap that
     # the input answers, and the fit would take that for the rig's answer.
     return Gain(1 + slope[0] - doubt, 1 + slope[0] + doubt) if doubt < 1 else Gain()

@@ -17,7 +17,7 @@ class Monitor:
     """A fault that has stopped the rig stays until `reset`."""
 
     def __init__(self, history: History, repeats: Repeats, m: int) -> None:
-        self.answering, self._performance = Answering(history, repeats, m), Performance()
+        self.answering, self.performance = Answering(history, repeats, m), Performance()
         self._latched: Health | None = None
         self._warnings: tuple[str, ...] = ()
         self._unjudged, self._stops = 0, False
@@ -28,7 +28,7 @@ class Monitor:
         if self._latched is not None:
             return self._latched
         if self._unjudged >= _JUDGED_EVERY:
-            self._warnings, self._unjudged = self._performance.warnings(), 0
+            self._warnings, self._unjudged = self.performance.warnings(), 0
         answering = self.answering
         return Health(answering.fault, answering.signal, answering.warnings + self._warnings)
 
@@ -46,12 +46,12 @@ class Monitor:
         """Take over settings and a planner."""
         self._stops = config.health.on_fault == "stop"
         self.answering.use(config, planner)
-        self._performance.use(config, planner)
+        self.performance.use(config, planner)
 
     def take(self, x: Array, readings: Array, u: Array, aim: Array, load: Array) -> None:
         """Take a period under control. The arguments are those of `Answering.take`."""
         self.answering.take(x, readings, u, aim, load)
-        self._performance.take(x, u, aim)
+        self.performance.take(x, u, aim)
         self._unjudged += 1
         if self.answering.fault and self._stops:
             self._latched = Health(self.answering.fault, self.answering.signal)
@@ -64,4 +64,4 @@ class Monitor:
         """Release a stop, and judge only what follows."""
         self._latched, self._warnings = None, ()
         self.answering.restart()
-        self._performance.restart()
+        self.performance.restart()

@@ -1,5 +1,7 @@
 """Whether the loop does what it was tuned to: its errors, its inputs' moves, and their stops."""
 
+from collections import deque
+
 import numpy as np
 
 from udsmpc_ros.arrays import Array
@@ -38,6 +40,8 @@ class Performance:
     def __init__(self) -> None:
         #: Rows of [x, aim, u], as a ring.
         self._rows, self._count = np.empty((0, 0)), 0
+        #: For the newest rows, the inputs' moves that a plan at the least cost had foreseen.
+        self._foreseen: deque[Array] = deque()
         #: For each state: its last aim, the error that its moves explain, and the steps astray.
         self._ways: list[tuple[float, float, int]] = []
 
@@ -50,6 +54,12 @@ class Performance:
             kept = self._newest(2 * self._judged)
             self._rows = np.zeros((2 * self._judged, 2 * planner.layout.n + planner.layout.m))
             self._rows[: len(kept), : kept.shape[1]], self._count = kept, len(kept)
+
+    def foresee(self, move: Array) -> None:
+        """Note that the last period's input was meant to move by this much."""
+        self._foreseen.append(move)
+        while len(self._foreseen) >= self._judged:
+            self._foreseen.popleft()
 
     def restart(self) -> None:
         """Judge only what follows."""
@@ -156,7 +166,10 @@ class Performance:
         assert expected is not None
         ranges = config.of_inputs("max") - config.of_inputs("min")
         allowed = np.maximum(expected.activity, config.tuning.activity * ranges)
-        moves = np.quantile(np.abs(np.diff(u, axis=0)), 1 - _OFTEN, axis=0)
+        changes = np.diff(u, axis=0)
+        if foreseen := list(self._foreseen)[-len(changes) :]:
+            changes[-len(foreseen) :] -= foreseen
+        moves = np.quantile(np.abs(changes), 1 - _OFTEN, axis=0)
         return [
             f"{name} moves {move / size:.0%} of its range a step, far more than it was tuned to. "
             "Check the sensors for new noise, or lower tuning.activity."

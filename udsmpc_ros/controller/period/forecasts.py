@@ -58,7 +58,9 @@ def changes_for(stated: Config, config: Config, forecasts: Mapping[str, Array]) 
             widest = {"min": values.min(), "max": values.max()}
             changes[setting] = float(widest.get(key.rsplit(".", 1)[1], values[0]))
     span = min(max(map(len, forecasts.values()), default=0), MAX_HORIZON)
-    if stated.tuning.auto and span > _LONGER * max(stated.tuning.span, config.horizon):
+    is_open = stated.leaves("horizon")
+    span = span if is_open else min(span, stated.horizon)
+    if stated.tuning.auto and span > _LONGER * max(stated.tuning.span, config.horizon * is_open):
         changes["tuning.span"] = span
     return changes
 
@@ -85,6 +87,26 @@ class Forecasts:
         """Let these settings, which have just been given, take the place of their forecasts."""
         for key in [key for key in self._series if setting_of(config, key) in settings]:
             del self._series[key]
+
+    def check_bands(self, config: Config, forecasts: Mapping[str, Array]) -> None:
+        """Refuse limits that would cross the other side of their band, as it will then be."""
+        for owner in {key[:-4] for key in forecasts if key.endswith((".min", ".max"))}:
+            keys = f"{owner}.min", f"{owner}.max"
+            steps = max(len(forecasts.get(key, ())) for key in keys)
+            low, high = (self._coming(config, forecasts, key, steps) for key in keys)
+            if (is_closed := low > high).any():
+                k = int(is_closed.argmax())
+                raise DataError(
+                    f"In {duration(k * config.period)}, {keys[0]} ({low[k]:g}) and {keys[1]} "
+                    f"({high[k]:g}) would leave no value between them. Send both sides together."
+                )
+
+    def _coming(self, config: Config, new: Mapping[str, Array], key: str, steps: int) -> Array:
+        if key in new:
+            return new[key].take(range(steps), mode="clip")
+        if key in self:
+            return self.ahead(key, steps, first=1)
+        return np.full(steps, value_of(config, setting_of(config, key)))
 
     def skip(self) -> None:
         """Note a period with no step."""

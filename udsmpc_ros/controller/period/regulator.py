@@ -73,6 +73,8 @@ class Regulator:
         #: The limits that the last plan gave up, and whether a state is just back in service.
         self._given_up: set[int] = set()
         self._is_returning = False
+        #: Under prices, the last input's move as the plan before it had it.
+        self._foreseen = self._no_input
 
     @property
     def is_reached(self) -> bool:
@@ -223,6 +225,9 @@ class Regulator:
 
     def note(self, step: Step, previous: Array) -> None:
         """Take the step that goes out."""
+        if self._config.is_priced:
+            planned = None if self._plan is None else np.nan_to_num(self._plan.Gamma[:2])
+            self._foreseen = self._no_input if planned is None else planned[-1] - planned[0]
         self._plan, self._previous = step.plan, previous
         self._given_up = {j for j, _ in step.plan.given_up} if step.plan else set()
         self._is_in_control = step.mode == "control" or step.mode == "fallback"
@@ -297,6 +302,8 @@ class Regulator:
         aim = aim if aim.ndim == 1 else aim[0]
         if (schedule := self.scheduler.schedule) is not None:  # Anywhere in its band will do.
             aim = np.where(schedule.tracked, aim, self.scheduler.within_limits(x, self._given_up))
+        if self._config.is_priced:
+            self.monitor.performance.foresee(self._foreseen)
         self.monitor.take(x, readings, u, aim, self._estimator.total_load)
 
     def _look_for_news(self, signals: Array) -> None:
@@ -305,6 +312,7 @@ class Regulator:
         is_early = self._surprise.calls_for_refresh(signals, self.reference.now)
         # In shadow mode the set-points are another controller's, and unknown.
         learning.has_free_excitation = self._surprise.has_free_excitation or config.shadow
+        learning.has_free_excitation |= self.scheduler.is_moving
         if is_early and config.finds_terms and config.learning.refresh != math.inf:
             learning.request()
 

@@ -38,6 +38,14 @@ class Scheduler:
         self._base = stated_schedule(config, steps)
         self._note_set_points(set())
 
+    @property
+    def is_moving(self) -> bool:
+        """Whether prices or limits change within the horizon, and so move the rig freely."""
+        if (schedule := self.schedule) is None:
+            return False
+        parts = (own for own in (schedule.bounds, schedule.prices) if own is not None)
+        return any((own != own[0]).any() for own in parts)
+
     def note_set_points(self, names: set[str]) -> None:
         """These states have a set-point from now on."""
         if not names <= self._given:

@@ -116,8 +116,8 @@ class Builder:
         if stated.tuning.auto and not planner.is_stable:
             return Outcome(Quality([str(planner.stability)], data.quality.warnings))
         if looks_far(config) and data.fitted.any():
-            sizes = planner.spread[planner.layout.n :]
-            data.quality.warnings += slow_mode_warnings(config, planner.program.scenarios, sizes)
+            sizes, x = planner.spread[planner.layout.n :], data.rows.targets[data.fitted]
+            data.quality.warnings += slow_mode_warnings(config, planner.program.scenarios, sizes, x)
         obsolete = data.changed_at if data.is_new else 0
         return Outcome(data.quality, planner, tuning, self._kept(config, data), obsolete)
 

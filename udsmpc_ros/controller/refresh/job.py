@@ -1,7 +1,7 @@
 """A refresh: select the data, tune, build and warm the program. It can run in another process."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.controller.refresh.builder import Builder, Option, Outcome
 from udsmpc_ros.controller.refresh.challenger import Challenger
 from udsmpc_ros.controller.refresh.planner import Planner
+from udsmpc_ros.learning.judging.slow_mode import LOGGED_HORIZONS
 from udsmpc_ros.mpc.situation import Situation
-from udsmpc_ros.tuning.auto import is_tracked
+from udsmpc_ros.tuning.auto import Tuning, is_tracked
 from udsmpc_ros.tuning.lags import looks_far
 from udsmpc_ros.tuning.order import forms
 
@@ -60,8 +61,12 @@ class Refresh:
 
     def _best(self) -> Outcome:
         stated, tuning = self.builder.stated, self.builder.tuning
-        has_form = tuning is not None and (tuning.looks_far or not looks_far(stated))
-        if has_form or not stated.tuning.auto:
+        if tuning is not None and self._wants_far_model(tuning):
+            snapshot = replace(self.builder.snapshot, kept=self.builder.snapshot.kept[:0])
+            anew = replace(self, builder=replace(self.builder, tuning=None, snapshot=snapshot))
+            if (outcome := anew._best()).planner is not None:
+                return outcome
+        if tuning is not None or not stated.tuning.auto:
             return self._challenged(*self._best_data({} if tuning is None else tuning.choices))
         outcome = self._first({})
         unseen = outcome.quality.unseen
@@ -71,6 +76,16 @@ class Refresh:
             return outcome
         without = self._first({"model.held_inputs": unseen, "model.fit": "one_step"})
         return outcome if without.planner is None else without
+
+    def _wants_far_model(self, tuning: Tuning) -> bool:
+        """Whether prices or forecasts need a new start: the model was not chosen for them, or it
+        rests on too little to show a slow mode, and free moves have doubled the data since."""
+        stated, snapshot = self.builder.stated, self.builder.snapshot
+        if not (stated.tuning.auto and looks_far(stated)):
+            return False
+        horizon, kept = tuning.choices.get("horizon", stated.horizon), len(snapshot.kept)
+        has_grown = self.news is not None and 2 * kept <= len(snapshot.transitions)
+        return not tuning.looks_far or (has_grown and kept < LOGGED_HORIZONS * horizon / 2)
 
     def _first(self, given: dict[str, Any]) -> Outcome:
         """The first model under `tuning.auto`, with some choices `given`."""

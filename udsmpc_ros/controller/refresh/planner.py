@@ -54,6 +54,8 @@ class Planner:
     spread: Array
     #: The least and the most of each state, input and measured signal in it, (2, n + m + p).
     seen: Array
+    #: The same in the part of it that the model is fitted to.
+    fitted: Array
     #: How far beyond its data a set-point may be pursued, if there is a limit to that.
     trust: Trust | None
     #: The mean square error (n,) over the worst few periods of the model's own data.
@@ -138,7 +140,8 @@ def build_planner(
         steady,
         data_range,
         scale,
-        seen_range(layout, data),
+        seen_range(layout, data.rows),
+        seen_range(layout, data.rows[data.fitted]),
         trust_in(config, learned.model, data.rows) if config.tracking.careful else None,
         worst_errors(learned.model, data),
         step_responses(layout, learned.nominal, steps)[0],

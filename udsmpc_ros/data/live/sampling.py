@@ -72,10 +72,9 @@ class Sampler:
         self._measured = [math.nan] * len(config.measured)
         self._received = -math.inf
         #: Which states, and which measured signals, may be missing.
-        self._is_optional, self._may_pause = (
-            [bool(config.signals[name].max_gap) for name in names]
-            for names in (config.states, config.measured)
-        )
+        self._is_optional: list[bool] = []
+        self._may_pause: list[bool] = []
+        self.configure(config)
         self.tally = Tally()
         self._spoiled_until = self._enabled_since = -math.inf
         self.forget_inputs(range(self._m))
@@ -83,6 +82,14 @@ class Sampler:
 
     def configure(self, config: Config) -> None:
         """Take settings for the same signals. A new time-out holds for stamps after `restart`."""
+        if config is not self.config or not self._is_optional:
+            self._is_optional, self._may_pause = (
+                [
+                    bool(own.max_gap) or not own.in_service
+                    for own in map(config.signals.__getitem__, names)
+                ]
+                for names in (config.states, config.measured)
+            )
         self.config = config
 
     def restart(self) -> None:

@@ -26,6 +26,7 @@ class Recording:
 
     `usable[k]` says that this transition can be learned from. `notes` say what was lost or odd.
     `orders` (E, 3) are a bag's set-points in order: time, the state's place or `ENABLE`, and value.
+    `origins` are the first sample's time on each of the file's own clocks.
     """
 
     time: Array
@@ -36,6 +37,7 @@ class Recording:
     usable: Array
     notes: list[str]
     orders: Array = field(default_factory=lambda: np.empty((0, 3)))
+    origins: tuple[float, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time)
@@ -67,10 +69,12 @@ def record(
     samples: Iterable[Sample | Array | None],
     notes: list[str],
     orders: Array | None = None,
+    clocks: tuple[float, ...] = (0.0,),
 ) -> Recording:
     """Gather the samples that `sampler` gives, or say why there is no transition among them.
 
     An array holds many samples, each as a row of time, x, w, u, periods and whether it is true.
+    `clocks` say what each of the file's clocks showed at the sampler's time zero.
     """
     flat = array("d")
     for sample in samples:
@@ -90,5 +94,7 @@ def record(
         u, true = u[1:], true[:-1] * true[1:]
     notes = [f"{path}: {note}" for note in notes + sampler.advice()]
     orders = np.empty((0, 3)) if orders is None else orders - [time[0, 0], 0, 0]
-    time -= time[0, 0]
-    return Recording(time[:, 0], x, w, u, periods[:, 0].astype(int), true[:, 0] > 0, notes, orders)
+    origins, time = tuple(clock + float(time[0, 0]) for clock in clocks), time[:, 0] - time[0, 0]
+    return Recording(
+        time, x, w, u, periods[:, 0].astype(int), true[:, 0] > 0, notes, orders, origins
+    )

@@ -5,6 +5,7 @@ then shows the quick modes alone, and the sampled models part ways further ahead
 """
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
@@ -17,24 +18,30 @@ from udsmpc_ros.learning.scenarios import Models
 _SAMPLES = 24
 # From this share of a step response, their disagreement costs a good part of a saving.
 _UNSURE = 0.1
-# A log that shows it holds each level for this share of the horizon, and lasts so many horizons.
-_HOLD, _LOGGED = 1.0, 10
+# A log shows no slow move if its mean over half a horizon has less than this share of its spread.
+_SLOW_SHARE = 0.4
+#: A log that shows it lasts so many horizons.
+LOGGED_HORIZONS = 10
 
 
-def slow_mode_warnings(config: Config, samples: Models, sizes: Array) -> list[str]:
-    """For the states whose step response is unsure. `sizes` (m,) holds each input's spread."""
+def slow_mode_warnings(config: Config, samples: Models, sizes: Array, x: Array) -> list[str]:
+    """For the states whose slow response is unsure, given their readings `x` (K, n) in the data.
+
+    `sizes` (m,) holds each input's spread.
+    """
     some = samples.take(np.arange(min(len(samples), _SAMPLES)))
     steps = step_responses(Layout(config), some, config.horizon) * sizes
     usual = np.median(steps, axis=0)
     apart = np.median(np.abs(steps - usual).max(axis=(1, 3)), axis=0)
-    shares = apart / np.abs(usual).max(axis=(0, 2)).clip(1e-300) * (config.of_states("weight") > 0)
-    if shares.max() < _UNSURE:
-        return []
-    names = " and ".join(np.array(config.states)[shares >= _UNSURE])
+    is_unsure = apart > _UNSURE * np.abs(usual).max(axis=(0, 2))
+    if config.model.fit == "output_error":  # Its samples cannot doubt a mode that it has left out.
+        slow = uniform_filter1d(x, max(config.horizon // 2, 1), axis=0)
+        is_unsure |= slow.std(axis=0) < _SLOW_SHARE * x.std(axis=0)
+    names = np.array(config.states)[is_unsure & (config.of_states("weight") > 0)]
     ahead = config.horizon * config.period
     return [
-        f"The data hardly shows the slow response of {names}: its models disagree by "
-        f"{shares.max():.0%} on what an input does over {duration(ahead)}, so plans that far ahead "
-        f"are poor. Record {duration(_LOGGED * ahead)} in which the set-point steps across the "
-        f"band, and stays at each level for about {duration(_HOLD * ahead)}."
-    ]
+        f"The data hardly shows what an input does to {' and '.join(names)} over "
+        f"{duration(ahead)}, so plans that far ahead are poor. Record "
+        f"{duration(LOGGED_HORIZONS * ahead)} in which the set-point steps across the band, and "
+        f"stays at each level for about {duration(ahead)}."
+    ] * bool(len(names))

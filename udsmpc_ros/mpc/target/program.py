@@ -43,7 +43,9 @@ _LEAST_BILL = 0.01
 _PULLED = 0.01
 # A tangent has no curvature, so its optimum lies at a stop. This weight on the distance from the
 # guess, in the same units, stands in for that, as in the proximal point method.
-_PROXIMAL = 0.5
+_PROXIMAL = 3.0
+# In this last share of the horizon a plan spends what it has stored, which saves only once.
+_END = 0.1
 # An input with no finite range is taken to have this many times its spread.
 _RANGE_IN_SPREADS = 10.0
 
@@ -199,13 +201,14 @@ class Target(GaussNewton):
         )
         # The multiplier of a row that cannot be kept is a penalty, and no price.
         is_costed = schedule.prices is not None and not is_crossed.any()
+        lasting = multipliers[: -max(int(_END * len(multipliers)), 1)]
         return Guess(
             signals.x @ stage.point,
             signals.u @ stage.point,
             stage.cost,
             float(beyond.max(initial=0.0)),
             frozenset(np.flatnonzero(multipliers[: delay + _DENSE_KNOTS].any(axis=0)).tolist()),
-            multipliers.mean(axis=0) * stage.money if is_costed else None,
+            lasting.mean(axis=0) * stage.money if is_costed else None,
             given_up,
         )
 

@@ -63,7 +63,9 @@ class ScheduledRows:
     def _back_offs(self, schedule: Schedule, at_rest: Array) -> Array:
         """(T, L). Feedback holds a tracked state, so only the others' grow along the horizon."""
         ahead = self._spread.deviations(
-            self._of_states * ~schedule.tracked, schedule.measured_errors
+            self._of_states * ~schedule.tracked,
+            schedule.measured_errors,
+            schedule.prices is not None,
         )
         bands = np.full(schedule.bounds.shape, np.inf)
         for one, other in zip(*self._pairs):

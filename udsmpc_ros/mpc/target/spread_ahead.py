@@ -26,9 +26,9 @@ class SpreadAhead:
         """What errors (K, T, p) of the measured signals do to the states, (K, T, n)."""
         return self._states(self._of_measured, np.nan_to_num(errors))
 
-    def deviations(self, of_states: Array, errors: Array | None) -> Array:
+    def deviations(self, of_states: Array, errors: Array | None, is_priced: bool) -> Array:
         """Of the limits' left sides `of_states` (L, n) x, beyond what a dead time hides: (T, L)."""
-        variances = ((self._disturbed @ of_states.T) ** 2).mean(axis=0)
+        variances = ((self._disturbed @ of_states.T) ** 2).mean(axis=0) * is_priced
         if errors is not None and len(errors):
             is_known = ~np.isnan(errors).any(axis=2, keepdims=True)
             squares = ((self.of_forecasts(errors) @ of_states.T) ** 2 * is_known).sum(axis=0)

@@ -122,8 +122,8 @@ class TubeProgram:
                 pressed |= set(np.flatnonzero(found.multipliers[:, :count].any(axis=0)).tolist())
         u, w = self._policy.planned(s, corrections, situation.recent)
         pursued = s[self._law.aims][: self.layout.n]
-        found = (u, status, cost, slack, self._solver_name, w, self._policy)
-        return Plan(*found, pressed, aim, pursued, is_overloaded)
+        parts = (u, status, cost, slack, self._solver_name, w, self._policy)
+        return Plan(*parts, pressed, aim, pursued, is_overloaded)
 
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's policy."""

@@ -21,6 +21,7 @@ from udsmpc_ros.nodes.controller.commands import Commands, unsafe_positions
 from udsmpc_ros.nodes.controller.company import Company
 from udsmpc_ros.nodes.controller.diagnostics import Diagnostics
 from udsmpc_ros.nodes.controller.enabling import Enabling
+from udsmpc_ros.nodes.controller.forecasts import ForecastTopic
 from udsmpc_ros.nodes.controller.inputs import Inputs, Reading
 from udsmpc_ros.nodes.controller.paths import Paths
 from udsmpc_ros.nodes.controller.references import References
@@ -62,6 +63,7 @@ class ControlLoop:
             )
             self.driver = Driver(self.controller, self.commands.send, self._now, live=True)
             self._references = References(node, self.driver, self._now)
+            self._forecasts = ForecastTopic(node, self.driver, self._now)
             self._paths = None
             if config.path.states:
                 frame = partial(self._inputs.frame_of, config.path.states[0])
@@ -80,8 +82,8 @@ class ControlLoop:
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._grace = node.create_timer(grace, partial(self._act, self._release), clock=steady)
         self._grace.cancel()
-        if self.driver.sampler.needs_clock:
-            node.create_timer(_TICK * config.period, self._on_tick)
+        self._ticker = node.create_timer(_TICK * config.period, self._on_tick)
+        self._configure_sampler()
         on_sim_time = bool(node.get_parameter("use_sim_time").value)
         self._guard = StallGuard(self.driver, self.commands, on_sim_time)
         self._started_at = time.monotonic()
@@ -109,13 +111,14 @@ class ControlLoop:
         """Take the `changes` that give these settings, or raise and change nothing."""
         self.commands.check_limits(stated)
         self.controller.update(changes)
+        self.driver.forecasts.drop(changes)
+        self._configure_sampler()
         self._stated = stated
         keys = {name: f"signals.{name}.reference" for name in stated.states}
         self.driver.set_points.override(
             {name: stated.signals[name].reference for name, key in keys.items() if key in changes}
         )
         if "timing.timeout" in changes:
-            self.driver.sampler.configure(self.controller.config)
             self.driver.sampler.restart()
             self._restart_watchdog()
 
@@ -142,6 +145,7 @@ class ControlLoop:
         # The sampler judges the silences of other nodes' commands, and of measured signals.
         commands = {name for name in config.inputs if not config.signals[name].applied_topic}
         slow = {name for name in config.states if config.signals[name].max_gap}
+        slow |= {name for name, signal in config.signals.items() if not signal.in_service}
         problems = self._inputs.problems(now, config.timeout, {*commands, *config.measured, *slow})
         if self.controller.model is None:
             problems += self._bases.problems(now, config.timeout, set())
@@ -150,6 +154,7 @@ class ControlLoop:
         for route in self.commands.routes:
             problems += why_unheard(node, route)
         problems += self._company.look() + self._references.problems(now)
+        problems += self._forecasts.problems()
         problems += self._enabling.problems(config.timeout) if self._enabling else []
         problems += self._on_commands() + (self._paths.problems() if self._paths else [])
         self._telemetry.publish_risk()
@@ -172,6 +177,13 @@ class ControlLoop:
 
     def _now(self) -> float:
         return float(self._clock.now().nanoseconds) / 1e9
+
+    def _configure_sampler(self) -> None:
+        self.driver.sampler.configure(self.controller.config)
+        if self.driver.sampler.needs_clock:
+            self._ticker.reset()
+        else:
+            self._ticker.cancel()
 
     def _restart_watchdog(self) -> None:
         self._watchdog.timer_period_ns = round(self.controller.config.timeout * 1e9)

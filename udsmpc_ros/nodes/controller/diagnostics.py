@@ -97,6 +97,7 @@ class Diagnostics:
                     for limit in (promise.limits if promise else ())
                 ]
             ),
+            "limit_costs": json.dumps(controller.limit_costs),
             "health": str(health := controller.health),
             "health_ok": str(health.ok).lower(),
             "stability": str(controller.stability or ""),

@@ -1,9 +1,10 @@
 """Hearing a controller's steps from a sandbox."""
 
+from typing import Any
+
 import numpy as np
 from std_msgs.msg import Float64MultiArray
 
-from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.parameter_file import CONTROLLER
 from udsmpc_ros.controller.step import MODES
@@ -28,6 +29,11 @@ class StepRecorder:
         return MODES[int(self._messages[-1].data[STEP_FIELDS.index("mode")])] if len(self) else ""
 
     @property
+    def start(self) -> float:
+        """The first step's time, on the node's clock."""
+        return float(self._messages[0].data[STEP_FIELDS.index("time")])
+
+    @property
     def reference(self) -> list[float]:
         """The last step's reference."""
         first = len(STEP_FIELDS) + self._n
@@ -37,7 +43,7 @@ class StepRecorder:
         """Wait until the step with this number, from 0, has been heard."""
         self._sandbox.wait_for(lambda: len(self) > number, "a step", self._patience)
 
-    def columns(self) -> dict[str, Array]:
+    def columns(self) -> dict[str, Any]:
         """The time from the first step, x, reference, u, mode and seconds of each step."""
         rows = np.array([message.data for message in self._messages])
         named = dict(zip(STEP_FIELDS, rows.T))

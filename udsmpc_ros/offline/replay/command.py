@@ -12,13 +12,17 @@ from udsmpc_ros.controller import Controller
 from udsmpc_ros.controller.period.limits import Limits
 from udsmpc_ros.data.angles import short_way
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.data.logs.forecasts import read_forecasts
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.data.logs.source import read_log
+from udsmpc_ros.data.timetable import Issue
 from udsmpc_ros.offline.replay.shadow import Shadowed, shadow
 from udsmpc_ros.offline.reports import plots
+from udsmpc_ros.offline.reports.bill import bills, bounds_at
 from udsmpc_ros.offline.reports.models import add_model
 from udsmpc_ros.offline.reports.report import Report, Section, Table, cell
 from udsmpc_ros.offline.reports.run_record import (
+    Run,
     describe_times,
     describe_violations,
     figures,
@@ -32,16 +36,17 @@ _SIMULATED_STEPS = 1000
 _HELD = 0.8
 
 
-def replay(config: Config, path: Path) -> Report:
-    """Replay a table or a bag."""
+def replay(config: Config, path: Path, forecast: Path | None = None) -> Report:
+    """Replay a table or a bag, with its own forecasts or those of another file."""
     log = read_log(path, config)
+    forecasts = read_forecasts(forecast or path, config, log.origins, log.notes, forecast is None)
     if config.data and Path(config.data).resolve() == path.resolve():  # It would know the future.
         config = config.updated({"data": None})
-    result = shadow(config, log)
+    result = shadow(config, log, forecasts)
     run = result.run
     # The input that followed each sample. Past a gap, that is not known.
     recorded = np.vstack([log.trajectory().u, np.full((1, len(config.inputs)), np.nan)])
-    found = _figures(config, result, recorded, _violated(config, log))
+    found = _figures(config, result, recorded, _violated(result.controller.config, log, run))
     summary = {
         "Samples": f"{len(log)} over {log.time[-1]:.6g} s; a plan for {found['controlled_steps']}",
         "Proposed - recorded": ", ".join(
@@ -55,6 +60,9 @@ def replay(config: Config, path: Path) -> Report:
         "Recorded violations": _share(found["recorded_violations"], len(log)),
         "Step time": f"{describe_times(found['step_time_ms'])}, of {1e3 * config.period:g} ms",
     }
+    if (paid := bills(config, run.series, log.x, recorded)) is not None:
+        found["recorded_bill"] = float(np.nansum(paid))
+        summary["Recorded bill"] = cell(found["recorded_bill"])
     report = Report(f"Replay of {path.name}", summary, found, log.notes)
     report.verdict = _verdict(result.controller, found)
     if not result.refreshes and config.explore.enabled and not config.tuning.auto:
@@ -74,7 +82,7 @@ def replay(config: Config, path: Path) -> Report:
     report.sections.append(Section("Recorded and proposed", text, image=_plot(result, recorded)))
     if result.refreshes:
         report.sections.append(Section("The model and the step time", image=_history(result)))
-        _add_simulation(report, result.controller, min(len(log), _SIMULATED_STEPS))
+        _add_simulation(report, result.controller, log, forecasts, paid)
     add_model(report, result.controller)
     header = ["time", *config.states, *config.inputs, *(f"{u} proposed" for u in config.inputs)]
     header += [f"{x} {edge}" for edge in ("lowest", "highest") for x in config.states]
@@ -83,11 +91,12 @@ def replay(config: Config, path: Path) -> Report:
     return report
 
 
-def _violated(config: Config, log: Recording) -> Array:
+def _violated(config: Config, log: Recording, run: Run) -> Array:
     """An unknown input or reading must not hide another state's violation."""
     limits = Limits(config)
     is_unknown = np.isnan(log.x) @ (limits.chance.coefficients[:, : len(config.states)].T != 0)
-    excess = limits.excess(np.nan_to_num(log.x), np.nan_to_num(log.applied))
+    bounds = bounds_at(config, run.series, len(log))
+    excess = limits.excess(np.nan_to_num(log.x), np.nan_to_num(log.applied), bounds)
     return np.asarray(((excess > 0) & ~is_unknown).any(axis=1))
 
 
@@ -124,7 +133,7 @@ def _share(count: int, total: int) -> str:
 
 def _plot(result: Shadowed, recorded: Array) -> bytes:
     run, config = result.run, result.controller.config
-    axes = plots.panels(config.states + config.inputs)
+    axes = plots.panels([*config.states, *config.inputs, *plots.others_among(run.series)])
     proposed = np.where(run.controlled[:, None], run.u, np.nan)
     # A filled area of very many corners takes long to draw, so it is thinned to the picture.
     starts = np.arange(0, len(run.time), max(len(run.time) // 3000, 1))
@@ -137,12 +146,13 @@ def _plot(result: Shadowed, recorded: Array) -> bytes:
         panel.plot(
             run.time[is_read], run.x[is_read, i], color="black", linewidth=0.7, label="recorded"
         )
-    for i, panel in enumerate(axes[len(config.states) :]):
+    for i, panel in enumerate(axes[len(config.states) :][: len(config.inputs)]):
         panel.step(run.time, recorded[:, i], where="post", color="black", linewidth=0.7)
         look = {"color": plots.ORANGE, "linewidth": 1, "alpha": 0.8, "label": "proposed"}
         panel.step(run.time, proposed[:, i], where="post", **look)
     for panel, name in zip(axes, config.states + config.inputs):
-        plots.draw_limits(panel, config.signals[name])
+        plots.draw_limits(panel, config.signals[name], run.time, run.series)
+    plots.draw_others(axes, run.time, run.series)
     return plots.png(axes)
 
 
@@ -187,19 +197,42 @@ def _verdict(controller: Controller, found: dict[str, Any]) -> str:
     return "Ready. It planned in time, on a model whose loop is stable."
 
 
-def _add_simulation(report: Report, learned: Controller, steps: int) -> None:
-    config = in_charge(learned.config).updated({"learning.refresh": math.inf})
+def _add_simulation(
+    report: Report, learned: Controller, log: Recording, forecasts: list[Issue], paid: Array | None
+) -> None:
+    """With prices or forecasts it meets the log's measured signals, period for period."""
+    steps = min(len(log), _SIMULATED_STEPS)
+    rows = np.searchsorted(log.time, (np.arange(steps) - 0.5) * learned.config.period)
+    rows = rows.clip(max=len(log) - 1)
     stored = learned.saved()
+    # A saving rests on the slow mode, so its model is chosen anew from the whole recording.
+    config = learned.config if paid is None else stored.config
+    config = in_charge(config).updated({"learning.refresh": math.inf})
     runs = stored.snapshot.transitions.trajectories(Layout(stored.config))
     controller = Controller(config, runs)
     if controller.model is None:
         return
     plant = learned_plant(controller, np.random.default_rng(config.seed))
-    run = Simulation(controller, plant).run(steps)
+    measured = log.measured[rows] if forecasts or paid is not None else None
+    run = Simulation(controller, plant, forecasts, measured).run(steps)
     report.data["simulation_on_learned_model"] = found = figures(config, run)
     report.summary["Simulated, not measured"] = f"violations in {describe_violations(found)}"
+    if paid is not None and (ours := bills(config, run.series, run.x, run.u)) is not None:
+        _add_saving(report, paid[rows][: len(ours)], ours)
     text = (
         "A simulation, not a measurement. The controller drives one of the models that it learned "
         "from the whole recording, so whatever those models miss is missing here too."
     )
     report.sections.append(Section("Simulation on a learned model", text, image=plot(config, run)))
+
+
+def _add_saving(report: Report, paid: Array, ours: Array) -> None:
+    """From each period's bill as it was recorded, and as it is simulated."""
+    is_known = ~np.isnan(paid)
+    before, after = float(paid[is_known].sum()), float(ours[is_known].sum())
+    report.data["simulation_on_learned_model"]["saving"] = before - after
+    share = f" ({(before - after) / abs(before):.0%})" if before else ""
+    report.summary["Saving, in a simulation"] = (
+        f"{cell(before - after)}{share}: a bill of {cell(after)} on the learned model, against "
+        f"{cell(before)} recorded in the same {is_known.sum()} periods"
+    )

@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,11 +14,14 @@ from udsmpc_ros.controller import Controller
 from udsmpc_ros.controller.driver import DISABLED
 from udsmpc_ros.controller.set_points import SetPoints
 from udsmpc_ros.controller.step import MODES
+from udsmpc_ros.controller.timed_forecasts import TimedForecasts
 from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.progress import progress
 from udsmpc_ros.data.logs.recording import ENABLE, Recording
+from udsmpc_ros.data.timetable import Issue
 from udsmpc_ros.guarantee.certificate import Certificate
+from udsmpc_ros.offline.reports.bill import series_at
 from udsmpc_ros.offline.reports.run_record import Run
 
 
@@ -40,10 +44,10 @@ class Shadowed:
     refreshes: list[Refreshed]
 
 
-def shadow(config: Config, log: Recording) -> Shadowed:
+def shadow(config: Config, log: Recording, forecasts: Sequence[Issue] = ()) -> Shadowed:
     """Step through the log. The controller sees only the past, and the inputs really applied.
 
-    It follows a bag's set-points and `enable_topic` as the node does.
+    It follows a bag's set-points and `enable_topic`, and hears the `forecasts`, as the node does.
     """
     controller = Controller(config.updated({"shadow": True, "timing.next_period": False}))
     angles = list(centres(config))
@@ -53,6 +57,9 @@ def shadow(config: Config, log: Recording) -> Shadowed:
     result = Shadowed(controller, run, np.full((count, 2, n), np.nan), [])
     model, set_points, orders = None, SetPoints(controller), deque(log.orders.tolist())
     is_enabled = ENABLE not in log.orders[:, 1]
+    timed = TimedForecasts(controller)
+    timed.expect(forecasts)
+    run.series = series_at(config, forecasts, log.time)
     for k in progress(range(count), "replay"):
         while orders and orders[0][0] <= log.time[k]:
             heard, place, value = orders.popleft()
@@ -71,6 +78,9 @@ def shadow(config: Config, log: Recording) -> Shadowed:
             result.band[k] = predicted.min(axis=0), predicted.max(axis=0)
             for i in angles:  # The band is drawn on the reading's own turn.
                 result.band[k, :, i] += nearest(predicted[0, i], log.x[k, i]) - predicted[0, i]
+        timed.before_step(float(log.time[k]), int(log.periods[k]))
+        if timed.refusal and timed.refusal not in log.notes:
+            log.notes.append(timed.refusal)
         start = time.perf_counter()
         step = controller.step(
             log.x[k],

@@ -30,12 +30,21 @@ def lead_with_risk(report: Report, promise: str) -> None:
         report.summary["On the way in"] = f"{early} steps until the state was within its limits"
 
 
+def add_limit_costs(report: Report, costs: Mapping[str, float]) -> None:
+    """Say what a unit more of room at each limit would save, by the last plan."""
+    if costs:
+        report.data["limit_costs"] = dict(costs)
+        each = ", ".join(f"{name} {cost:.3g}" for name, cost in costs.items())
+        report.summary["A unit of room saves"] = f"{each} a period, by the last plan"
+
+
 def add_model(report: Report, controller: Controller) -> None:
     """Add what a controller has chosen and learned, and what the theorem says of it."""
     config, model, certificate = controller.config, controller.model, controller.certificate
     report.data |= {"certificate": certificate, "model": None, "stability": controller.stability}
     report.data["choices"] = controller.choices
     report.warnings += controller.warnings
+    add_limit_costs(report, controller.limit_costs)
     if model is None or certificate is None:
         return
     linear = {own.name: getattr(model, own.name) for own in fields(Estimate) if own.repr}

@@ -5,7 +5,7 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,11 +58,27 @@ def outline(time: Array, values: Array) -> tuple[Array, Array]:
     return time[starts].repeat(2), ends.ravel()
 
 
-def draw_limits(panel: Any, signal: Any) -> None:
-    """A signal's finite limits."""
-    for limit in (signal.min, signal.max):
-        if math.isfinite(limit):
-            panel.axhline(limit, color=RED, linestyle="--", linewidth=1, label="limit")
+def draw_limits(
+    panel: Any, signal: Any, time: Array | None = None, series: Mapping[str, Array] | None = None
+) -> None:
+    """A signal's finite limits. Those among the `series` move in `time`."""
+    look = {"color": RED, "linestyle": "--", "linewidth": 1, "label": "limit"}
+    for side in ("min", "max"):
+        if series and (key := f"{signal.name}.{side}") in series:
+            panel.step(time, series[key], where="post", **look)
+        elif math.isfinite(limit := getattr(signal, side)):
+            panel.axhline(limit, **look)
+
+
+def others_among(series: Mapping[str, Array]) -> list[str]:
+    """The keys that get a panel of their own: prices and measured signals."""
+    return [key for key in series if not key.endswith((".min", ".max"))]
+
+
+def draw_others(axes: Any, time: Array, series: Mapping[str, Array]) -> None:
+    """Those, in the last panels."""
+    for panel, key in zip(axes[::-1], others_among(series)[::-1]):
+        panel.step(time, series[key], where="post", color=GREY, linewidth=1)
 
 
 def shade(axes: Any, time: Array, where: Array, colour: str, label: str) -> None:

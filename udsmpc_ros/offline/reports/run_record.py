@@ -1,7 +1,7 @@
 """A closed-loop run, whether simulated or heard from the nodes, and its report."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,13 @@ from udsmpc_ros.controller.period.limits import Limits
 from udsmpc_ros.controller.step import MODES
 from udsmpc_ros.data.angles import short_way
 from udsmpc_ros.offline.reports import plots
-from udsmpc_ros.offline.reports.models import choices_section, lead_with_risk, limits_section
+from udsmpc_ros.offline.reports.bill import bills, bounds_at
+from udsmpc_ros.offline.reports.models import (
+    add_limit_costs,
+    choices_section,
+    lead_with_risk,
+    limits_section,
+)
 from udsmpc_ros.offline.reports.report import Report, Section, Table, cell
 from udsmpc_ros.tuning.auto import is_tracked
 
@@ -20,7 +26,7 @@ from udsmpc_ros.tuning.auto import is_tracked
 @dataclass
 class Run:
     """For each step: the state, the reference and input that followed, the mode's number, and
-    the seconds that the step took."""
+    the seconds that the step took. `series` holds the prices and forecasts."""
 
     time: Array
     x: Array
@@ -28,6 +34,7 @@ class Run:
     u: Array
     mode: Array
     seconds: Array
+    series: dict[str, Array] = field(default_factory=dict)
 
     def in_mode(self, *modes: str) -> Array:
         """A mask of the steps in these modes."""
@@ -43,9 +50,10 @@ def figures(config: Config, run: Run) -> dict[str, Any]:
     """Violations, cost and step times, over the steps under control."""
     controlled = run.controlled[:-1]
     x, u, reference = run.x[1:][controlled], run.u[:-1][controlled], run.reference[:-1][controlled]
-    outside = Limits(config).violated(x, u)
+    bounds = bounds_at(config, run.series, len(run.time))[1:][controlled]
+    outside, bill = Limits(config).violated(x, u, bounds), bills(config, run.series, run.x, run.u)
     errors = short_way(x - reference, config)
-    cost = errors**2 @ (config.of_states("weight") * is_tracked(config))
+    cost = errors**2 @ (config.of_states("weight") * _has_set_point(config))
     if not config.tracking.offset_free:
         cost += u**2 @ config.of_inputs("weight")
     return {
@@ -57,7 +65,11 @@ def figures(config: Config, run: Run) -> dict[str, Any]:
         "violation_rate": outside.mean() if len(x) else None,
         "mean_cost": cost.mean() if len(x) else None,
         "step_time_ms": milliseconds(run.seconds[:-1][controlled]),
-    }
+    } | ({} if bill is None else {"bill": float(np.nansum(bill))})
+
+
+def _has_set_point(config: Config) -> Array:
+    return np.asarray(is_tracked(config) & (config.of_states("tracked") > 0))
 
 
 def milliseconds(seconds: Array) -> dict[str, float]:
@@ -85,17 +97,19 @@ def describe_violations(found: dict[str, Any]) -> str:
 
 def plot(config: Config, run: Run) -> bytes:
     """States, references, limits and inputs."""
-    axes, n = plots.panels(config.states + config.inputs), len(config.states)
+    names, n = config.states + config.inputs, len(config.states)
+    axes = plots.panels([*names, *plots.others_among(run.series)])
     reference = np.where(run.controlled[:, None], run.reference, np.nan)
     for i in range(n):
         axes[i].plot(run.time, run.x[:, i], color=plots.BLUE, linewidth=1, label="state")
-        if is_tracked(config)[i]:
+        if _has_set_point(config)[i]:
             look = {"color": plots.GREY, "linestyle": ":", "label": "reference"}
             axes[i].step(run.time, reference[:, i], where="post", **look)
     for panel, u in zip(axes[n:], run.u.T):
         panel.step(run.time, u, where="post", color=plots.GREEN, linewidth=1, label="input")
-    for panel, name in zip(axes, config.states + config.inputs):
-        plots.draw_limits(panel, config.signals[name])
+    for panel, name in zip(axes, names):
+        plots.draw_limits(panel, config.signals[name], run.time, run.series)
+    plots.draw_others(axes, run.time, run.series)
     plots.shade(axes, run.time, run.in_mode("explore"), plots.ORANGE, "exploring")
     plots.shade(axes, run.time, run.in_mode("safe", "fallback"), plots.RED, "safe or fallback")
     return plots.png(axes)
@@ -110,8 +124,13 @@ def run_report(title: str, config: Config, run: Run, image_file: str) -> Report:
         "Mean cost a step": cell(found["mean_cost"]),
         "Step time": describe_times(found["step_time_ms"]),
     }
-    columns = np.column_stack([run.time, run.x, run.u, run.mode, run.seconds])
-    table = Table(["time", *config.states, *config.inputs, "mode", "step_time"], columns)
+    if "bill" in found:
+        summary["Bill"] = cell(found["bill"])
+    if not _has_set_point(config).any() and "bill" in found:
+        del summary["Mean cost a step"]
+    columns = np.column_stack([run.time, run.x, run.u, run.mode, run.seconds, *run.series.values()])
+    header = ["time", *config.states, *config.inputs, "mode", "step_time", *run.series]
+    table = Table(header, columns)
     picture = Section("States, limits and inputs", image=plot(config, run), file=image_file)
     return Report(title, summary, found, sections=[picture], csv=table)
 
@@ -123,6 +142,7 @@ def add_status(report: Report, status: dict[str, str]) -> None:
         report.sections.append(limits_section(json.loads(status["limits"])))
     if choices := json.loads(status["choices"]):
         report.sections.append(choices_section(choices))
+    add_limit_costs(report, json.loads(status["limit_costs"]))
     if status["certified"] == "true":
         report.summary["The theorem"] = f"certified, with N = {status['scenarios']}"
     report.sections.append(

@@ -1,7 +1,7 @@
 """The closed loop with no ROS and no waiting."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from udsmpc_ros.controller import Controller, Step
 from udsmpc_ros.controller.driver import Driver
 from udsmpc_ros.controller.step import MODES
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.data.timetable import Issue
 from udsmpc_ros.errors import ConfigError, DataError
+from udsmpc_ros.offline.reports.bill import series_at
 from udsmpc_ros.offline.reports.run_record import Run
 from udsmpc_ros.plants.learned import LearnedPlant
 from udsmpc_ros.plants.linear import LinearPlant
@@ -20,9 +22,19 @@ MAX_STEPS = 2_000_000
 
 
 class Simulation:
-    """A controller and a plant, joined as the nodes join them, faults and time-out included."""
+    """A controller and a plant, joined as the nodes join them, faults and time-out included.
 
-    def __init__(self, controller: Controller, plant: LinearPlant | LearnedPlant) -> None:
+    The controller hears the `forecasts`. A learned plant's measured signals follow those, or the
+    `measured` ones (K, p) of a log.
+    """
+
+    def __init__(
+        self,
+        controller: Controller,
+        plant: LinearPlant | LearnedPlant,
+        forecasts: Sequence[Issue] = (),
+        measured: Array | None = None,
+    ) -> None:
         config = controller.config
         n, m = len(config.states), len(config.inputs)
         self._measured = np.zeros(len(config.measured))
@@ -36,6 +48,8 @@ class Simulation:
             )
         self._controller, self._plant = controller, plant
         self._driver = Driver(controller, self._send, lambda: self._now, live=False)
+        self._driver.forecasts.expect(forecasts)
+        self._forecasts, self._logged = forecasts, measured
         self._now = self._heard_at = 0.0
         self._u = self._sent = config.of_inputs("safe")
         self._step = controller.interrupt("No state has come yet.")
@@ -47,13 +61,26 @@ class Simulation:
         """Why the last step was not one of control, if it was not."""
         return self._step.reason
 
+    @property
+    def warnings(self) -> list[str]:
+        """Why a forecast was refused, if the last one was."""
+        return list(filter(None, [self._driver.forecasts.refusal]))
+
     def run(self, steps: int, counter: Iterable[int] | None = None) -> Run:
         """Run `steps` periods, or until the plant overflows. `counter` counts them out."""
         config = self._controller.config
         n, m = len(config.states), len(config.inputs)
         rows = np.empty((steps, 3 + 2 * n + m))
         self.messages = np.empty((steps, 1 + n + m + len(self._measured)))
+        series = series_at(config, self._forecasts, config.period * np.arange(steps))
+        if self._logged is not None:
+            series |= dict(zip(config.measured, self._logged[:steps].T))
+        unknown = np.full(steps, np.nan)
+        measured = np.reshape([series.get(w, unknown) for w in config.measured], (-1, steps)).T
         for k in range(steps) if counter is None else counter:
+            if isinstance(self._plant, LearnedPlant):
+                self._plant.measure(measured[k])
+                self._measured = self._plant.measured
             x, seconds = self._plant.x, self._period(k)
             figures = (k * config.period, MODES.index(self._step.mode), seconds)
             rows[k] = np.concatenate([figures, x, self._controller.reference, self._u])
@@ -61,7 +88,8 @@ class Simulation:
                 rows, self.messages = rows[: k + 1], self.messages[: k + 1]
                 break
         x, reference, u = np.split(rows[:, 3:], [n, 2 * n], axis=1)
-        return Run(rows[:, 0], x, reference, u, rows[:, 1], rows[:, 2])
+        series = {key: values[: len(rows)] for key, values in series.items()}
+        return Run(rows[:, 0], x, reference, u, rows[:, 1], rows[:, 2], series)
 
     def _period(self, k: int) -> float:
         """Deliver one period's state. Return the step's time, unless it held a refresh."""

@@ -25,18 +25,20 @@ _KNOT = 20
 def read_bag(path: Path, config: Config) -> Recording:
     """Read the configured signals through the same routes and sampler as the node."""
     key = (path, config.enable_topic, repr(config.signals))
-    events, notes = once(key, lambda: _events(path, config))
+    events, notes, clocks = once(key, lambda: _events(path, config))
     count = len(config.signals)
     orders = events[events[:, 3] >= count][:, [1, 3, 4]] - [0, count + 1, 0]
     sampler = Sampler(config, recorded=True)
     sampler.enable(ENABLE not in orders[:, 1], -math.inf)
-    return record(str(path), config, sampler, _samples(sampler, events, count), notes, orders)
+    samples = _samples(sampler, events, count)
+    return record(str(path), config, sampler, samples, notes, orders, clocks)
 
 
-def _events(path: Path, config: Config) -> tuple[Array, list[str]]:
+def _events(path: Path, config: Config) -> tuple[Array, list[str], tuple[float, ...]]:
     """A row for each value: message number, receive time, stamp, place and value.
 
     The places of [x, u, w] are followed by one for `enable_topic`, and one for each set-point.
+    Also given are the notes, and what the recorder's clock and the states' showed at time zero.
     """
     names = config.states + config.inputs + config.measured
     with Bag(path) as bag:
@@ -71,7 +73,8 @@ def _events(path: Path, config: Config) -> tuple[Array, list[str]]:
                 )
     events = events[np.argsort(events[:, 1], kind="stable")]
     events[:, 1] = _on_the_plants_clock(events, len(config.states))
-    return events, bag.notes
+    stamped = events[(events[:, 3] < len(config.states)) & ~np.isnan(events[:, 2])][:1]
+    return events, bag.notes, ((start or 0) / 1e9, *(stamped[:, 2] - stamped[:, 1]).tolist())
 
 
 def _samples(sampler: Sampler, events: Array, count: int) -> Iterator[Sample | None]:

@@ -1,0 +1,76 @@
+"""From forecasts with times of their own to the controller's, which have one value a period."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from udsmpc_ros.config.forecast_keys import setting_of
+from udsmpc_ros.config.size_limits import MAX_HORIZON
+from udsmpc_ros.controller.controller import Controller
+from udsmpc_ros.data.timetable import Issue, Timetable, merged, sampled
+from udsmpc_ros.errors import ConfigError, DataError
+
+# So many periods are passed on at a time: the longest horizon, and as many steps to go.
+_PASSED_ON = 2 * MAX_HORIZON
+
+
+class TimedForecasts:
+    """A forecast waits for the next step, which knows the time."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self._timetable: Timetable = {}
+        self._waiting: deque[Issue] = deque()
+        #: When values were last passed on, and the periods since then.
+        self._passed_at, self._periods = -math.inf, 0
+        #: Why the last one was refused, or nothing.
+        self.refusal = ""
+
+    def expect(self, issues: Iterable[Issue]) -> None:
+        """Take forecasts, in order, that are each heard once their time has come."""
+        self._waiting.extend(issues)
+
+    def hear(self, timetable: Timetable, now: float) -> None:
+        """Take a forecast, or raise and keep the old."""
+        for key, series in timetable.items():
+            if series.end <= now:
+                raise DataError(f"That of {key} ends in the past; check its stamp and the clock.")
+        self._timetable, self._passed_at = merged(self._timetable, timetable, now), -math.inf
+
+    def drop(self, settings: Iterable[str]) -> None:
+        """Let these settings, which have just been given, take the place of their forecasts."""
+        config, given = self._controller.config, set(settings)
+        self._timetable = {
+            key: own for key, own in self._timetable.items() if setting_of(config, key) not in given
+        }
+
+    def before_step(self, now: float, periods: int) -> None:
+        """Pass on what is new, or all again if the periods have strayed from the clock."""
+        try:
+            while self._waiting and self._waiting[0].time <= now:
+                self.hear(self._waiting.popleft().timetable, now)
+                self.refusal = ""
+            if self._timetable:
+                self._pass_on(now, periods)
+        except (ConfigError, DataError) as error:
+            self.refusal = f"A forecast was refused. {error}"
+
+    def _pass_on(self, now: float, periods: int) -> None:
+        config, self._periods = self._controller.config, self._periods + periods
+        is_in_step = abs((now - self._passed_at) / config.period - self._periods) < 0.5
+        if is_in_step and self._periods < MAX_HORIZON:
+            return
+        forecasts, self._passed_at, self._periods = {}, now, 0
+        for key, series in self._timetable.items():
+            # One that has run out gets two values, and so is soon known to be stale.
+            count = np.clip(np.round((series.end - now) / config.period), 2, _PASSED_ON)
+            count = 1 if math.isinf(series.end) and series.times[0] <= now else count
+            times = now + config.period * np.arange(int(count))
+            forecasts[key] = sampled(config, key, series, times)
+        try:
+            self._controller.set_forecast(forecasts)
+        except (ConfigError, DataError):
+            self._timetable = {}
+            raise
