@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/ready-$(ROS)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: setup demo example-tclab example-arm example-base example-rover example-reach test lint docs benchmarks
+.PHONY: setup demo example-tclab example-arm example-base example-rover example-reach example-building test lint docs benchmarks
 
 setup: $(READY)
 
@@ -16,7 +16,7 @@ demo: $(VENV)/extra-examples
 	$(BIN)/udsmpc demo --config demo.yaml --steps 600
 	$(BIN)/python -m examples rover
 
-example-tclab example-arm example-base example-rover example-reach: example-%: $(VENV)/extra-examples
+example-tclab example-arm example-base example-rover example-reach example-building: example-%: $(VENV)/extra-examples
 	$(BIN)/python -m examples $*
 
 test: $(VENV)/extra-test $(VENV)/extra-examples

@@ -1,0 +1,1 @@
+"""Rigs that are kept within their limits at the least cost."""
