@@ -8,7 +8,9 @@ from benchmarks.priced import rivals
 from benchmarks.priced.__main__ import compared
 from benchmarks.priced.plants import PLANTS
 from benchmarks.priced.trial import TASK, Week, learned, run, with_forecasts
-from udsmpc_ros import Config, Controller, Trajectory
+from udsmpc_ros import Config, ConfigError, Controller, DataError, Trajectory
+from udsmpc_ros.controller.timed_forecasts import TimedForecasts
+from udsmpc_ros.data.timetable import Series
 
 BAND = {"signals.air.reference": None, "signals.air.min": 19.0, "signals.air.max": 23.0}
 
@@ -206,3 +208,34 @@ def test_a_model_of_a_short_log_is_learned_anew_as_the_tariff_moves_the_rig():
     run(plant, log.x, with_forecasts(plant, controller), TASK[:320])
     assert len(controller.snapshot().kept) > 200
     assert controller.model.noise[0] < 0.08
+
+
+def test_a_priced_input_whose_sensor_is_out_of_service_stays_where_it_is():
+    room = Room()
+    controller = Controller(settings(**BAND, **{"signals.heater.price": 1.0}), room.log())
+    last = heat(controller, room, 150)[1][-1]
+    controller.update({"signals.air.in_service": False})
+    assert last > 10
+    assert heat(controller, room, 50)[1] == pytest.approx(last, abs=0.01)
+    assert "air is out of service" in " ".join(controller.warnings)
+
+
+def test_a_setting_may_not_close_a_band_against_a_forecast():
+    controller = Controller(settings(**BAND), Room().log())
+    controller.set_forecast({"air.min": [18, 18, 22]})
+    with pytest.raises(ConfigError, match="no value between"):
+        controller.update({"signals.air.max": 21.5})
+
+
+def test_a_refused_forecast_leaves_the_others_in_force():
+    controller = Controller(settings(**BAND), Room().log())
+    timed = TimedForecasts(controller)
+    timed.hear({"air.min": Series(np.array([0.0, 1e6]), np.array([22.0, 22.0]))}, 0.0)
+    with pytest.raises(DataError, match="no value between"):
+        timed.hear({"air.max": Series(np.array([0.0, 1e6]), np.array([21.0, 21.0]))}, 0.0)
+    room = Room()
+    for k in range(15):
+        timed.before_step(10 * k * controller.config.period, 1)
+        air, _ = heat(controller, room, 10)
+    assert air.min() > 21.8
+    assert not timed.refusal

@@ -208,6 +208,8 @@ class Controller:
         changed = {key for key, value in new.to_dict().items() if before.get(key) != value}
         if fixed := changed - {key for key, spec in old.declarations() if spec.live}:
             raise ConfigError(f"{min(fixed)} cannot change while the controller runs; restart it.")
+        if self._regulator.scheduler.forecasts:
+            self._regulator.scheduler.forecasts.check_settings(new, changed)
         rebuild = not all(key.endswith(_OUTSIDE_PROGRAM) for key in changed)
         self._learning.configure(
             new, rebuild or (new.tuning.auto and basis_of(new) != basis_of(old))

@@ -17,7 +17,7 @@ _PASSED_ON = 2 * MAX_HORIZON
 
 
 class TimedForecasts:
-    """A forecast waits for the next step, which knows the time."""
+    """A forecast is checked as it comes, and sampled anew at the next step's time."""
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
@@ -37,7 +37,9 @@ class TimedForecasts:
         for key, series in timetable.items():
             if series.end <= now:
                 raise DataError(f"That of {key} ends in the past; check its stamp and the clock.")
-        self._timetable, self._passed_at = merged(self._timetable, timetable, now), -math.inf
+        timetable = merged(self._timetable, timetable, now)
+        self._set(timetable, now)
+        self._timetable, self._passed_at = timetable, -math.inf
 
     def drop(self, settings: Iterable[str]) -> None:
         """Let these settings, which have just been given, take the place of their forecasts."""
@@ -62,15 +64,15 @@ class TimedForecasts:
         is_in_step = abs((now - self._passed_at) / config.period - self._periods) < 0.5
         if is_in_step and self._periods < MAX_HORIZON:
             return
-        forecasts, self._passed_at, self._periods = {}, now, 0
-        for key, series in self._timetable.items():
+        self._passed_at, self._periods = now, 0
+        self._set(self._timetable, now)
+
+    def _set(self, timetable: Timetable, now: float) -> None:
+        config, forecasts = self._controller.config, {}
+        for key, series in timetable.items():
             # One that has run out gets two values, and so is soon known to be stale.
             count = np.clip(np.round((series.end - now) / config.period), 2, _PASSED_ON)
             count = 1 if math.isinf(series.end) and series.times[0] <= now else count
             times = now + config.period * np.arange(int(count))
             forecasts[key] = sampled(config, key, series, times)
-        try:
-            self._controller.set_forecast(forecasts)
-        except (ConfigError, DataError):
-            self._timetable = {}
-            raise
+        self._controller.set_forecast(forecasts)

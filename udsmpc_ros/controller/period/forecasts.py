@@ -101,6 +101,22 @@ class Forecasts:
                     f"({high[k]:g}) would leave no value between them. Send both sides together."
                 )
 
+    def check_settings(self, config: Config, given: Collection[str]) -> None:
+        """Likewise for limits that are `given` as settings, against the other side's forecast."""
+        sides = (
+            key for key in given if key.startswith("signals.") and key[-4:] in (".min", ".max")
+        )
+        limits = {key.removeprefix("signals."): np.array([value_of(config, key)]) for key in sides}
+        for key, (values, _) in self._series.items():
+            if key not in limits and key[-4:] in (".min", ".max"):
+                limits[key] = self.ahead(key, len(values), first=1)
+        try:
+            self.check_bands(
+                config, {k: v for k, v in limits.items() if k[:-4] not in config.measured}
+            )
+        except DataError as error:
+            raise ConfigError(f"A forecast is in force. {error}") from None
+
     def _coming(self, config: Config, new: Mapping[str, Array], key: str, steps: int) -> Array:
         if key in new:
             return new[key].take(range(steps), mode="clip")

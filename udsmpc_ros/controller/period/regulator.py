@@ -20,6 +20,8 @@ from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.controller.step import Step
 from udsmpc_ros.data.angles import centres, short_way
+from udsmpc_ros.learning.responses import step_responses
+from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.mpc.nonlinear.reserve import usual_input
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.schedule import Schedule, steps_of
@@ -112,7 +114,7 @@ class Regulator:
                 f"States come {self._expected_periods} periods apart, or in bursts, so each input "
                 "is held that long. Mend the link, or lengthen period."
             )
-        notes += self.scheduler.forecasts.warnings(self._config)
+        notes += self.scheduler.warnings()
         if self.planner is not None and self._plan is not None:
             notes += self.risk.given_up(self._plan)
             notes += self.risk.held_off(
@@ -134,7 +136,7 @@ class Regulator:
         returned = config.of_states("in_service") > self._config.of_states("in_service")
         self._is_returning, self._config = self._is_returning or bool(returned.any()), config
         built_for = config if learning.planner is None else learning.planner.config
-        self.scheduler.use(learning.stated, config, steps_of(built_for))
+        self.scheduler.use(learning.stated, config, steps_of(built_for), self._served())
         self.in_effect = self.scheduler.in_effect(self._given_up)
         self.risk.follow(config, learning.planner)
         self._stated_rest = config.of_inputs("rest")
@@ -258,6 +260,18 @@ class Regulator:
             path.append(following.clip(-OVERFLOWING, OVERFLOWING))
             z = layout.advance(z, u, path[-1])
         return np.reshape(path, (steps, layout.n))
+
+    def _served(self) -> list[str]:
+        """Under prices, the state that each input moves most, for the state's spread."""
+        config, planner = self._config, self._learning.planner
+        if planner is None or not config.is_priced or config.of_states("in_service").all():
+            return []
+        layout, tangent = planner.layout, planner.estimate
+        models = Models(
+            np.asarray(tangent.A)[None], np.asarray(tangent.B)[None], np.zeros((1, layout.n))
+        )
+        moves = np.abs(step_responses(layout, models, config.near.horizon)[0]).max(axis=0)
+        return [config.states[i] for i in (moves / planner.spread[: layout.n, None]).argmax(axis=0)]
 
     def _scheduled(self, previous: Array) -> Schedule | None:
         """This period's schedule. Health hears of any change that it makes to the settings."""

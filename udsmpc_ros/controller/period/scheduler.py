@@ -32,10 +32,19 @@ class Scheduler:
         #: This period's, or None where the settings and set-points say it all.
         self.schedule: Schedule | None = None
 
-    def use(self, stated: Config, config: Config, steps: int) -> None:
-        """Take the user's settings, those in force, and the steps that a plan spans."""
+    def use(self, stated: Config, config: Config, steps: int, serves: list[str]) -> None:
+        """Take the user's settings, those in force, and the steps that a plan spans.
+
+        `serves` names the state that each input moves most. While that is out of service, only a
+        price would act on the input, and switch it off. So it stays where it is.
+        """
         self._stated, self._config, self._chance = stated, config, chance_limits(config)
         self._base = stated_schedule(config, steps)
+        self._blind = {
+            u: x for u, x in zip(config.inputs, serves) if not config.signals[x].in_service
+        }
+        is_blind = np.isin(config.inputs, list(self._blind))
+        self._base = self._base._replace(fixed=self._base.fixed | is_blind)
         self._note_set_points(set())
 
     @property
@@ -45,6 +54,13 @@ class Scheduler:
             return False
         parts = (own for own in (schedule.bounds, schedule.prices) if own is not None)
         return any((own != own[0]).any() for own in parts)
+
+    def warnings(self) -> list[str]:
+        """A note on each forecast that is stale or short, and each input that has no sensor."""
+        return self.forecasts.warnings(self._config) + [
+            f"{x} is out of service, so its limits are not kept, and {u} stays where it is."
+            for u, x in self._blind.items()
+        ]
 
     def note_set_points(self, names: set[str]) -> None:
         """These states have a set-point from now on."""

@@ -7,6 +7,7 @@ import numpy as np
 from udsmpc_ros.arrays import HUGE
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.forecast_keys import forecast_keys
+from udsmpc_ros.data.durations import duration
 from udsmpc_ros.data.live.fields import stamp_of
 from udsmpc_ros.data.live.routes import TRAJECTORY
 from udsmpc_ros.data.logs.source import is_bag
@@ -36,6 +37,10 @@ def read_forecasts(
     if not first - _SAME_CLOCK < origin < last + _SAME_CLOCK:
         notes += [f"{path} has another clock than the log, and starts with it."] * bool(origins)
         origin = first
+    elif not is_log and first - origin > config.period:
+        notes.append(f"{path} starts {duration(first - origin)} after the log does.")
+    elif not is_log and origin > last > first:
+        notes.append(f"{path} ends {duration(origin - last)} before the log starts.")
     return [
         Issue(time - origin, {key: Series(t - origin, v) for key, (t, v) in timetable.items()})
         for time, timetable in issues
@@ -63,6 +68,11 @@ def _of_table(path: Path, config: Config, notes: list[str], is_log: bool) -> lis
         cells, config.table, list(places.values()), own_notes, config.period
     )
     notes += [] if is_log else [f"{path}: {note}" for note in own_notes]
+    if times is None and not is_log:
+        notes.append(
+            f"{path} has no column of times, so its rows are taken to be {duration(config.period)} "
+            "apart. If they are not, add a column called time."
+        )
     times, timetable = config.period * np.arange(len(table)) if times is None else times, {}
     for key, column in zip(places, table.T):
         is_given = ~np.isnan(column + times)

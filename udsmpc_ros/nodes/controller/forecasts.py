@@ -10,7 +10,7 @@ from udsmpc_ros.controller.driver import Driver
 from udsmpc_ros.data.live.fields import stamp_of
 from udsmpc_ros.data.live.routes import TRAJECTORY
 from udsmpc_ros.data.timetable import from_message
-from udsmpc_ros.errors import DataError
+from udsmpc_ros.errors import ConfigError, DataError
 from udsmpc_ros.nodes.controller.messages import message_class
 from udsmpc_ros.nodes.controller.orders import Orders
 from udsmpc_ros.nodes.controller.topic_watch import wrong_types
@@ -39,7 +39,7 @@ class ForecastTopic:
         config, now, forecasts = self._driver.controller.config, self._now(), self._driver.forecasts
         try:
             forecasts.hear(from_message(config, message, stamp_of(message) or now), now)
-        except DataError as error:
+        except (ConfigError, DataError) as error:
             self._refusal = f"A forecast was refused. {error}"
             self._refused_names = set(message.joint_names) & set(forecast_keys(config))
             return
