@@ -19,7 +19,7 @@ demo: $(VENV)/extra-examples
 example-tclab example-arm example-base example-rover example-reach example-building: example-%: $(VENV)/extra-examples
 	$(BIN)/python -m examples $*
 
-test: $(VENV)/extra-test $(VENV)/extra-examples
+test: $(VENV)/extra-test $(VENV)/extra-examples $(VENV)/interfaces
 # The tests start some 200 processes, which would each compile the package where bytecode is off.
 	$(BIN)/python -m compileall -q udsmpc_ros examples benchmarks
 	$(BIN)/python -m pytest --numprocesses 4 --dist loadgroup $(ARGS)
@@ -33,7 +33,14 @@ docs: $(READY)
 	$(BIN)/python -m udsmpc_ros.config.settings_page > docs/settings.md
 
 # Adds the plants and the solvers that benchmarks/ compares with.
-benchmarks: $(VENV)/extra-benchmarks $(VENV)/extra-examples
+benchmarks: $(VENV)/extra-benchmarks $(VENV)/extra-examples $(VENV)/interfaces
+
+# nav2_msgs, control_msgs and tf2_msgs have no wheels. A sourced install has the real ones.
+$(VENV)/interfaces: $(READY) $(wildcard test/interfaces/*.py test/interfaces/*_msgs/*/*)
+ifneq ($(ROS),sourced)
+	$(PYTHON) test/interfaces/build.py $(VENV) $(ROS)
+endif
+	touch $@
 
 $(VENV)/extra-%: $(READY)
 	$(PIP) --constraint $(VENV)/pinned.txt --editable '.[$*]'
