@@ -15,7 +15,7 @@ from examples.rover_rig import PATHS, RoverRig, distances
 from udsmpc_ros import Config, Controller
 from udsmpc_ros.arrays import Array, one_thread
 from udsmpc_ros.config.shipped import shipped
-from udsmpc_ros.controller.period.path import PathFollower
+from udsmpc_ros.controller.period.path.leg import Leg
 from udsmpc_ros.data.angles import nearest
 
 CONFIG = Config.from_yaml(shipped("rover.yaml"))
@@ -72,7 +72,7 @@ def ours(controller: Controller, path: Array) -> Law:
 
 def pure_pursuit(path: Array, look_ahead: float, gain: float) -> Law:
     """It gets our own speeds along the path, so both slow alike for corners and for the end."""
-    follower = PathFollower(path, CONFIG.path, None)
+    follower = Leg(path, CONFIG.path, None)
 
     def law(reading: Array) -> Array | None:
         follower.advance(reading[:2], reading[2], CONFIG.period)
@@ -114,7 +114,7 @@ def do_mpc(controller: Controller, path: Array) -> Law:
         mpc.bounds["lower", "_u", name], mpc.bounds["upper", "_u", name] = low, high
     aims, follower, wheels = (
         mpc.get_tvp_template(),
-        PathFollower(path, config.path, None),
+        Leg(path, config.path, None),
         np.zeros(2),
     )
     mpc.set_tvp_fun(lambda _: aims)
@@ -123,7 +123,7 @@ def do_mpc(controller: Controller, path: Array) -> Law:
 
     def law(reading: Array) -> Array | None:
         follower.advance(reading[:2], reading[2], config.period)
-        poses = np.vstack([follower.pose, follower.ahead(steps, config.period)])  # type: ignore[list-item]
+        poses = np.vstack([follower.motion.pose, follower.ahead(steps, config.period)])
         for k, pose in enumerate(poses):
             aims["_tvp", k, "aim"] = pose
         u = mpc.make_step(np.r_[reading[:2], nearest(reading[2], poses[0, 2]), wheels])[:, 0]

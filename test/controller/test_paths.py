@@ -5,9 +5,15 @@ import copy
 import cart
 import numpy as np
 import pytest
+from rosbags.rosbag2 import Writer
+from rosbags.typesys import Stores, get_typestore
 from support import scalar
 
 from udsmpc_ros import ConfigError, Controller, DataError
+from udsmpc_ros.controller.period.path.shape import smoothed, split_at_cusps
+from udsmpc_ros.data.logs.motions import read_motions
+from udsmpc_ros.data.logs.source import read_log
+from udsmpc_ros.offline.replay.shadow import shadow
 
 TURNS = np.linspace(0, 2 * np.pi, 300)
 EIGHT = np.column_stack([0.8 * np.sin(TURNS), 0.4 * np.sin(2 * TURNS)])
@@ -140,3 +146,100 @@ def test_it_says_when_the_path_leads_beyond_a_limit(base):
 def test_a_ragged_path_is_refused_by_name(points):
     with pytest.raises(DataError, match="The path"):
         cart.learned().set_path(points)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_rough_path_is_smoothed_within_the_tolerance_and_keeps_its_ends(seed):
+    rough = EIGHT[::3] + np.random.default_rng(seed).normal(0, 0.02, (100, 2))
+    smooth = smoothed(rough, 0.05)
+    assert off(rough, smooth).max() <= 0.051
+    assert off(EIGHT, smooth).mean() < 0.015
+    assert smooth[[0, -1]] == pytest.approx(rough[[0, -1]])
+    assert len(split_at_cusps(smooth)) == 1
+    assert smoothed(EIGHT, 0.05) is EIGHT
+
+
+@pytest.mark.parametrize("path", [[[0, 0], [-1, 0]], [[0, 0], [0.8, 0], [-1, 0]]])
+def test_it_turns_about_on_the_spot_and_ends_at_the_goals_heading(base, path):
+    base.set_path(np.column_stack([path, np.ones(len(path))]))
+    poses = cart.drive(base, cart.Cart(), 250)
+    assert base.reached
+    assert np.abs(poses[:, 1]).max() < 0.03
+    assert poses[:, 0].max() == pytest.approx(np.max(path), abs=0.04)
+    assert np.linalg.norm(np.diff(poses[:, :2], axis=0), axis=1).max() < 0.036
+    assert [poses[-1, 0], np.cos(poses[-1, 2] - 1)] == pytest.approx([-1, 1], abs=0.02)
+
+
+def test_a_jump_of_the_paths_frame_is_joined_at_the_paths_speed(base):
+    base.set_path([[0, 0], [3, 0]])
+    cart.drive(base, rig := cart.Cart(), 30)
+    base.place_path([0.2, 0.4, 0.1])
+    poses = cart.drive(base, rig, 150)
+    assert np.linalg.norm(np.diff(poses[:, :2], axis=0), axis=1).max() < 0.04
+    assert poses[-1, :2] == pytest.approx([0.2 + 3 * np.cos(0.1), 0.4 + 3 * np.sin(0.1)], abs=0.02)
+
+
+def test_a_replay_follows_a_bags_path_through_its_transforms(tmp_path):
+    store, log = get_typestore(Stores.LATEST), cart.log()
+
+    def made(name, **fields):
+        return store.types[name.replace("/", "/msg/")](**fields)
+
+    def header(frame):
+        stamp = made("builtin_interfaces/Time", sec=0, nanosec=0)
+        return made("std_msgs/Header", stamp=stamp, frame_id=frame)
+
+    def vector(x, y, z=0.0, kind="Vector3"):
+        return made(f"geometry_msgs/{kind}", x=x, y=y, z=z)
+
+    def turned(yaw):
+        return made("geometry_msgs/Quaternion", x=0, y=0, z=np.sin(yaw / 2), w=np.cos(yaw / 2))
+
+    def stamped(frame, x, y, yaw=0.0):
+        pose = made(
+            "geometry_msgs/Pose", position=vector(x, y, kind="Point"), orientation=turned(yaw)
+        )
+        return made("geometry_msgs/PoseStamped", header=header(frame), pose=pose)
+
+    shift = made("geometry_msgs/Transform", translation=vector(5, 0), rotation=turned(np.pi / 2))
+    link = made(
+        "geometry_msgs/TransformStamped",
+        header=header("map"),
+        child_frame_id="odom",
+        transform=shift,
+    )
+    line = [stamped("map", 4, -9), stamped("map", 4, 9)]  # It is y = 1 in odom.
+    rows = [(0, "/tf_static", made("tf2_msgs/TFMessage", transforms=[link]))]
+    rows += [(0, "/plan", made("nav_msgs/Path", header=header("map"), poses=line))]
+    for k in range(100):
+        twist = made("geometry_msgs/Twist", linear=vector(0.3, 0), angular=vector(0, 0))
+        rows += [(k, "/pose", stamped("odom", 0.03 * k, 0.97)), (k, "/cmd_vel", twist)]
+    with Writer(tmp_path / "bag", version=9) as bag:
+        kinds = {topic: message.__msgtype__ for _, topic, message in rows}
+        links = {own: bag.add_connection(own, kinds[own], typestore=store) for own in kinds}
+        for i, (k, topic, message) in enumerate(rows):
+            bag.write(
+                links[topic], 10**12 + k * 10**8 + i, store.serialize_cdr(message, kinds[topic])
+            )
+    fields = {"x": "pose.position.x", "y": "pose.position.y", "yaw": "pose.orientation.yaw"}
+    changes = {"path.topic": "plan", "data": str(tmp_path / "base.npz"), "timing.stamps": False}
+    for name, field in (fields | {"v": "linear.x", "w": "angular.z"}).items():
+        topic = "pose" if name in fields else "cmd_vel"
+        own = {"topic": topic, "type": kinds[f"/{topic}"], "field": field}
+        changes |= {f"signals.{name}.{key}": value for key, value in own.items()}
+    Controller(cart.settings(), log).save(changes["data"])
+    config, bag = cart.settings().updated(changes), tmp_path / "bag"
+    run = shadow(config, read_log(bag, config), (), read_motions(bag, config)).run
+    assert run.reference[-1] == pytest.approx([run.x[-1, 0], 1, 0], abs=0.15)
+    assert run.reference[5:, 1] == pytest.approx(1)
+
+
+def test_a_start_after_a_pause_and_each_replan_leave_the_speed_smooth(base):
+    rig, speeds = cart.Cart(), []
+    for k in range(40):
+        if k % 5 == 0:
+            base.set_path([rig.pose[:2], [3, 0]])
+        rig.move(u := base.step(rig.read(), periods=1 if k else 5).u)
+        speeds.append(u[0])
+    assert max(speeds) < 0.4
+    assert min(speeds[15:]) > 0.22

@@ -8,7 +8,7 @@ from scipy.interpolate import BPoly
 from wheel import PERIOD, Wheel, running, settings, spin
 
 from udsmpc_ros import Controller, DataError
-from udsmpc_ros.data.live.joint_motion import JointMotion
+from udsmpc_ros.data.live.joint_motion import JointMotion, remaining, waypoints
 
 TIME = PERIOD * np.arange(300)
 
@@ -79,10 +79,14 @@ def trajectory(times, values, stamp=0):
     )
 
 
+def motion_of(message, joint, start, now):
+    return JointMotion(remaining(waypoints(message, [joint], now, 0), start[:1], now, 0), 0, start)
+
+
 @pytest.mark.parametrize("derivatives", [1, 2, 3])
 def test_a_joint_moves_along_the_spline_of_its_points_from_where_it_is(derivatives):
     values = np.random.default_rng(0).normal(size=(4, 3))
-    motion = JointMotion(
+    motion = motion_of(
         trajectory([0.5, 1.25, 3], values[1:, :derivatives]), "elbow", values[0], 100
     )
     expected, times = (
@@ -96,10 +100,10 @@ def test_a_joint_moves_along_the_spline_of_its_points_from_where_it_is(derivativ
 
 def test_a_stamp_times_a_trajectory_and_what_has_passed_is_left_out():
     message, start = trajectory([1, 3, 4], [[5], [1], [2]], stamp=98), np.zeros(3)
-    assert JointMotion(message, "elbow", start, 100).at(
-        np.array([100, 100.5, 102])
-    ) == pytest.approx([0, 0.5, 2])
-    assert JointMotion(trajectory([], []), "elbow", start + 7, 100).at(
+    assert motion_of(message, "elbow", start, 100).at(np.array([100, 100.5, 102])) == pytest.approx(
+        [0, 0.5, 2]
+    )
+    assert motion_of(trajectory([], []), "elbow", start + 7, 100).at(
         np.array([101.0])
     ) == pytest.approx(7)
     for bad, words in (
@@ -107,4 +111,4 @@ def test_a_stamp_times_a_trajectory_and_what_has_passed_is_left_out():
         (trajectory([2, 1], [[0], [0]]), "must rise"),
     ):
         with pytest.raises(DataError, match=words):
-            JointMotion(bad, "elbow", start, 200)
+            motion_of(bad, "elbow", start, 200)

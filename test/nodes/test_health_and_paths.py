@@ -43,7 +43,7 @@ def test_an_emergency_stop_latches_the_safe_input_until_reset_and_data_can_be_fo
     sandbox.wait_for(lambda: "Forgot the last 0.5 s" in node.output, "the data to be dropped")
 
 
-def test_a_path_in_another_frame_is_refused_by_name_and_one_in_ours_is_planned_for(sandbox):
+def test_a_path_in_another_frame_waits_for_its_transform_and_one_in_ours_is_planned_for(sandbox):
     cart.learned().save(data := sandbox.folder / "base.npz")
     odometry, path = Odometry(), Path(poses=[PoseStamped(), PoseStamped()])
     odometry.header.frame_id, path.header.frame_id = "odom", "map"
@@ -55,7 +55,7 @@ def test_a_path_in_another_frame_is_refused_by_name_and_one_in_ours_is_planned_f
     sandbox.node.create_timer(0.1, lambda: publisher.publish(odometry))
     repeat(sandbox, "plan", path)
     sandbox.start_node("controller", ROOT / "config" / "rover.yaml", f"data:={data}")
-    wait_for_warning(sandbox, "It is in the frame map, and the states are in odom.")
+    wait_for_warning(sandbox, "No transform from map to odom has come")
     sandbox.wait_for(lambda: plans, "a plan")
     assert abs(plans[-1].poses[-1].pose.position.x) < 0.05
     path.header.frame_id = "odom"

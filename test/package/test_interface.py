@@ -50,7 +50,7 @@ def python_names():
             "is_priced",
         )
     }
-    inner |= {"Controller": ("snapshot", "saved", "stop_input", "dynamics")}
+    inner |= {"Controller": ("snapshot", "saved", "stop_input", "dynamics", "has_arrived")}
     inner |= {
         "ScenarioProgram": (
             "warm_up",

@@ -30,6 +30,7 @@ from udsmpc_ros.config.path import Path
 from udsmpc_ros.config.signals import Constraint, Input, Reading, Signal, State
 from udsmpc_ros.config.simulator_settings import SimulatorSettings
 from udsmpc_ros.config.size_limits import Size
+from udsmpc_ros.config.trajectory import JointGoals
 from udsmpc_ros.errors import ConfigError
 
 TERM = Setting("number", "The coefficient of a state or input in the sum.", None, live=True)
@@ -108,6 +109,7 @@ class Config:
     tracking: sections.Tracking = section(sections.Tracking)
     health: Health = section(Health)
     path: Path = section(Path)
+    trajectory: JointGoals = section(JointGoals)
     timing: sections.Timing = section(sections.Timing)
     table: sections.Table = section(sections.Table)
     signals: Mapping[str, Any] = field(default_factory=dict)
@@ -304,9 +306,14 @@ class Config:
 
 
 def has_set_point(config: Config, name: str) -> bool:
-    """Whether the settings give a state a reference, a topic for one, or a path."""
+    """Whether the settings give a state a reference, a topic or an action for one, or a path."""
     keys = (f"signals.{name}.{key}" for key in ("reference", "reference_topic"))
-    return any(map(config.stated, keys)) or name in config.path.states
+    return any(map(config.stated, keys)) or name in (*config.path.states, *goal_joints(config))
+
+
+def goal_joints(config: Config) -> dict[str, str]:
+    """The states that `trajectory.action` moves, each with its joint's name."""
+    return config.trajectory.joints({name: config.signals[name] for name in config.states})
 
 
 def _implied(config: Config, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -43,6 +43,7 @@ _OUTSIDE_PROGRAM = (
     *(".reference", ".safe", ".dither", ".trip_min", ".trip_max", ".enabled", ".refresh"),
     *(".deadline", ".ramp", "risk.rate", ".timeout", ".budget", ".on_fault", ".rest"),
     *(".tolerance", "path.turn_rate", "path.acceleration", ".price", ".priority", ".in_service"),
+    *("_tolerance", "_timeout", "_time", "progress_distance", "path.smoothing", "turn_on_spot"),
 )
 _NOTHING = np.empty(0)
 
@@ -187,15 +188,31 @@ class Controller:
     def set_path(self, points: ArrayLike) -> None:
         """Give `path.states` a path (K, 2) of x and y, to go along from its nearest point.
 
+        With a third column, the base turns to the last row's heading at the end.
         An empty one holds them where they are, and a set-point for any of them ends the path.
         """
         if not self.config.path.states:
             raise ConfigError("A path needs path.states and path.speed; set them.")
         is_empty = not np.asarray(points, dtype=object).size
-        points = np.empty((0, 2)) if is_empty else checked(points, ("K", 2), "The path")
+        points = np.empty((0, 2)) if is_empty else checked(points, ("K", "columns"), "The path")
+        if points.shape[1] not in (2, 3):
+            raise DataError(f"The path has shape {points.shape}; it must be (K, 2) or (K, 3).")
         if not is_sane(points.ravel()):
             raise DataError("The path must hold finite numbers.")
         self._regulator.reference.follow(points, self.config)
+
+    def place_path(self, origin: ArrayLike) -> None:
+        """Say at which x, y and heading the path's frame lies in that of the states.
+
+        A base that is far off its path after this joins it anew.
+        """
+        self._regulator.reference.place_path(checked(origin, (3,), "The path's origin"))
+
+    def limit_speed(self, speed: float) -> None:
+        """Keep to this speed on paths, if it is below `path.speed`. That needs no new tuning."""
+        if not speed > 0:
+            raise DataError(f"The speed limit is {speed}; it must be above 0.")
+        self._regulator.reference.speed_limit = speed
 
     def update(self, changes: Mapping[str, Any]) -> None:
         """Change live settings, such as `{"signals.x1.min": 0.4}`, or raise and change nothing.
@@ -325,6 +342,16 @@ class Controller:
     def reached(self) -> bool:
         """Whether every tracked state is within `tolerance` of its set-point, or its path's end."""
         return self._regulator.is_reached
+
+    @property
+    def has_arrived(self) -> bool:
+        """Whether the references, if not yet the rig, are at the end of any path or trajectory."""
+        return self._regulator.reference.has_arrived
+
+    @property
+    def path_left(self) -> float | None:
+        """The length of path that the base still has to go, or None with no path."""
+        return self._regulator.reference.path_left
 
     @property
     def limit_costs(self) -> dict[str, float]:

@@ -10,8 +10,9 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.controller.controller import Controller
+from udsmpc_ros.controller.paths import Paths
 from udsmpc_ros.controller.set_points import SetPoints
-from udsmpc_ros.controller.step import Step
+from udsmpc_ros.controller.step import IN_CONTROL, Step
 from udsmpc_ros.controller.timed_forecasts import TimedForecasts
 from udsmpc_ros.controller.trajectories import Trajectories
 from udsmpc_ros.data.live.sampling import Sample, Sampler
@@ -60,7 +61,7 @@ class Driver:
         self.sampler = Sampler(config, own=set(self._own))
         self.set_points = SetPoints(controller)
         self.trajectories = Trajectories(controller, self.set_points)
-        self.forecasts = TimedForecasts(controller)
+        self.paths, self.forecasts = Paths(controller), TimedForecasts(controller)
         self.is_enabled, self._is_in_control = True, False
         self._has_company = False
         #: A sample that is held, and whether any has been decided on since taking over.
@@ -162,6 +163,7 @@ class Driver:
         self.has_taken_over = True
         self.set_points.before_step(sample.x, self._now(), sample.periods)
         self.trajectories.before_step(sample.x, self._now(), self._is_in_control)
+        self.paths.before_step(self._now())
         self.forecasts.before_step(self._now(), sample.periods)
         step = self.controller.step(
             sample.x,
@@ -173,7 +175,7 @@ class Driver:
             in_force=in_force,
             base=self._base if self._uses_base() else None,
         )
-        seconds, self._is_in_control = time.perf_counter() - start, step.plan is not None
+        seconds, self._is_in_control = time.perf_counter() - start, step.mode in IN_CONTROL
         if seconds > config.period and (age := self._now() - sample.time) > config.timeout:
             step = self.interrupt(f"The step took so long that its state was {age:.2g} s old.")
         elif deferred and step.mode != "safe":
@@ -185,6 +187,7 @@ class Driver:
     def interrupt(self, reason: str) -> Step:
         """Command the safe input now. A rig that another node still drives is left alone."""
         self.held = self._for_next_period = None
+        self._is_in_control = False
         if self.would_intrude:
             return self._left_alone(reason)
         step = self.controller.interrupt(reason)
@@ -207,6 +210,7 @@ class Driver:
         if self._first_heard is None:
             self._first_heard = sample.time
         unknown = np.isnan(sample.in_force) & (self._has_company | ~self._is_own)
+        unknown &= not self.sampler.config.path.action  # Between goals, silence means rest.
         unknown |= np.isnan(self._base) & self._has_base & self._uses_base()
         return bool(unknown.any()) and 0 <= sample.time - self._first_heard < _TAKE_OVER_WAIT
 

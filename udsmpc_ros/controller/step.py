@@ -7,6 +7,8 @@ from udsmpc_ros.mpc.plan import Plan
 
 #: A mode's place here is its number on the node's `~/step` topic.
 MODES = ("safe", "explore", "control", "fallback")
+#: The modes in which the input comes from the model.
+IN_CONTROL = ("control", "fallback")
 
 
 @dataclass

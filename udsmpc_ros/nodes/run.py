@@ -30,6 +30,8 @@ def _control(arguments: Any) -> None:
         node.start()
         gc.freeze()  # A full collection would otherwise walk every imported module, mid-step.
         spinner.spin(node.recover)
+        node.end_goals()
+        spinner.finish()
     finally:
         node.close()
         node.destroy_node()

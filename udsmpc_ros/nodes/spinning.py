@@ -8,6 +8,9 @@ from collections.abc import Callable
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
+# A result takes three turns of the executor, and other callbacks may come between.
+_LAST_CALLBACKS = 20
+
 
 class Spinner:
     """Takes over SIGINT, SIGTERM and SIGHUP. rclpy's own handler would end the context first.
@@ -46,3 +49,8 @@ class Spinner:
                 if on_error is None:
                     raise
                 on_error(error)
+
+    def finish(self) -> None:
+        """Run what is due already, such as the sending of a goal's result."""
+        for _ in range(_LAST_CALLBACKS):
+            self._executor.spin_once(0)

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from udsmpc_ros.arrays import Array, axes, checked
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller.period.path import PathFollower
+from udsmpc_ros.config.schema import goal_joints
+from udsmpc_ros.controller.period.path.follower import PathFollower
 from udsmpc_ros.controller.period.stream import Stream
 from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.errors import DataError
@@ -27,13 +28,19 @@ class Reference:
         self._on_path = [config.states.index(name) for name in config.path.states]
         self._follower: PathFollower | None = None
         self._path_settings, self._unfollowed = config.path, 0
+        self._is_nonholonomic = len(config.inputs) < len(config.path.states) == 3
+        #: The most speed that a path may have at present.
+        self.speed_limit = math.inf
         #: Whether those states are only held where they were found.
         self._is_holding = False
         #: The states whose topic has given no reference yet. They are held where they are found.
         self._awaited = {
             name
             for name in config.states
-            if (config.signals[name].reference_topic or name in config.path.states)
+            if (
+                config.signals[name].reference_topic
+                or name in (*config.path.states, *goal_joints(config))
+            )
             and not config.stated(f"signals.{name}.reference")
         }
         #: The states that the rig was heading for at the last take-over, and the periods since.
@@ -64,21 +71,33 @@ class Reference:
             self._follower, self._is_holding = None, False
 
     def follow(self, points: Array, config: Config) -> None:
-        """Go along a path (K, 2). After an empty one, its states are held where they are next."""
+        """Go along a path. After an empty one, its states are held where they are next."""
         last = self._follower
         is_going_on = last is not None and not last.has_ended and config.path == self._path_settings
         if last is not None and is_going_on and np.array_equal(points, last.points):
             return
         names, self._path_settings = {self._states[i] for i in self._on_path}, config.path
-        self._follower = PathFollower(points, config.path, self._follower) if len(points) else None
+        self._follower = self._new_follower(points) if len(points) else None
+        if self._follower is not None and last is not None:
+            self._follower.take_over(last)
         self._awaited = self._awaited - names if len(points) else self._awaited | names
         for i in self._on_path:
             self._streams.pop(i, None)
 
+    def place_path(self, origin: Array) -> None:
+        """Say where the path's frame lies in that of the states."""
+        if self._follower is not None:
+            self._follower.place(origin)
+
+    @property
+    def path_left(self) -> float | None:
+        """The length that is still to go, if there is a path."""
+        return None if self._follower is None else self._follower.left
+
     def let_go(self) -> None:
         """Note that a base may be moved. It then joins its path anew, or stays where it is."""
         if (follower := self._follower) is not None and not follower.has_ended:
-            self._follower = PathFollower(follower.points, self._path_settings, None)
+            self._follower = self._new_follower(follower.points)
         elif follower is not None or self._is_holding:
             self._follower = None
             self._awaited |= {self._states[i] for i in self._on_path}
@@ -111,8 +130,9 @@ class Reference:
         if self._follower is not None and config.path != self._path_settings:
             self.follow(self._follower.points, config)
         if self._follower is not None:
-            position, yaw = x[self._on_path[:2]], x[self._on_path[2]] if self._on_path[2:] else None
-            self._follower.advance(position, yaw, self._unfollowed * config.period)
+            self._follower.speed_limit = self.speed_limit
+            periods = self._unfollowed if self._follower.has_started else min(self._unfollowed, 1)
+            self._follower.advance(x[self._on_path], periods * config.period)
             pose = self._follower.ahead(1, config.period)[0, : len(self._on_path)]
             self._ahead = self._ahead.copy()  # A path of one point has no heading.
             self._ahead[:, self._on_path] = np.where(np.isnan(pose), x[self._on_path], pose)
@@ -128,10 +148,10 @@ class Reference:
             aim = np.broadcast_to(aim, (length, len(x))).copy()
             for i in moving:
                 aim[:, i] = self._streams[i].ahead(length)
-        if self._follower is not None:
+        if self._follower is not None and self._follower.has_started:
             aim, poses = (
                 np.broadcast_to(aim, (length, len(x))).copy(),
-                self._follower.ahead(length, config.period),
+                self._follower.aims(length, config.period),
             )
             poses = poses[:, : len(self._on_path)]
             aim[:, self._on_path] = np.where(np.isnan(poses), aim[:, self._on_path], poses)
@@ -159,6 +179,12 @@ class Reference:
         for i, stream in self._streams.items():
             value = float(self._ahead[0, i])
             stream.advance(periods, nearest(value, stream.last) if i in self._angles else value)
+
+    def _new_follower(self, points: Array) -> PathFollower:
+        follower = PathFollower(points, self._path_settings, self._is_nonholonomic)
+        if self._follower is not None:
+            follower.place(self._follower.origin)
+        return follower
 
     def _hold_awaited(self, x: Array) -> None:
         if self._awaited:

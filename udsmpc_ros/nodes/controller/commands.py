@@ -81,11 +81,11 @@ class Commands:
         """Send the safe or held input. It may be called during a solve."""
         self.send(self._controller.stop_input())
 
-    def close(self, with_stop: bool = True) -> None:
-        """Send that input, several times, and nothing after it."""
+    def close(self, with_stop: bool = True, times: int = _LAST_WORDS) -> None:
+        """Send that input, so many times, and nothing after it."""
         with self._lock:
             stop = self._controller.stop_input()
-            for number in range(_LAST_WORDS if self.is_open and with_stop else 0):
+            for number in range(times if self.is_open and with_stop else 0):
                 time.sleep(_APART if number else 0)
                 self.send(stop)
             self.is_open = False

@@ -21,9 +21,12 @@ from udsmpc_ros.nodes.controller.commands import Commands, unsafe_positions
 from udsmpc_ros.nodes.controller.company import Company
 from udsmpc_ros.nodes.controller.diagnostics import Diagnostics
 from udsmpc_ros.nodes.controller.enabling import Enabling
+from udsmpc_ros.nodes.controller.follow_path import FollowPath
+from udsmpc_ros.nodes.controller.follow_trajectory import FollowTrajectory
 from udsmpc_ros.nodes.controller.forecasts import ForecastTopic
+from udsmpc_ros.nodes.controller.goals import GoalServer
 from udsmpc_ros.nodes.controller.inputs import Inputs, Reading
-from udsmpc_ros.nodes.controller.paths import Paths
+from udsmpc_ros.nodes.controller.paths import PathTopics
 from udsmpc_ros.nodes.controller.references import References
 from udsmpc_ros.nodes.controller.saving import Saver, owner
 from udsmpc_ros.nodes.controller.stall_guard import StallGuard
@@ -48,6 +51,7 @@ class ControlLoop:
     def __init__(self, node: Node, config: Config, diagnostics: Diagnostics) -> None:
         self._node, self._diagnostics, self._clock = node, diagnostics, node.get_clock()
         self._checked_at, self._messages, self._clock_stopped = 0.0, 0, False
+        self.is_active = False
         self._stated, saved = config, config.learning.file
         with ExitStack() as stack:
             if claim := Claim(saved, owner(node, config)) if saved else None:
@@ -67,7 +71,15 @@ class ControlLoop:
             self._paths = None
             if config.path.states:
                 frame = partial(self._inputs.frame_of, config.path.states[0])
-                self._paths = Paths(node, self.controller, frame)
+                self._paths = PathTopics(node, self.driver, frame, self._now)
+            self._servers: list[GoalServer] = []
+            for name, kind in (
+                (config.path.action, FollowPath),
+                (config.trajectory.action, FollowTrajectory),
+            ):
+                if name:
+                    self._servers.append(kind(node, name, self.driver, self._set_gate))
+                    stack.callback(self._servers[-1].close)
             subscribe(node, Float64, "~/forget", self._on_forget, QoSProfile(depth=1))
             route = enabling(config)
             self._enabling = route and Enabling(node, route, self._on_enable, self._now)
@@ -92,20 +104,26 @@ class ControlLoop:
 
     def activate(self) -> None:
         """Start commanding, from the input at which the rig is running now."""
-        self.driver.sampler.restart()
+        self._set_active(True)
         self._diagnostics.restart()
-        self._restart_watchdog()
-        self.commands.open()
+        self._set_gate()
 
     def deactivate(self) -> None:
         """Leave the rig at the safe input, and save what is new."""
         self.halt()
+        self.end_goals("The node was deactivated.")
         self.driver.let_go()
         self.saver.save_news()
 
     def halt(self) -> None:
         """Make the safe input the last command, unless another node still drives the rig."""
+        self._set_active(False)
         self.commands.close(with_stop=not self.driver.would_intrude)
+
+    def end_goals(self, reason: str) -> None:
+        """Abort any that is running."""
+        for server in self._servers:
+            server.end(server.STOPPED, reason)
 
     def update(self, stated: Config, changes: Mapping[str, Any]) -> None:
         """Take the `changes` that give these settings, or raise and change nothing."""
@@ -132,6 +150,7 @@ class ControlLoop:
         """Send the safe input, if active. Control resumes with the next sample."""
         if self.commands.is_open:
             self._diagnostics.note(self.driver.interrupt(reason))
+            self.end_goals(reason)
 
     def check(self) -> list[str]:
         """Say what is wrong with the topics and the clock. Call it about once a real second."""
@@ -144,16 +163,23 @@ class ControlLoop:
             self.interrupt(_STOPPED_CLOCK)
         # The sampler judges the silences of other nodes' commands, and of measured signals.
         commands = {name for name in config.inputs if not config.signals[name].applied_topic}
+        # Under Nav2 several nodes drive the base in turn, and none between goals.
+        resting = set(config.inputs if config.path.action else ())
         slow = {name for name in config.states if config.signals[name].max_gap}
         slow |= {name for name, signal in config.signals.items() if not signal.in_service}
-        problems = self._inputs.problems(now, config.timeout, {*commands, *config.measured, *slow})
+        may_pause = {*commands, *config.measured, *slow}
+        problems = self._inputs.problems(now, config.timeout, may_pause, resting)
         if self.controller.model is None:
             problems += self._bases.problems(now, config.timeout, set())
         for route in self._inputs.routes:
-            problems += shared_sources(node, route)
+            if not self._inputs.carries_only(route, resting):
+                problems += shared_sources(node, route)
         for route in self.commands.routes:
             problems += why_unheard(node, route)
-        problems += self._company.look() + self._references.problems(now)
+        shared = self._company.look()  # Nav2's other behaviours drive on the same topic.
+        problems += ([] if config.path.action else shared) + self._references.problems(now)
+        for server in self._servers:
+            problems += server.problems()
         problems += self._forecasts.problems()
         problems += self._enabling.problems(config.timeout) if self._enabling else []
         problems += self._on_commands() + (self._paths.problems() if self._paths else [])
@@ -167,6 +193,32 @@ class ControlLoop:
         self.commands.flush()
         self.saver.close()
         self._resources.close()
+
+    def _set_active(self, is_active: bool) -> None:
+        self.is_active = is_active
+        for server in self._servers:
+            server.is_active = is_active
+
+    def _set_gate(self) -> None:
+        """Command while active. With `path.action`, only for a goal, or to explore."""
+        config = self.controller.config
+        explores = self.controller.model is None and config.explore.enabled
+        has_work = not config.path.action or explores or any(s.has_goal for s in self._servers)
+        if self.is_active and has_work and not self.commands.is_open:
+            self.driver.sampler.restart()
+            self._restart_watchdog()
+            self.commands.open()
+        elif self.commands.is_open and not has_work:
+            self.commands.close(times=1)
+            self.driver.let_go()
+
+    def _after_step(self, tick: Tick) -> None:
+        if tick.step.mode == "safe":
+            self.end_goals(tick.step.reason)
+        for server in self._servers:
+            if server.has_goal:
+                server.after_step(tick.sample.x)
+        self._set_gate()
 
     def _on_commands(self) -> list[str]:
         """What the rig may not take as it is meant."""
@@ -192,7 +244,7 @@ class ControlLoop:
     def _on_signals(self, readings: list[Reading]) -> None:
         self._messages += 1
         if self._paths:
-            self._paths.take_waiting()
+            self._paths.note_frame()
         is_stopped = self._clock_stopped and self._now() == self._checked_at
         is_idle = is_stopped or not self.commands.is_open
         for reading in readings if is_idle else readings[:-1]:
@@ -239,6 +291,8 @@ class ControlLoop:
             self._telemetry.publish(tick)
             if self._paths:
                 self._paths.publish_plan()
+            if self._servers:
+                self._after_step(tick)
             self._worker.note_lull()
         elif driver.held is not None and self._grace.is_canceled():
             self._grace.reset()

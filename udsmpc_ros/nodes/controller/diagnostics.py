@@ -50,17 +50,23 @@ class Diagnostics:
         self._mode, self._reason = step.mode, step.reason
         self._uncovered = step.uncovered
 
-    def publish(self, driver: Driver | None, is_active: bool, problems: list[str]) -> None:
-        """Publish the summary. `problems` are the node's own; the data's are added."""
-        mode = "unconfigured" if driver is None else self._mode if is_active else "inactive"
-        reason = self._reason if is_active else ""
+    def publish(self, driver: Driver | None, rest: str, problems: list[str]) -> None:
+        """Publish the summary. `problems` are the node's own; the data's are added.
+
+        `rest` is the mode of a node that is not commanding, or nothing.
+        """
+        mode, reason = (rest, "") if rest else (self._mode, self._reason)
         values = {"mode": mode, "reason": reason}
         promise = None if driver is None else driver.controller.promise
         if driver is not None:
             problems = problems + driver.sampler.advice() + driver.controller.warnings
             values |= self._figures(driver)
         values["warnings"] = " ".join(problems)
-        level = DiagnosticStatus.WARN if problems or mode != "control" else DiagnosticStatus.OK
+        level = (
+            DiagnosticStatus.WARN
+            if problems or mode not in ("control", "idle")
+            else DiagnosticStatus.OK
+        )
         if (mode == "safe" and reason != DISABLED) or (promise is not None and not promise.kept):
             level = DiagnosticStatus.ERROR
         lead = (

@@ -1,7 +1,7 @@
 """The subscriptions to signals, and what is wrong with them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -74,8 +74,17 @@ class Inputs:
         for subscription in self._subscriptions.values():
             self._node.destroy_subscription(subscription)
 
-    def problems(self, now: float, timeout: float, may_pause: set[str]) -> list[str]:
-        """Each topic that is silent, malformed or lacks a signal. Some need come only once."""
+    def carries_only(self, route: Route, names: Collection[str]) -> bool:
+        """Whether all of a topic's signals are among these."""
+        return all(self._names[place] in names for place in route.signals)
+
+    def problems(
+        self, now: float, timeout: float, may_pause: set[str], resting: Collection[str] = ()
+    ) -> list[str]:
+        """Each topic that is silent, malformed or lacks a signal.
+
+        Those that `may_pause` need come only once, and `resting` ones need only a publisher.
+        """
         self._heard |= dict.fromkeys(self._lately, now)
         self._lately = set()
         for orders in self._orders:
@@ -93,7 +102,9 @@ class Inputs:
                 problems.append(f"{topic}: {fault}")
             elif lacking and now - self._heard.get(route.topic, -math.inf) <= timeout:
                 problems.append(f"The messages on {topic} lack {', '.join(lacking)}.")
-            elif lacking:
+            elif lacking and not (
+                self.carries_only(route, resting) and self._node.count_publishers(topic)
+            ):
                 problems.append(why_silent(self._node, route))
         return problems
 

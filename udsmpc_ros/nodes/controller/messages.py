@@ -18,12 +18,24 @@ _MOST_ELEMENTS = 10_000
 
 def message_class(name: str) -> Any:
     """The class of an installed type, such as `std_msgs/msg/Float64`."""
-    package, _, kind = name.split("/")
+    package, folder, kind = name.split("/")
     try:
-        return getattr(importlib.import_module(f"{package}.msg"), kind)
+        return getattr(importlib.import_module(f"{package}.{folder}"), kind)
     except (ImportError, AttributeError):
         raise ConfigError(
             f"The message type {name} is not installed; check `type`, or source its workspace."
+        ) from None
+
+
+def needed_class(name: str, by: str) -> Any:
+    """That of a type which a setting needs."""
+    try:
+        return message_class(name)
+    except ConfigError:
+        package = name.split("/")[0]
+        raise ConfigError(
+            f"{by} needs the ROS package {package}. Install "
+            f"ros-$ROS_DISTRO-{package.replace('_', '-')}, and source it."
         ) from None
 
 

@@ -65,6 +65,11 @@ class ControllerNode(LifecycleNode):
         if (loop := self._loop) is not None:
             loop.halt()
 
+    def end_goals(self) -> None:
+        """Tell the clients of running goals that the node is ending."""
+        if self._loop is not None:
+            self._loop.end_goals("The node is shutting down.")
+
     def recover(self, error: Exception) -> None:
         """Answer an exception in a callback with the safe input."""
         self._error, self._error_at = f"An error occurred: {error!r}", time.monotonic()
@@ -173,6 +178,8 @@ class ControllerNode(LifecycleNode):
         recent = self._error if time.monotonic() - self._error_at < 60 else ""
         problems = [note for note in (self._refusal, recent) if note]
         if loop is None:
-            self._diagnostics.publish(None, False, problems)
+            self._diagnostics.publish(None, "unconfigured", problems)
         else:
-            self._diagnostics.publish(loop.driver, loop.commands.is_open, problems + loop.check())
+            problems += loop.check()
+            rest = "" if loop.commands.is_open else "idle" if loop.is_active else "inactive"
+            self._diagnostics.publish(loop.driver, rest, problems)

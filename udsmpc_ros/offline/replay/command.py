@@ -13,6 +13,7 @@ from udsmpc_ros.controller.period.limits import Limits
 from udsmpc_ros.data.angles import short_way
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.forecasts import read_forecasts
+from udsmpc_ros.data.logs.motions import read_motions
 from udsmpc_ros.data.logs.recording import Recording
 from udsmpc_ros.data.logs.source import read_log
 from udsmpc_ros.data.timetable import Issue
@@ -42,7 +43,7 @@ def replay(config: Config, path: Path, forecast: Path | None = None) -> Report:
     forecasts = read_forecasts(forecast or path, config, log.origins, log.notes, forecast is None)
     if config.data and Path(config.data).resolve() == path.resolve():  # It would know the future.
         config = config.updated({"data": None})
-    result = shadow(config, log, forecasts)
+    result = shadow(config, log, forecasts, read_motions(path, config))
     run = result.run
     # The input that followed each sample. Past a gap, that is not known.
     recorded = np.vstack([log.trajectory().u, np.full((1, len(config.inputs)), np.nan)])

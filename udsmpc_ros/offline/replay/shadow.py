@@ -13,14 +13,16 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.controller import Controller
 from udsmpc_ros.controller.driver import DISABLED
 from udsmpc_ros.controller.set_points import SetPoints
-from udsmpc_ros.controller.step import MODES
+from udsmpc_ros.controller.step import IN_CONTROL, MODES
 from udsmpc_ros.controller.timed_forecasts import TimedForecasts
 from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.data.logs.motions import Motions
 from udsmpc_ros.data.logs.progress import progress
 from udsmpc_ros.data.logs.recording import ENABLE, Recording
 from udsmpc_ros.data.timetable import Issue
 from udsmpc_ros.guarantee.certificate import Certificate
+from udsmpc_ros.offline.replay.motions import MotionPlayer
 from udsmpc_ros.offline.reports.bill import series_at
 from udsmpc_ros.offline.reports.run_record import Run
 
@@ -44,10 +46,12 @@ class Shadowed:
     refreshes: list[Refreshed]
 
 
-def shadow(config: Config, log: Recording, forecasts: Sequence[Issue] = ()) -> Shadowed:
+def shadow(
+    config: Config, log: Recording, forecasts: Sequence[Issue] = (), motions: Motions | None = None
+) -> Shadowed:
     """Step through the log. The controller sees only the past, and the inputs really applied.
 
-    It follows a bag's set-points and `enable_topic`, and hears the `forecasts`, as the node does.
+    As the node does, it follows set-points, `enable_topic`, the `forecasts` and the `motions`.
     """
     controller = Controller(config.updated({"shadow": True, "timing.next_period": False}))
     angles = list(centres(config))
@@ -59,6 +63,7 @@ def shadow(config: Config, log: Recording, forecasts: Sequence[Issue] = ()) -> S
     is_enabled = ENABLE not in log.orders[:, 1]
     timed = TimedForecasts(controller)
     timed.expect(forecasts)
+    player = MotionPlayer(controller, set_points, motions or Motions(), log.origins)
     run.series = series_at(config, forecasts, log.time)
     for k in progress(range(count), "replay"):
         while orders and orders[0][0] <= log.time[k]:
@@ -72,15 +77,16 @@ def shadow(config: Config, log: Recording, forecasts: Sequence[Issue] = ()) -> S
             run.u[k], run.reference[k] = controller.interrupt(DISABLED).u, controller.reference
             continue
         set_points.before_step(log.x[k], float(log.time[k]), int(log.periods[k]))
-        if log.periods[k] * config.period > config.timeout:
+        if is_stale := log.periods[k] * config.period > config.timeout:
             controller.interrupt("The state is stale.")
         elif log.usable[k] and (predicted := controller.next_states(log.applied[k])) is not None:
             result.band[k] = predicted.min(axis=0), predicted.max(axis=0)
             for i in angles:  # The band is drawn on the reading's own turn.
                 result.band[k, :, i] += nearest(predicted[0, i], log.x[k, i]) - predicted[0, i]
         timed.before_step(float(log.time[k]), int(log.periods[k]))
-        if timed.refusal and timed.refusal not in log.notes:
-            log.notes.append(timed.refusal)
+        was_in_control = k > 0 and MODES[int(mode[k - 1])] in IN_CONTROL and not is_stale
+        notes = player.before_step(log.x[k], float(log.time[k]), was_in_control)
+        log.notes.extend(note for note in (*notes, timed.refusal) if note and note not in log.notes)
         start = time.perf_counter()
         step = controller.step(
             log.x[k],

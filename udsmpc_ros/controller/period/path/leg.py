@@ -1,57 +1,86 @@
-"""A path as a reference in time: where a base should be in each of the coming periods."""
+"""A stretch of a path with no cusp, and a reference that moves along it within its speeds."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config.path import Path
+from udsmpc_ros.controller.period.path.shape import arc_lengths, resampled
 
 # Lengths, as the seconds in which `path.speed` covers them: between the points that are kept, over
 # which a heading is smoothed, and by which the reference may lead the base.
-_SPACING, _SMOOTHING, _LEAD = 0.025, 0.1, 0.3
-#: Past this many points, the spacing grows.
-_MOST_POINTS = 100_000
+_SPACING, _SMOOTHING, LEAD = 0.025, 0.1, 0.3
 # The base is looked for within so many leads of where it last was, so a crossing does not mislead.
 _SEARCHED = 4
 # On a new path, a point that faces the other way counts as so many leads further off. An earlier
 # stretch is joined if it is no more than so many seconds further off than the nearest.
-_FACING_AWAY, _NEARLY = 2.0, 1.0
+_FACING_AWAY, NEARLY = 2.0, 1.0
 # It never crawls below this share of its speed, except to stop.
 _CRAWL = 0.05
 # A base that is further than so many leads from a new path drives straight to it first.
-_FAR = 2.0
+# So does one that is behind its start, in a direction whose cosine with the path is above this.
+_FAR, _ALONG = 2.0, 0.8
+# One that is under way makes for a point so many times as far along the path as it is aside.
+_MERGING = 3.0
 
 
-class PathFollower:
-    """`points` (K, 2) run from the start to the end. `before` is the follower of the last path."""
+class Motion(NamedTuple):
+    """A reference's x, y and heading, its speed, and its rate of turning on the spot."""
 
-    def __init__(self, points: Array, settings: Path, before: "PathFollower | None") -> None:
+    pose: Array
+    speed: float = 0.0
+    rate: float = 0.0
+
+
+class Leg:
+    """`points` (K, 2) run from the start to the end. `before` is the reference until now."""
+
+    def __init__(self, points: Array, settings: Path, before: Motion | None) -> None:
         assert settings.speed is not None
-        self.points, self._top = points, settings.speed
-        self._acceleration, self._lead = settings.acceleration or self._top, _LEAD * self._top
+        #: The speed at which it is to go at most, which may be changed on the way.
+        self.limit = self._top = settings.speed
+        self._acceleration, self._lead = settings.acceleration or self._top, LEAD * self._top
         self._turn_rate = settings.turn_rate
         self._lay(points)
         #: The arc length nearest to the base, and the reference's with its speed.
         self._nearest: float | None = None
-        self._at, self._speed = 0.0, 0.0 if before is None else before.speed
+        self._at, self.speed = 0.0, 0.0 if before is None else before.speed
         self._before = None if before is None else before.pose
+        #: How far joining has moved the reference on, as where a new path starts at the base.
+        self._gained = 0.0
 
     @property
-    def speed(self) -> float:
-        """The reference's present speed."""
-        return self._speed
-
-    @property
-    def pose(self) -> Array | None:
-        """The reference's present x, y and heading, once the base has been found."""
-        return self._before if self._nearest is None else self._poses(np.array([self._at]))[0]
+    def motion(self) -> Motion:
+        """The reference at present."""
+        return Motion(self._poses(np.array([self._at]))[0], self.speed)
 
     @property
     def has_ended(self) -> bool:
-        """Whether the reference has come to the path's end."""
+        """Whether the reference has come to the end."""
         return self._nearest is not None and self._at >= self._length
+
+    @property
+    def left(self) -> float:
+        """The length that the base still has to go."""
+        return self._length - (self._nearest or 0.0)
+
+    @property
+    def rest(self) -> Array:
+        """The points (K, 2) of that part."""
+        return self._xy[self._arc >= (self._nearest or 0.0)]
+
+    def distance(self, position: Array, facing: float | None) -> float:
+        """How far it is from a pose, with more for facing the other way."""
+        return float(self._costs(position, facing).min())
+
+    def join(self, position: Array, yaw: float | None) -> None:
+        """Find the base, and start the reference there, or from where it was before."""
+        self._nearest = self._join(position, yaw)
+        if self._before is not None and self.speed:
+            self._gained = math.dist(self._before[:2], self.motion.pose[:2])
 
     def advance(self, position: Array, yaw: float | None, seconds: float) -> None:
         """Move on by so many seconds, but wait for a base at `position` (2,) that lags."""
@@ -59,26 +88,25 @@ class PathFollower:
             self._nearest = self._join(position, yaw)
         else:
             self._nearest = self._projected(position, self._nearest)
-        at, self._speed = self._moved(self._at, self._speed, seconds)
+        at, self.speed = self._moved(self._at, self.speed, seconds)
+        at, self._gained = max(at - self._gained, self._at), 0.0
         aside = float(np.linalg.norm(position - self._poses(np.array([self._nearest]))[0, :2]))
         furthest = self._nearest + max(self._lead - aside / _SEARCHED, self._lead / 2)
         self._at = max(min(at, furthest), self._nearest if aside < self._lead else 0.0, self._at)
 
     def ahead(self, steps: int, period: float) -> Array:
         """x, y and heading (steps, 3) for the coming periods."""
-        at, speed, arcs = self._at, self._speed, []
+        at, speed, arcs = self._at, self.speed, []
         for _ in range(steps):
             at, speed = self._moved(at, speed, period)
             arcs.append(at)
         return self._poses(np.array(arcs))
 
     def _lay(self, points: Array) -> None:
-        along = np.concatenate([[0], np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()])
-        self._length = float(along[-1])
-        count = min(int(self._length / (_SPACING * self._top)) + 2, _MOST_POINTS)
+        self._length = float(arc_lengths(points)[-1])
         #: The arc length of evenly spaced points, their x, y and heading, and the speed there.
-        self._arc = np.linspace(0, self._length, count)
-        self._xy = np.transpose([np.interp(self._arc, along, own) for own in points.T])
+        self._xy = resampled(points, _SPACING * self._top)
+        self._arc = np.linspace(0, self._length, len(self._xy))
         self._heading, self._speeds = self._shaped(self._turn_rate)
 
     def _join(self, position: Array, yaw: float | None) -> float:
@@ -92,8 +120,20 @@ class PathFollower:
             start = before[:2]
         point = self._poses(np.array([self._at]))[0, :2]
         is_as_before = before is not None and np.linalg.norm(before[:2] - point) < self._lead
-        if is_as_before or np.linalg.norm(start - point) < far:
+        is_behind = (
+            self._at == 0
+            and math.dist(start, point) > self._lead / 2
+            and (
+                self._length > self._lead
+                and (point - start) @ (self._xy[1] - point)
+                > _ALONG * math.dist(start, point) * self._arc[1]
+            )
+        )
+        if not is_behind and (is_as_before or np.linalg.norm(start - point) < far):
             return joined
+        if self.speed:
+            self._at = min(self._at + _MERGING * math.dist(start, point), self._length)
+            point = self.motion.pose[:2]
         self._lay(np.vstack([start, point, self._xy[self._arc > self._at]]))
         self._at = 0.0
         return 0.0
@@ -128,7 +168,8 @@ class PathFollower:
         allowed = self._speeds[
             min(int((at + speed * seconds / 2) / self._arc[1]), len(self._arc) - 1)
         ]
-        speed = min(speed + self._acceleration * seconds, float(allowed))
+        change = self._acceleration * seconds
+        speed = min(speed + change, float(allowed), max(self.limit, speed - change))
         return min(at + speed * seconds, self._length), speed
 
     def _poses(self, arcs: Array) -> Array:
@@ -142,15 +183,15 @@ class PathFollower:
             costs = self._costs(self._before[:2], self._before[2])
             if costs.min() < self._lead / 2:
                 return max(self._first_dip(costs, self._lead / 4) - 2 * self._lead, 0.0)
-        return self._first_dip(self._costs(position, yaw), _NEARLY * self._top)
+        return self._first_dip(self._costs(position, yaw), NEARLY * self._top)
 
     def _costs(self, position: Array, facing: float | None) -> Array:
         away = 0.0 if facing is None else np.nan_to_num(1 - np.cos(self._heading - facing)) / 2
-        return np.linalg.norm(self._xy - position, axis=1) + _FACING_AWAY * self._lead * away
+        return np.hypot(*(self._xy - position).T) + _FACING_AWAY * self._lead * away
 
     def _first_dip(self, costs: Array, tolerance: float) -> float:
         """The earliest place that is nearly the best, so that a closed path is driven whole."""
-        is_dip = costs <= minimum_filter1d(costs, 2 * int(_LEAD / _SPACING) + 1, mode="nearest")
+        is_dip = costs <= minimum_filter1d(costs, 2 * int(LEAD / _SPACING) + 1, mode="nearest")
         return float(self._arc[(is_dip & (costs <= costs.min() + tolerance)).argmax()])
 
     def _projected(self, position: Array, near: float) -> float:
