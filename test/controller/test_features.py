@@ -10,7 +10,8 @@ from support import drive, experiment, scalar
 
 from udsmpc_ros import Config, Controller, Trajectory
 from udsmpc_ros.config.yaml_text import parameter_file
-from udsmpc_ros.mpc.nonlinear.step import knots
+from udsmpc_ros.mpc.nonlinear.step import knot_steps
+from udsmpc_ros.mpc.tube.rows import reach
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +36,8 @@ def test_the_plan_is_the_optimum_that_ipopt_finds():
     controller = cart.learned(tracking__careful=False)
     config, model = controller.config, controller.dynamics
     layout = model.terms.layout
-    shape, goal = knots(config), np.array([0.5, 0.25, 0.6])
+    knots, goal = knot_steps(config), np.array([0.5, 0.25, 0.6])
+    shape = np.transpose([np.interp(range(reach(config)), knots, k) for k in np.eye(len(knots))])
     z, regulator = layout.at_rest(np.zeros(3), [0.2, 0.0], []), controller._regulator
     controller.step(np.zeros(3), applied=[0.2, 0.0])
     situation = regulator.situation(np.zeros(3), np.array([0.2, 0.0]))

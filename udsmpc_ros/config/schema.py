@@ -313,7 +313,8 @@ def has_set_point(config: Config, name: str) -> bool:
 
 def goal_joints(config: Config) -> dict[str, str]:
     """The states that `trajectory.action` moves, each with its joint's name."""
-    return config.trajectory.joints({name: config.signals[name] for name in config.states})
+    states = {name: own for name, own in config.signals.items() if name in config.states}
+    return config.trajectory.joints(states)
 
 
 def _implied(config: Config, values: Mapping[str, Any]) -> dict[str, Any]:
