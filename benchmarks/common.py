@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -39,6 +40,16 @@ def _measured(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str,
     # getrusage would count the parent's peak too.
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
     return result | {"peak_mb": int(status["VmHWM"].split()[0]) * 1024 / 1e6}
+
+
+def unpacked(commit: str, folder: Path) -> Path:
+    """The folder, with the files of one of the project's commits in it."""
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(
+        ["git", "archive", commit], cwd=root, stdout=subprocess.PIPE, check=True
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,5 +1,6 @@
 """The array type of the package, and the helpers for it that every layer uses."""
 
+import math
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
@@ -46,7 +47,7 @@ def axes(value: ArrayLike) -> int:
 
 def is_sane(values: Array) -> bool:
     """Whether each of these (K,) is a number, and not a huge one."""
-    return all(abs(value) < HUGE for value in values.tolist())
+    return math.hypot(*values.tolist()) < HUGE
 
 
 def centred(samples: Array) -> Array:

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,12 +12,9 @@ from numpy.typing import ArrayLike
 
 from udsmpc_ros.arrays import Array, checked, is_sane
 from udsmpc_ros.config import Config
-from udsmpc_ros.controller.estimator.intake import Intake
-from udsmpc_ros.controller.experiment.experiment import Experiment
 from udsmpc_ros.controller.health.value import Health
-from udsmpc_ros.controller.period.actuators import Actuators
+from udsmpc_ros.controller.period.cycle import Cycle
 from udsmpc_ros.controller.period.forecasts import changes_for, checked_forecasts
-from udsmpc_ros.controller.period.regulator import Regulator
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.saved_state import read_state, write_state
 from udsmpc_ros.controller.step import Step
@@ -76,13 +72,9 @@ class Controller:
         )
         source = config.data if data is None else data
         self._data_notes, state = fill_buffer(learning.buffer, config, source)
-        self._started_at = self._modelled_at = learning.buffer.now
-        self._intake, self._actuators = Intake(learning), Actuators(config)
-        self._regulator = Regulator(learning, self._intake, self._actuators)
-        self._experiment = Experiment(
-            learning, self._actuators, np.random.default_rng(excitation_seed)
-        )
-        self._trip = ""
+        self._started_at = learning.buffer.now
+        self._cycle = cycle = Cycle(learning, np.random.default_rng(excitation_seed))
+        self._regulator, self._actuators = cycle.regulator, cycle.actuators
         tuning, debts = read_state(config, state, source)
         self._regulator.risk.margins.restore(debts)
         learning.start(tuning)
@@ -109,60 +101,32 @@ class Controller:
         the solve, in seconds, or None for any. `base` is another controller's command: until there
         is a model it is passed on, and exploration adds a probe to it.
         """
-        layout, actuators, regulator = self._layout, self._actuators, self._regulator
+        layout, w = self._layout, _NOTHING
         x = checked(x, (layout.n,), "x", finite=False)
-        w = _NOTHING
         if measured is not None or layout.p:
             w = checked(() if measured is None else measured, (layout.p,), "measured", finite=False)
-        u, now = self._input("applied", applied), self._input("in_force", in_force)
-        other = self._input("base", base)
-        periods, budget = _whole_periods(periods), seconds_of(budget)
-        regulator.reference.advance(periods)
-        regulator.scheduler.forecasts.advance(periods)
-        for i in self._intake.gaps.unused:
-            (x if i < layout.n else w)[i if i < layout.n else i - layout.n] = math.nan
-        self._trip = self._trip or regulator.risk.limits.tripped(x.tolist())
-        if missing := self._intake.gaps.take(x.tolist() + w.tolist(), periods):
-            self._learning.buffer.gap(periods)
-            return self._interrupted(missing, periods)
-        now = u if now is None else now
-        actuators.start(x, now, other)
-        learn = learn and (u is None or is_sane(u))
-        u, now = actuators.or_last(u), actuators.or_last(now)
-        is_given = now is actuators.last or self.config.shadow
-        previous = now if is_given else actuators.previous(now)
-        if awaited := self._intake.awaited():
-            self._intake.history.forget()
-            mode = "safe" if self._trip or actuators.silent else "explore"
-            reason = self._trip or f"{awaited} has not been read yet, so the input is held."
-            return self._issued(Step(previous, mode, reason), previous)
-        x = regulator.observe(x, u, w, periods, learn)
-        if regulator.monitor.answering.fault:
-            self._take_fault()
-        self._keep_learning(x, previous)
-        if self._trip:
-            step = Step(previous, "safe", self._trip)
-        elif self._learning.planner is None:
-            step = self._experiment.without_model(x, previous, other)
-        else:
-            step = self._controlled(x, previous, budget)
-        return self._issued(step, previous)
+        return self._cycle.run(
+            x,
+            w,
+            None if applied is None else checked(applied, (layout.m,), "applied", finite=False),
+            None if in_force is None else checked(in_force, (layout.m,), "in_force", finite=False),
+            None if base is None else checked(base, (layout.m,), "base", finite=False),
+            _whole_periods(periods),
+            learn,
+            seconds_of(budget),
+        )
 
     def interrupt(self, reason: str) -> Step:
         """Give the safe input, or the held one, in place of a step, as when the state is stale."""
         self._regulator.scheduler.forecasts.skip()
-        return self._interrupted(reason, 1)
+        return self._cycle.interrupt(reason)
 
     def let_go(self) -> None:
         """Note that others may move the rig from now on. The next step takes it over anew.
 
         Give that step the input in `applied`, or it counts from the safe input.
         """
-        self._interrupted("", 1)
-        self._intake.history.forget()
-        self._actuators.let_go()
-        self._regulator.reference.let_go()
-        self._experiment.explore_anew()
+        self._cycle.let_go()
 
     def set_reference(self, references: Mapping[str, ArrayLike]) -> None:
         """Give states a set-point, or a trajectory of one value a period.
@@ -232,7 +196,7 @@ class Controller:
             new, rebuild or (new.tuning.auto and basis_of(new) != basis_of(old))
         )
         self._actuators.configure(new)
-        self._intake.gaps.use(new)
+        self._cycle.intake.gaps.use(new)
         self._regulator.scheduler.forecasts.drop(new, changed | set(changes))
         self._regulator.follow_learning()
         named = [
@@ -254,16 +218,12 @@ class Controller:
         if not seconds >= 0:
             raise DataError(f"seconds is {seconds}; it must be at least 0.")
         since_start = self._learning.buffer.now - self._started_at
-        return self._forget(math.ceil(min(seconds / self.config.period - 1e-9, since_start)), False)
+        periods = math.ceil(min(seconds / self.config.period - 1e-9, since_start))
+        return self._cycle.forget(periods, with_load=False)
 
     def reset(self) -> None:
         """Release a trip or a stop, allow exploration anew, and restart the count of violations."""
-        if self._regulator.monitor.has_stopped and (planner := self._learning.planner):
-            self._intake.restart(planner)
-        self._trip = ""
-        self._experiment.explore_anew()
-        self._regulator.risk.restart_counts()
-        self._regulator.monitor.reset()
+        self._cycle.reset()
 
     def snapshot(self) -> Snapshot:
         """A copy of the buffer, with the lags and delay in force."""
@@ -397,7 +357,7 @@ class Controller:
             notes.append(f"{', '.join(overridden)} is overridden: the input applied is not ours.")
         if stability is not None and not stability.stable:
             notes.append(str(stability))
-        notes += self._experiment.warnings + self._intake.gaps.warnings() + self._regulator.warnings
+        notes += self._cycle.warnings
         return notes + quality.problems + quality.warnings + self._data_notes
 
     @property
@@ -405,79 +365,8 @@ class Controller:
         """The share of controlled steps that ended outside a chance constraint."""
         return self._regulator.risk.violation_rate
 
-    def _input(self, name: str, value: ArrayLike | None) -> Array | None:
-        return None if value is None else checked(value, (self._layout.m,), name, finite=False)
-
-    def _interrupted(self, reason: str, periods: int) -> Step:
-        last = self._actuators.last
-        self._intake.skip(last, periods)
-        self._experiment.stop_probe()
-        return self._issued(Step(last, "safe", self._trip or reason), last)
-
-    def _forget(self, periods: int, with_load: bool) -> int:
-        if periods <= 0:
-            return 0
-        dropped = self._learning.forget(self._learning.buffer.now - periods)
-        self._experiment.stop_probe()
-        self._intake.forget_data(with_load)
-        self._regulator.follow_learning()
-        if with_load and (planner := self._learning.planner) is not None:
-            self._intake.use(planner, is_first=False)
-        return dropped
-
-    def _take_fault(self) -> None:
-        """Unlearn what led up to a fault, and stop the rig where that is asked for.
-
-        The first model's own data is spared. It passed every check, so the rig answered then.
-        """
-        monitor = self._regulator.monitor
-        under_control = self._learning.buffer.now - self._modelled_at
-        self._forget(min(monitor.answering.take_periods(), under_control), monitor.has_stopped)
-        if monitor.has_stopped:
-            self._trip = self._trip or f"{monitor.health.fault} Mend that, and call reset."
-
-    def _keep_learning(self, x: Array, previous: Array) -> None:
-        learning, regulator, experiment = self._learning, self._regulator, self._experiment
-        had_model = learning.planner is not None
-        learning.collect()
-        if learning.is_due(experiment.is_ready, regulator.monitor.distrusts_rig):
-            if not had_model:
-                self._intake.backlog.store_in(learning.buffer)
-            learning.refresh(
-                regulator.situation(x, previous), experiment.uncertainty, experiment.has_tried_all
-            )
-        if not had_model:
-            self._modelled_at = learning.buffer.now
-        elif learning.planner is None:  # Its data has been forgotten.
-            self._intake.backlog.clear()
-            experiment.explore_anew()
-        if learning.planner is not regulator.planner:
-            regulator.follow_learning()
-
-    def _controlled(self, x: Array, previous: Array, budget: float) -> Step:
-        """The plan's input, with the moves of any test of the rig or of the model."""
-        regulator, answering = self._regulator, self._regulator.monitor.answering
-        decide = partial(regulator.decide, x, budget=budget)
-        if answering.is_in_doubt:
-            return self._experiment.with_trial(decide(previous), answering.trial)
-        return self._experiment.with_probe(
-            regulator.in_effect, previous, decide, regulator.free_path
-        )
-
-    def _issued(self, step: Step, previous: Array) -> Step:
-        """The step with its input held to the limits, or replaced by the one for a stop."""
-        actuators = self._actuators
-        u = None if step.mode == "safe" else actuators.command(step.u, previous)
-        if u is None:
-            if step.mode != "safe":
-                step = Step(previous, "safe", "The input came out as not finite.")
-            u, step.silent = actuators.stop(), actuators.silent
-        step.u = u.copy()
-        self._regulator.note(step, previous)
-        return step
-
 
 def _whole_periods(periods: int) -> int:
-    if not (isinstance(periods, int | Real) and periods >= 1 and periods % 1 == 0):
+    if not (isinstance(periods, (int, Real)) and periods >= 1 and periods % 1 == 0):
         raise DataError(f"periods is {periods!r}; it must be a whole number, and at least 1.")
     return int(periods)

@@ -113,7 +113,7 @@ class Margins:
         """
         paying = pressed
         if self._tube:  # A debt is also paid off from afar, or an old one would await its return.
-            paying = {*pressed, *(j for j, own in enumerate(self._in_order) if own.debt > 0)}
+            paying = [j for j, own in enumerate(self._in_order) if own.debt > 0 or j in pressed]
         is_counted = False
         for j, (account, excess) in enumerate(zip(self._in_order, excesses)):
             account.grace = account.grace - 1 if account.grace and excess > 0 else 0

@@ -262,7 +262,8 @@ class ScenarioProgram:
     def _clipped(self, u: Array) -> Array:
         """`u` itself, unless it lies outside the limits, or short of one by rounding alone."""
         for value, (low, high) in zip(u.tolist(), self._ranges):
-            if not low + _ROUNDING * abs(value) < value < high - _ROUNDING * abs(value):
+            rounding = _ROUNDING * abs(value)
+            if not low + rounding < value < high - rounding:
                 lows, highs = np.transpose(self._ranges)
                 near = _ROUNDING * np.abs(u)
                 return np.where(u <= lows + near, lows, np.where(u >= highs - near, highs, u))
@@ -288,6 +289,6 @@ def _argument(name: str, value: ArrayLike, like: Array, steps: int = 0) -> Array
 
 def seconds_of(budget: float | None) -> float:
     """The time for a solve. None stands for as long as it takes."""
-    if budget is not None and (not isinstance(budget, float | Real) or math.isnan(budget)):
+    if budget is not None and (not isinstance(budget, (float, Real)) or math.isnan(budget)):
         raise DataError(f"budget is {budget!r}; it must be a number of seconds, or None.")
     return math.inf if budget is None else budget

@@ -37,6 +37,6 @@ class Situation(NamedTuple):
     #: What the last plan pursued, (n,).
     pursued: Array | None = None
     #: Under `tracking.careful`: the input that the rig has lately needed, (m,).
-    usual_input: Array | None = None
+    usual_input: list[float] | None = None
     #: What lies ahead. Left out, the settings hold.
     schedule: Schedule | None = None

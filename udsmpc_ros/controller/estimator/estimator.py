@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from udsmpc_ros.arrays import HUGE, Array, is_sane
+from udsmpc_ros.arrays import HUGE, Array
 from udsmpc_ros.config.ranges import is_needed
 from udsmpc_ros.controller.estimator.history import History
 from udsmpc_ros.controller.estimator.kalman import Covariance
@@ -96,6 +96,7 @@ class Estimator:
         """
         old, model, tracking = self._planner, planner.estimate, planner.config.tracking
         self._planner, self._offset = planner, model.offset
+        self._weights = np.hstack([model.A, model.B])
         self._z_places, self._regressor_places = self._history.places(planner.layout)
         self._is_needed = is_needed(planner.config).tolist()
         eta = planner.program.scenarios.eta[:, 0]
@@ -125,9 +126,9 @@ class Estimator:
         a wild reading shows that the rig has been moved, and the history starts again from it.
         """
         history, planner = self._history, self._planner
-        self.repeats.take(x.tolist())
+        self.repeats.take(values := x.tolist())
         is_read = self._all
-        if not (is_whole := is_sane(x) and is_sane(w)):
+        if not (is_whole := math.hypot(*values, *w.tolist()) < HUGE):
             is_read, newest = np.abs(x) < HUGE, history.newest
             x = np.where(is_read, x, newest[: len(x)])
             w = np.where(np.abs(w) < HUGE, w, newest[len(newest) - len(w) :])
@@ -141,17 +142,22 @@ class Estimator:
             self._restart(is_read)
             return x, None
         regressor = history.take(self._regressor_places)
-        error = x - _predicted(planner, regressor) - self.load
-        if not is_sane(error):  # A feature has no value here.
+        if planner.model.features:
+            error = x - planner.model.predict(regressor) - self.load
+        else:
+            error = x - (self._weights.dot(regressor) + self._offset) - self.load
+        if not math.hypot(*(errors := error.tolist())) < HUGE:  # A feature has no value here.
             self._restart(is_read)
             return x, None
         load_gain *= planner.config.tracking.offset_free
         if is_steady:
-            verdict = self._judged(x, error)
-            if verdict.error is None or verdict.for_load is None:
-                return x, None
-            self.load = self.load + load_gain * verdict.for_load
-            self.watch.update(errors := verdict.error.tolist())
+            if not self._judge.accepts(x.tolist(), errors):
+                verdict = self._judged(x, error)
+                if verdict.error is None or verdict.for_load is None:
+                    return x, None
+                error, errors = verdict.for_load, verdict.error.tolist()
+            self.load = self.load + load_gain * error
+            self.watch.update(errors)
             return x, errors
         if not self._filter(x, error, regressor, is_used, load_gain) and may_restart:
             history.forget()

@@ -32,7 +32,7 @@ class Gaps:
     @property
     def unread(self) -> list[int]:
         """The places of the signals that may be missing, and have been so from the start."""
-        return [i for i in self._allowed if not self._intervals[i]]
+        return self._allowed and [i for i in self._allowed if not self._intervals[i]]
 
     def take(self, values: list[float], periods: int) -> str:
         """Take a step's readings. Return why control cannot go on with them, or nothing."""
@@ -43,8 +43,9 @@ class Gaps:
             if abs(values[i]) < HUGE:
                 self._intervals[i].append(self._ages[i])
                 self._ages[i] = 0
-        missing = [i for i, value in enumerate(values) if not abs(value) < HUGE]
-        for i in missing:
+        for i, value in enumerate(values):
+            if abs(value) < HUGE:
+                continue
             if not self._most[i]:
                 return "A state or a measured disturbance is not finite."
             if self._ages[i] * self._period > self._most[i] * (1 + 1e-9):

@@ -100,18 +100,10 @@ class Intake:
         self, readings: Array, u: Array, w: Array, periods: int, learn: bool, watch: Watcher
     ) -> tuple[Array, list[float] | None]:
         """As `Estimator.take`, for readings that come so many periods after the last step."""
-        history, config, learning = self.history, self._learning.config, self._learning
-        between, self._skipped = self._skipped, []
-        is_brief, memory = bool(between) and not history.is_empty, config.lags + config.delay
-        may_restart, gain = bool(between) or periods > memory, config.tracking.load_gain
-        if periods > memory + _LONGEST_SILENCE:
-            history.forget()
-        elif periods - 1 > len(between):
-            between = [u] * (periods - 1)
-        self.away_for = len(between) if is_brief and not history.is_empty else math.inf
-        for held in () if history.is_empty else between:
-            none, unmeasured = np.full(len(readings), np.nan), np.full(len(w), np.nan)
-            watch(self.estimator.take(none, held, unmeasured, False, gain)[0], none, held)
+        history, learning = self.history, self._learning
+        gain, may_restart, self.away_for = learning.config.tracking.load_gain, False, math.inf
+        if periods > 1 or self._skipped:
+            may_restart = self._bridge(u, len(w), periods, watch)
         if not (is_whole := is_sane(readings)):
             readings = np.where(np.abs(readings) < HUGE, readings, np.nan)
         x, errors = self.estimator.take(readings, u, w, learn, gain, may_restart)
@@ -126,3 +118,20 @@ class Intake:
             self.backlog.take(readings, u, w, periods, learning.buffer.now)
         watch(x, x if is_whole else x + 0 * readings, u)
         return x, errors
+
+    def _bridge(self, u: Array, p: int, periods: int, watch: Watcher) -> bool:
+        """Predict across the periods with no readings. Return whether the rig may have moved."""
+        history, config = self.history, self._learning.config
+        between, self._skipped = self._skipped, []
+        was_interrupted, memory = bool(between), config.lags + config.delay
+        if periods > memory + _LONGEST_SILENCE:
+            history.forget()
+        elif periods - 1 > len(between):
+            between = [u] * (periods - 1)
+        if not history.is_empty:
+            self.away_for = len(between) if was_interrupted else math.inf
+            for held in between:
+                none, unmeasured = np.full(self._stored.n, np.nan), np.full(p, np.nan)
+                x, _ = self.estimator.take(none, held, unmeasured, False, config.tracking.load_gain)
+                watch(x, none, held)
+        return was_interrupted or periods > memory

@@ -49,12 +49,16 @@ class Repeats:
                 self.impossible[i] += self._lively[i] > _LIVELY
                 self.unlikely[i] += self._flickering[i] > _FLICKERING
             else:
-                repeats, change = self.count[i], now - before
-                turn = (change * self._change[i] < 0 and repeats < _SOON) / _MEMORY
-                self._lively[i] = turn + (0.0 if repeats else _KEPT * self._lively[i])
-                self._flickering[i] = turn + _KEPT ** (repeats + 1) * self._flickering[i]
-                self._is_sudden[i] = abs(change) > UNHEARD_OF * self._largest[i]
-                self._largest[i] = max(abs(change), _FADES * self._largest[i])
+                repeats, change, largest = self.count[i], now - before, self._largest[i]
+                turn = 1 / _MEMORY if change * self._change[i] < 0 and repeats < _SOON else 0.0
+                if repeats:
+                    self._lively[i] = turn
+                    self._flickering[i] *= _KEPT**repeats
+                    self.impossible[i] = self.unlikely[i] = self.count[i] = 0
+                else:
+                    self._lively[i] = turn + _KEPT * self._lively[i]
+                self._flickering[i] = turn + _KEPT * self._flickering[i]
+                size, faded = abs(change), _FADES * largest
+                self._is_sudden[i], self.has_leapt[i] = size > UNHEARD_OF * largest, False
+                self._largest[i] = size if size > faded else faded
                 self._change[i], self.last[i] = change, now
-                self.impossible[i] = self.unlikely[i] = self.count[i] = 0
-                self.has_leapt[i] = False

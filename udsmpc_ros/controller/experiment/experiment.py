@@ -5,7 +5,6 @@ tests the rig. Each is a design of moves, and `Room` cuts each move to what the 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +14,8 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.controller.experiment.adaptive import AdaptiveExploration
 from udsmpc_ros.controller.experiment.probe import Probe
 from udsmpc_ros.controller.experiment.room import FreePath
-from udsmpc_ros.controller.experiment.trial import Trial
 from udsmpc_ros.controller.experiment.uniform import UniformExploration
+from udsmpc_ros.controller.health.answering import Answering
 from udsmpc_ros.controller.period.actuators import Actuators
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.step import Step
@@ -81,31 +80,34 @@ class Experiment:
         passed_on = np.where(np.isnan(base), self._actuators.stop_input(), base)
         return Step(passed_on, "explore", f"The other controller's command is passed on. {reason}")
 
-    def with_trial(self, step: Step, trial: Trial | None) -> Step:
-        """A step of a rig that is in doubt, with the pulse of any `trial`."""
-        self._probe.stop()
-        if trial is None or (u := trial.moved(step.u)) is step.u:
-            return step
-        why = "The input is moved, to test whether the rig answers."
-        return replace(step, u=u, covered=False, uncovered=why)
+    def without_probe(self, previous: Array, answering: Answering) -> Array:
+        """The input that a plan counts from. One that counted from a probe would carry it on.
 
-    def with_probe(
-        self, config: Config, previous: Array, decide: Callable[[Array], Step], free_path: FreePath
-    ) -> Step:
-        """The step that `decide` gives from a previous input, plus any probe that is called for."""
+        A probe that the last refresh has called for starts here, unless the rig is in doubt.
+        """
         learning, probe = self._learning, self._probe
-        if (doubt := learning.take_doubt()) is not None and learning.planner is not None:
-            probe.consider(learning.config, learning.planner, doubt, learning.buffer.now)
+        if answering.is_in_doubt:
+            probe.stop()
+        elif (errors := learning.take_doubt()) is not None and learning.planner is not None:
+            probe.consider(learning.config, learning.planner, errors, learning.buffer.now)
+        return self._actuators.within_range(previous - probe.last) if probe.is_running else previous
+
+    def added_to(
+        self, step: Step, answering: Answering, config: Config, free_path: FreePath
+    ) -> Step:
+        """A plan's step, with the pulse of any trial or the move of any probe."""
+        probe = self._probe
+        if (trial := answering.trial) is not None and (u := trial.moved(step.u)) is not step.u:
+            why = "The input is moved, to test whether the rig answers."
+            return replace(step, u=u, covered=False, uncovered=why)
         if not probe.is_running:
-            return decide(previous)
-        # A plan that counted from the probe would carry it on, and add the next to it.
-        step = decide(self._actuators.within_range(previous - probe.last))
+            return step
         if step.mode != "control" or self._actuators.overridden:
             probe.stop()
             return step
         u = probe.added_to(config, step.u, free_path)
         if not probe.is_running:
-            learning.request()
+            self._learning.request()
         why = "The input has dither added, to test the model."
         return replace(step, u=u, covered=False, uncovered=why)
 

@@ -102,8 +102,8 @@ class Answering:
         self._cleared: tuple[int, int, Array] | None = None
         self._trusted_for, self._next_trust = 0, _FIRST_TRUST
         self._doubt: _Doubt | None = None
-        #: For each state, `Runaway.against` when its reading last changed.
-        self._repeats, self._against_before = repeats, [self._runaway.against] * len(repeats.last)
+        #: For each state whose reading stands still, `Runaway.against` when it last changed.
+        self._repeats, self._against_before = repeats, dict[int, Array]()
         #: Each state's least excess over its limits since an input came to its stop, and whether
         #: a trial has since shown that the input does not make it worse.
         self._least_excess: Array | float = math.inf
@@ -155,25 +155,28 @@ class Answering:
     def take(self, x: Array, readings: Array, u: Array, aim: Array, load: Array) -> None:
         """Take a state, its readings with NaN for none, the input that led to it, its aim, and the
         load."""
-        self._runaway.take(u, load)
-        rooms, against = self._runaway.rooms, self._runaway.against
-        still = self._repeats.unlikely
-        self._against_before = [
-            before if steps else against for steps, before in zip(still, self._against_before)
-        ]
-        if any(still) and self._is_frozen(x, aim):
+        runaway, still = self._runaway, self._repeats.unlikely
+        if (is_still := any(still)) or self._against_before:
+            self._against_before = {
+                i: self._against_before.get(i, runaway.against)
+                for i, steps in enumerate(still)
+                if steps
+            }
+        runaway.take(u, load)
+        if is_still and self._is_frozen(x, aim):
             return
+        rooms = runaway.rooms
         if self._doubt is not None:
             self._go_on(self._doubt, x, readings, u, aim, rooms[self._doubt.trial.input] < NEAR)
             return
         self.fault = self.signal = ""
         self._trusted_for -= 1
         if self._cleared is not None and self._trusted_for <= 0:
-            against[:, self._cleared[0]] += self._cleared[2]
+            runaway.against[:, self._cleared[0]] += self._cleared[2]
             self._cleared = None
-        if min(rooms) <= AT_STOP:
-            self._doubt = self._raised(x, aim, *self._runaway.stops(u))
-        elif min(rooms) >= NEAR:
+        if (room := min(rooms)) <= AT_STOP:
+            self._doubt = self._raised(x, aim, *runaway.stops(u))
+        elif room >= NEAR:
             self._least_excess, self._is_limit_tried = math.inf, False
             self._needed = [_UNEXPLAINED] * len(rooms)
             self._cleared, self._next_trust = None, _FIRST_TRUST
@@ -204,6 +207,8 @@ class Answering:
         is_tracked = self._config.of_states("weight") > 0
         steps = self._repeats.unlikely * (is_tracked & (x != 0) & ~self._is_at_end(x, aim))
         i = int(steps.argmax())
+        if not steps[i]:
+            return False
         shares = (self._runaway.against - self._against_before[i]).max(axis=0)
         j = int(shares.argmax())
         # A slow sensor's repeats count for the periods between them, once there are enough.

@@ -26,6 +26,8 @@ _PROGRESS = 0.02
 # It is astray once the error that no set-point's move explains is this many times the usual one,
 # for as long as the loop needs to settle. Being on its way is then no excuse.
 _ASTRAY = 3.0
+# The periods are entered when they are judged, or after so many.
+_BATCH = 64
 
 
 def usual_errors(planner: Planner, expected: Expectation | None) -> Array:
@@ -42,13 +44,16 @@ class Performance:
         self._rows, self._count = np.empty((0, 0)), 0
         #: For the newest rows, the inputs' moves that a plan at the least cost had foreseen.
         self._foreseen: deque[Array] = deque()
-        #: For each state: its last aim, the error that its moves explain, and the steps astray.
-        self._ways: list[tuple[float, float, int]] = []
+        #: For each state: the error that its aim's moves explain, and the steps astray.
+        self._explained, self._steps_astray = np.empty(0), np.empty(0)
+        #: x, aim and u of each period that is not yet in the ring.
+        self._waiting: list[Array] = []
 
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""
+        self._catch_up()
         self._config, self._planner = config, planner
-        self._astray = (_ASTRAY * usual_errors(planner, planner.tuned)).tolist()
+        self._astray = _ASTRAY * usual_errors(planner, planner.tuned)
         self._judged = max(_HORIZONS * config.near.horizon, _FEWEST_STEPS)
         if len(self._rows) != 2 * self._judged:  # The older half shows the set-points' last moves.
             kept = self._newest(2 * self._judged)
@@ -63,32 +68,50 @@ class Performance:
 
     def restart(self) -> None:
         """Judge only what follows."""
-        self._count = 0
+        self._count, self._waiting = 0, []
 
     def take(self, x: Array, u: Array, aim: Array) -> None:
         """Take a reading, the input that led to it, and what it was aimed at."""
-        np.concatenate([x, aim, u], out=self._rows[self._count % len(self._rows)])
-        if not self._count:  # Taking over is a set-point's move too.
-            self._ways = [(value, 0.0, 0) for value in x.tolist()]
-        self._count += 1
-        for i, (value, wanted) in enumerate(zip(x.tolist(), aim.tolist())):
-            (before, owed, steps), error = self._ways[i], abs(value - wanted)
-            owed = min(owed + abs(wanted - before), error)
-            self._ways[i] = (wanted, owed, (steps + 1) * (error - owed > self._astray[i]))
+        self._waiting += x, aim, u
+        if len(self._waiting) >= 3 * _BATCH:
+            self._catch_up()
 
     def warnings(self) -> tuple[str, ...]:
         """What is wrong, each with its mend."""
+        self._catch_up()
         if not self._count or (expected := self._planner.tuned) is None:
             return ()
         return self._lasting(expected) or self._gone_astray(expected)
 
+    def _catch_up(self) -> None:
+        """Enter the periods that wait. With D_k the sum of the aim's moves up to period k,
+
+        explained_k = min(explained_(k-1) + move_k, error_k)
+                    = D_k + min(explained_0, error_1 - D_1, .., error_k - D_k).
+        """
+        if not self._waiting:
+            return
+        rows, n = np.concatenate(self._waiting).reshape(-1, self._rows.shape[1]), len(self._astray)
+        x, aim, self._waiting = rows[:, :n], rows[:, n : 2 * n], []
+        before = self._rows[(self._count - 1) % len(self._rows), n : 2 * n]
+        if not self._count:  # Taking over is a set-point's move too.
+            before, self._explained, self._steps_astray = x[0], np.zeros(n), np.zeros(n)
+        moved = np.abs(aim - np.concatenate([before[None], aim[:-1]])).cumsum(axis=0)
+        errors = np.abs(x - aim)
+        explained = moved + np.minimum(np.minimum.accumulate(errors - moved), self._explained)
+        steps = np.logical_and.accumulate((errors - explained > self._astray)[::-1]).sum(axis=0)
+        self._steps_astray = steps + self._steps_astray * (steps == len(rows))
+        self._explained = explained[-1]
+        self._rows[np.arange(self._count, self._count + len(rows)) % len(self._rows)] = rows
+        self._count += len(rows)
+
     def _gone_astray(self, expected: Expectation) -> tuple[str, ...]:
         if self._planner.program.clearance is None:  # Hand weights may mean an offset.
             return ()
-        config, last = self._config, self._newest(1)[0]
+        config, last, n = self._config, self._newest(1)[0], len(self._astray)
         return tuple(
             self._far_off(name, abs(value - wanted))
-            for name, value, (wanted, _, steps) in zip(config.states, last, self._ways)
+            for name, value, wanted, steps in zip(config.states, last, last[n:], self._steps_astray)
             if config.signals[name].weight and steps > max(expected.settling, config.near.horizon)
         )
 

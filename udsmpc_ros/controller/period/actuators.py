@@ -40,22 +40,25 @@ class Actuators:
         self._is_ours, self._applied = False, self.last.tolist()
         self._sent: deque[list[float]] = deque(maxlen=_RECENT)
         self._ignored = [0] * len(self._signals)
+        #: The inputs whose applied value does not follow our commands.
+        self.overridden: list[str] = []
         #: The inputs that must not be sent, since they have no value yet.
         self.silent = tuple(s.name for s in self._signals if s.on_stop == "hold" or s.starts_at)
 
-    @property
-    def overridden(self) -> list[str]:
-        """The inputs whose applied value does not follow our commands."""
-        if max(self._ignored) < _OVERRIDDEN_AFTER:
-            return []
-        return [
-            s.name for s, count in zip(self._signals, self._ignored) if count >= _OVERRIDDEN_AFTER
-        ]
+    def take(
+        self, x: Array, applied: Array | None, in_force: Array | None, base: Array | None
+    ) -> tuple[Array, Array]:
+        """The input that acted in the last period, and the one that the next counts from."""
+        in_force = applied if in_force is None else in_force
+        if not self._is_ours:
+            self._start(x, in_force, base)
+        if in_force is None:
+            return self.last, self.last
+        u, in_force = self._or_last(applied), self._or_last(in_force)
+        return u, in_force if self._config.shadow else self._previous(in_force)
 
-    def start(self, x: Array, applied: Array | None, base: Array | None) -> None:
+    def _start(self, x: Array, applied: Array | None, base: Array | None) -> None:
         """On taking over, start from the input applied, another's command, or the state it sets."""
-        if self._is_ours:
-            return
         values, silent = self.last.tolist(), set(self.silent)
         for i, signal in enumerate(self._signals):
             if applied is not None and math.isfinite(applied[i]):
@@ -71,13 +74,16 @@ class Actuators:
             silent.discard(signal.name)
         self.last, self.silent = np.array(values), tuple(sorted(silent))
 
-    def or_last(self, u: Array | None) -> Array:
+    def _or_last(self, u: Array | None) -> Array:
         """An input, with our last command wherever it is not known."""
         if u is None:
             return self.last
-        return u if is_sane(u) else np.where(np.abs(u) < HUGE, u, self.last)
+        if is_sane(u):
+            return u
+        pairs = zip(u.tolist(), self.last.tolist())
+        return np.array([value if abs(value) < HUGE else last for value, last in pairs])
 
-    def previous(self, in_force: Array) -> Array:
+    def _previous(self, in_force: Array) -> Array:
         """The input that the next one counts from, given the one that is in force.
 
         A reading that follows us has noise and lag, which would pile up in a command that counted
@@ -85,7 +91,7 @@ class Actuators:
         """
         applied, previous = in_force.tolist(), self.last.tolist()
         if applied == previous or not self._sent:
-            self._applied, self._ignored = applied, [0] * len(applied)
+            self._applied, self._ignored, self.overridden = applied, [0] * len(applied), []
             return in_force
         for i, (now, before, near) in enumerate(zip(applied, self._applied, self._near)):
             recent, gap = [sent[i] for sent in self._sent], previous[i] - before
@@ -98,18 +104,20 @@ class Actuators:
             if not follows or self._change[i] < math.inf:
                 previous[i] = now
         self._applied = applied
+        self.overridden = [
+            s.name for s, count in zip(self._signals, self._ignored) if count >= _OVERRIDDEN_AFTER
+        ]
         return np.array(previous)
 
     def command(self, u: Array, previous: Array) -> Array | None:
         """The nearest input within the rate, and then within min and max. None for NaN."""
-        values = [
-            min(max(min(max(value, before - change), before + change), low), high)
-            for value, before, (low, high, change) in zip(
-                u.tolist(), previous.tolist(), self._bounds
-            )
-        ]
-        if not all(map(math.isfinite, values)):
-            return None
+        values = u.tolist()
+        for i, (before, (low, high, change)) in enumerate(zip(previous.tolist(), self._bounds)):
+            if not (low < values[i] < high and abs(values[i] - before) < change):
+                reachable = min(max(values[i], before - change), before + change)
+                values[i] = min(max(reachable, low), high)
+                if not math.isfinite(values[i]):
+                    return None
         self.last, self.silent, self._is_ours = np.array(values), (), True
         self._sent.append(values)
         return self.last

@@ -22,6 +22,8 @@ class Frontier:
         #: The least and the most of each state that count, (2, n), and those of the aim.
         self._edges: Array = np.empty((2, 0))
         self._low = self._high = np.empty(0)
+        #: The last reference that was found to lie within those.
+        self._within: Array | None = None
         self._recent: deque[Array] = deque(maxlen=AVERAGED)
 
     def use(self, planner: Planner) -> None:
@@ -36,9 +38,10 @@ class Frontier:
 
     def governed(self, reference: Array) -> Array:
         """The reference, (n,) or (K, n), as far as it may be pursued now."""
-        if self._trust is None or not np.count_nonzero(
-            (reference < self._low) | (reference > self._high)
-        ):
+        if self._trust is None or reference is self._within:
+            return reference
+        if not np.count_nonzero((reference < self._low) | (reference > self._high)):
+            self._within = reference
             return reference
         if len(self._recent) == AVERAGED:
             recent, (low, high) = np.array(self._recent), self._edges
@@ -49,5 +52,6 @@ class Frontier:
 
     def _move_to(self, edges: Array) -> None:
         assert self._trust is not None
+        self._within = None
         widths = np.where(np.isfinite(self._trust.distances), edges[1] - edges[0], 1.0)
         self._edges, (self._low, self._high) = edges, edges + self._trust.distances * widths

@@ -20,7 +20,7 @@ class Limits:
         self._bounds = self.chance.bounds + _ROUNDING * np.abs(self.chance.bounds)
         n = len(config.states)
         self._of_x, self._of_u = (
-            part.copy() for part in np.split(self.chance.coefficients, [n], 1)
+            part.T.copy() for part in np.split(self.chance.coefficients, [n], 1)
         )
         self._limits_inputs = bool(self._of_u.any())
         signals = enumerate(config.signals[name] for name in config.states)
@@ -42,8 +42,8 @@ class Limits:
         `bounds` (..., L) take the place of the stated ones.
         """
         bounds = self._bounds if bounds is None else bounds + _ROUNDING * np.abs(bounds)
-        excess = x.dot(self._of_x.T) - bounds
-        return excess + u.dot(self._of_u.T) if self._limits_inputs else excess
+        excess = x.dot(self._of_x) - bounds
+        return excess + u.dot(self._of_u) if self._limits_inputs else excess
 
     def violated(self, x: Array, u: Array, bounds: Array | None = None) -> Array:
         """Whether they violate any. The arrays may share leading axes."""

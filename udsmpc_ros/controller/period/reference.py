@@ -20,7 +20,7 @@ class Reference:
 
     def __init__(self, config: Config) -> None:
         self._states, self._angles = config.states, list(centres(config))
-        self._ahead = config.of_states("reference")[None]
+        self._look_along(config.of_states("reference")[None])
         self._used = False
         #: The states whose set-point has been given as single values, by their place.
         self._streams: dict[int, Stream] = {}
@@ -64,7 +64,7 @@ class Reference:
             elif (i := self._states.index(name)) not in self._streams:
                 self._streams[i] = Stream(float(columns[name][0]))
         steps = np.arange(max(map(len, columns.values())))
-        self._ahead = np.transpose([column.take(steps, mode="clip") for column in columns.values()])
+        self._look_along(np.transpose([own.take(steps, mode="clip") for own in columns.values()]))
         self._used = False
         self._awaited -= set(references)
         if any(self._states[i] in references for i in self._on_path):
@@ -110,11 +110,6 @@ class Reference:
             self._follower is None or self._follower.has_ended
         )
 
-    @property
-    def now(self) -> Array:
-        """The reference of the next state, (n,)."""
-        return self._ahead[0]
-
     def take_over(self, coasting: Array, longest: float) -> None:
         """Start `tracking.ramp` from the states (K, n) that the rig is heading for, from now on.
 
@@ -122,11 +117,13 @@ class Reference:
         """
         self._longest_ramp = longest + max(self._ramp_left, 0)
         self._coasting, self._since = coasting, 0
-        self._hold_awaited(coasting[0])
+        if self._awaited:
+            self._hold_awaited(coasting[0])
 
     def locate(self, config: Config, x: Array) -> None:
         """Take a step's state, before its `window`."""
-        self._hold_awaited(x)
+        if self._awaited:
+            self._hold_awaited(x)
         if self._follower is not None and config.path != self._path_settings:
             self.follow(self._follower.points, config)
         if self._follower is not None:
@@ -134,16 +131,17 @@ class Reference:
             periods = self._unfollowed if self._follower.has_started else min(self._unfollowed, 1)
             self._follower.advance(x[self._on_path], periods * config.period)
             pose = self._follower.ahead(1, config.period)[0, : len(self._on_path)]
-            self._ahead = self._ahead.copy()  # A path of one point has no heading.
-            self._ahead[:, self._on_path] = np.where(np.isnan(pose), x[self._on_path], pose)
+            ahead = self._ahead.copy()  # A path of one point has no heading.
+            ahead[:, self._on_path] = np.where(np.isnan(pose), x[self._on_path], pose)
+            self._look_along(ahead)
         self._unfollowed = 0
 
     def window(self, config: Config, x: Array, length: int) -> Array:
         """What the next states are aimed at from `x`: (length, n), or (n,) if it is constant."""
         ahead, ramp = self._ahead, min(config.tracking.ramp, self._longest_ramp)
         self._ramp_left = ramp - self._since
-        aim = ahead[0] if len(ahead) == 1 else ahead.take(np.arange(length), 0, mode="clip")
-        moving = [i for i, stream in self._streams.items() if stream.is_moving]
+        aim = self.now if len(ahead) == 1 else ahead.take(np.arange(length), 0, mode="clip")
+        moving = self._streams and [i for i, own in self._streams.items() if own.is_moving]
         if moving and config.policy == "tube":
             aim = np.broadcast_to(aim, (length, len(x))).copy()
             for i in moving:
@@ -173,7 +171,7 @@ class Reference:
     def advance(self, periods: int) -> None:
         """Move on to a step. The first step after `set` starts at the first value."""
         if self._used and len(self._ahead) > 1:
-            self._ahead = self._after(periods)
+            self._look_along(self._after(periods))
         self._used = True
         self._since, self._unfollowed = self._since + periods, periods
         for i, stream in self._streams.items():
@@ -187,10 +185,13 @@ class Reference:
         return follower
 
     def _hold_awaited(self, x: Array) -> None:
-        if self._awaited:
-            holds = self._is_holding or any(self._states[i] in self._awaited for i in self._on_path)
-            self.set({name: x[self._states.index(name)] for name in self._awaited})
-            self._is_holding = holds
+        holds = self._is_holding or any(self._states[i] in self._awaited for i in self._on_path)
+        self.set({name: x[self._states.index(name)] for name in self._awaited})
+        self._is_holding = holds
+
+    def _look_along(self, ahead: Array) -> None:
+        #: The references (K, n) of the coming periods, and that of the next state, (n,).
+        self._ahead, self.now = ahead, ahead[0]
 
     def _after(self, periods: int) -> Array:
         return self._ahead[min(periods, len(self._ahead) - 1) :]

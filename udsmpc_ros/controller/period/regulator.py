@@ -1,7 +1,6 @@
-"""The step of a controller that has a model: observe, plan, and say what the plan is worth."""
+"""The stages of a period that need the model: estimate, target and plan."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -54,8 +53,8 @@ class Regulator:
         self.monitor = Monitor(intake.history, self._estimator.repeats, len(config.inputs))
         self._surprise, self._frontier = Surprise(len(config.states)), Frontier()
         self.scheduler = Scheduler()
-        #: The settings that the scheduler has in effect, and a mask of the measured signals read.
-        self.in_effect, self._is_measured = config, np.ones(len(config.measured), dtype=bool)
+        #: The settings that the scheduler has in effect, and the last measured signals as read.
+        self.in_effect, self._measured = config, np.zeros(len(config.measured))
         self.planner: Planner | None = None
         #: The arguments of the last solve, to warm the next program with.
         self.last_situation: Situation | None = None
@@ -69,7 +68,7 @@ class Regulator:
         self._aim = self._x = self.reference.now
         self._steps = 0
         self._taken_over_at: Array | None = None
-        self._usual_input: Array | None = None
+        self._usual_input: list[float] | None = None
         #: The periods between the last two states, and those expected until the next.
         self._last_periods = self._expected_periods = 1
         #: The limits that the last plan gave up, and whether a state is just back in service.
@@ -154,17 +153,22 @@ class Regulator:
             self.planner, self._plan_is_current = planner, False
         self._show_model_to_health(self._previous)
 
-    def observe(self, readings: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
+    def advance(self, periods: int) -> None:
+        """Move the references and the forecasts on to a step."""
+        self.reference.advance(periods)
+        self.scheduler.forecasts.advance(periods)
+
+    def estimate(self, readings: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
         """Take the readings that `u` led to. Return the state, as `Estimator.take` does."""
         if self._intake.drops_first(readings, periods):  # Take the rig over anew.
             self.note(Step(u, "safe"), u)
-        learn, self._is_measured = learn and not self.monitor.distrusts_rig, np.abs(w) < HUGE
+        learn, self._measured = learn and not self.monitor.distrusts_rig, w
         x, errors = self._intake.take(readings, u, w, periods, learn, self._watch)
         self._judge(x, u, periods, errors)
         if self.monitor.answering.fault:
             self._surprise.forget_move()
         elif self._is_in_control and self._steps % _LOOK_EVERY == 0:
-            self._look_for_news(np.concatenate([x, u, w]))
+            self._look_for_news(x, u, w)
         return x
 
     def situation(
@@ -190,18 +194,10 @@ class Regulator:
         remembered = (self._rest, self._recent, pursued, self._usual_input, schedule)
         return Situation(z, load, previous, reference, steady, margins, *remembered)
 
-    def decide(self, x: Array, previous: Array, budget: float) -> Step:
-        """Plan, and judge whether the certificate speaks for the plan."""
-        overridden = self._actuators.overridden
-        is_returning, self._is_returning = self._is_returning, False
-        if not self._is_in_control or overridden or is_returning:
-            is_brief = self._config.tracking.careful and not (overridden or is_returning)
-            longest = _RAMP_BACK * self._intake.away_for if is_brief else math.inf
-            self.reference.take_over(self._coasting(previous), longest)
-            self.risk.margins.take_over()
-            if self._taken_over_at is None or overridden:
-                self._taken_over_at = previous
-                self._note_rest()
+    def target(self, x: Array, previous: Array) -> Situation:
+        """What this period's plan starts from and aims at. There must be a planner."""
+        if not self._is_in_control or self._actuators.overridden or self._is_returning:
+            self._take_over(previous)
         self.reference.locate(self._config, x)
         self._frontier.take(x)
         self._usual_input = usual_input(self._config, self._usual_input, previous)
@@ -211,6 +207,12 @@ class Regulator:
         self._aim, self._x, self._steps = situation.reference, x, self._steps + 1
         if self._steps % _TANGENT_EVERY == 0 and planner.model.features:
             self._show_model_to_health(previous)
+        return situation
+
+    def plan(self, situation: Situation, budget: float) -> Step:
+        """Solve, and judge whether the certificate speaks for the plan."""
+        planner = self.planner
+        assert planner is not None
         step = self._fallback.act(planner.program, situation, budget)
         if step.mode != "control" or step.plan is None:
             step.uncovered = step.reason
@@ -218,7 +220,7 @@ class Regulator:
             # Held for all that time, the first input alone would overshoot.
             step.u = step.plan.Gamma[: self._expected_periods].mean(axis=0)
             step.uncovered = "States come several periods apart."
-        elif overridden:
+        elif self._actuators.overridden:
             step.uncovered = "The input is overridden."
         else:
             step.uncovered = self._why_uncovered(planner, situation, step.plan)
@@ -231,7 +233,8 @@ class Regulator:
             planned = None if self._plan is None else np.nan_to_num(self._plan.Gamma[:2])
             self._foreseen = self._no_input if planned is None else planned[-1] - planned[0]
         self._plan, self._previous = step.plan, previous
-        self._given_up = {j for j, _ in step.plan.given_up} if step.plan else set()
+        if self._given_up or (step.plan and step.plan.given_up):
+            self._given_up = {j for j, _ in step.plan.given_up} if step.plan else set()
         self._is_in_control = step.mode == "control" or step.mode == "fallback"
         if not self._is_in_control:
             self._fallback.forget()
@@ -261,6 +264,18 @@ class Regulator:
             z = layout.advance(z, u, path[-1])
         return np.reshape(path, (steps, layout.n))
 
+    def _take_over(self, previous: Array) -> None:
+        """Bumpless transfer: ramp the reference from where the rig is heading."""
+        overridden = self._actuators.overridden
+        is_brief = self._config.tracking.careful and not (overridden or self._is_returning)
+        longest = _RAMP_BACK * self._intake.away_for if is_brief else math.inf
+        self.reference.take_over(self._coasting(previous), longest)
+        self.risk.margins.take_over()
+        self._is_returning = False
+        if self._taken_over_at is None or overridden:
+            self._taken_over_at = previous
+            self._note_rest()
+
     def _served(self) -> list[str]:
         """Under prices, the state that each input moves most, for the state's spread."""
         config, planner = self._config, self._learning.planner
@@ -275,8 +290,12 @@ class Regulator:
 
     def _scheduled(self, previous: Array) -> Schedule | None:
         """This period's schedule. Health hears of any change that it makes to the settings."""
-        scheduler, w = self.scheduler, self._history.newest[len(self._x) + len(previous) :]
-        scheduler.take(w, self._is_measured, self._estimator.total_load, previous)
+        scheduler = self.scheduler
+        if scheduler.is_needed:
+            w = self._history.newest[len(self._x) + len(previous) :]
+            scheduler.take(w, np.abs(self._measured) < HUGE, self._estimator.total_load, previous)
+        else:
+            scheduler.schedule = None
         in_effect = scheduler.in_effect(self._given_up)
         if in_effect is not self.in_effect and in_effect.signals != self.in_effect.signals:
             self.in_effect = in_effect
@@ -301,11 +320,12 @@ class Regulator:
             return
         tube = None if self.planner is None else self.planner.program.clearance
         if tube is not None and self._z is not None:
-            error = None if errors is None else np.array(errors)
-            self._recent = tube.spreads.advance(self._recent, np.concatenate([self._z, u]), error)
-        stops = partial(self._actuators.stops, self._previous)
+            self._recent = tube.spreads.advance(self._recent, self._z, u, errors)
         bounds = None if self.scheduler.schedule is None else self.scheduler.bounds()[0]
-        self.risk.count(x, u, self._plan, stops, self._was_ours(u), bounds)
+        self.risk.count(x, u, self._plan, self._stops, self._was_ours(u), bounds)
+
+    def _stops(self) -> Array:
+        return self._actuators.stops(self._previous)
 
     def _watch(self, x: Array, readings: Array, u: Array) -> None:
         """Show a period to health, if its input was the controller's."""
@@ -320,10 +340,10 @@ class Regulator:
             self.monitor.performance.foresee(self._foreseen)
         self.monitor.take(x, readings, u, aim, self._estimator.total_load)
 
-    def _look_for_news(self, signals: Array) -> None:
+    def _look_for_news(self, x: Array, u: Array, w: Array) -> None:
         """Have the model learn at once from a move that it did not foresee."""
         config, learning = self._config, self._learning
-        is_early = self._surprise.calls_for_refresh(signals, self.reference.now)
+        is_early = self._surprise.calls_for_refresh(x, u, w, self.reference.now)
         # In shadow mode the set-points are another controller's, and unknown.
         learning.has_free_excitation = self._surprise.has_free_excitation or config.shadow
         learning.has_free_excitation |= self.scheduler.is_moving

@@ -35,7 +35,7 @@ class Risk:
         #: (L, m): the way in which each input pushes a limit's left side down, or 0 for none.
         self._relief = np.zeros((0, len(config.inputs)))
         #: (L,): the back-offs that the estimate's own error calls for.
-        self._doubts = np.zeros(0)
+        self._doubts: Array | None = None
 
     @property
     def violation_rate(self) -> float:
@@ -78,10 +78,11 @@ class Risk:
         """The margins (L,), widened for a state that is only estimated, with this `covariance`."""
         rate, chance = self._config.risk.rate, self.limits.chance
         margins = None if rate is None else self.margins.values
-        if covariance is None or len(self._doubts) != len(chance.bounds):
-            self._doubts = np.zeros(len(chance.bounds))
         if covariance is None:
+            self._doubts = None
             return margins
+        if self._doubts is None or len(self._doubts) != len(chance.bounds):
+            self._doubts = np.zeros(len(chance.bounds))
         of_x, tube = chance.coefficients[:, : len(covariance)], planner.program.clearance
         spread = np.sqrt(np.einsum("li,ij,lj->l", of_x, covariance, of_x).clip(0))
         doubts = deviations(rate or self._config.risk.epsilon1) * spread
@@ -103,7 +104,7 @@ class Risk:
         `bounds` (L,) are those of this period, where they are not the stated ones.
         """
         excesses = self.limits.excess(x, u, bounds).tolist()
-        is_beyond = max(excesses, default=0.0) > 0
+        is_beyond = bool(excesses) and max(excesses) > 0
         self._controlled += 1
         self._violations += is_beyond
         if self._config.risk.rate is not None and was_ours:

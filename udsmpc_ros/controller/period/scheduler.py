@@ -48,6 +48,11 @@ class Scheduler:
         self._note_set_points(set())
 
     @property
+    def is_needed(self) -> bool:
+        """Whether there is more to aim at than set-points within the stated limits."""
+        return bool(not self._is_plain or self._stood or self.forecasts)
+
+    @property
     def is_moving(self) -> bool:
         """Whether prices or limits change within the horizon, and so move the rig freely."""
         if (schedule := self.schedule) is None:
@@ -70,9 +75,6 @@ class Scheduler:
     def take(self, w: Array, is_read: Array, load: Array, previous: Array) -> None:
         """Take a step: the measured signals with a mask of those just read, the load, the input."""
         base, now, last = self._base, self.forecasts.now, self.schedule
-        if self._is_plain and not self.forecasts and not self._stood:
-            self.schedule = None
-            return
         steps, self._loads = len(base.bounds), self._loads + 1
         self._lasting_load += (load - self._lasting_load) / min(self._loads, steps)
         for j in np.flatnonzero(self._config.of_inputs("in_service") == 0).tolist():

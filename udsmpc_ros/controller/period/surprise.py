@@ -1,5 +1,7 @@
 """Noticing that the rig has been sent to where its model is wrong, so that it learns at once."""
 
+from operator import gt, sub
+
 import numpy as np
 
 from udsmpc_ros.arrays import Array
@@ -23,10 +25,10 @@ class Surprise:
     """An exponentially weighted average of the squared one-step errors, against their variance."""
 
     def __init__(self, n: int) -> None:
-        self._squares, self._load = np.zeros(n), np.zeros(n)
+        self._squares, self._load = [0.0] * n, [0.0] * n
         self._planner: Planner | None = None
         #: The set-points and measured signals at their last move, and the periods since.
-        self._free: Array | None = None
+        self._free: list[float] | None = None
         self._still = _AFTER_MOVE
         #: The periods since the last planner came, and those to wait where the rig has been before.
         self._age, self._wait = 0, AVERAGED
@@ -42,8 +44,13 @@ class Surprise:
         old = self._planner
         is_same = old is not None and np.array_equal(old.model.weights, planner.model.weights)
         self._wait = self._wait if is_same else AVERAGED
-        self._planner, self._load, self._age, self._is_outside = planner, load, 0, False
-        self._squares = np.zeros(len(load))
+        self._planner, self._load, self._age, self._is_outside = planner, load.tolist(), 0, False
+        self._squares = [0.0] * len(load)
+        (low, high), n, m = planner.seen, planner.layout.n, planner.layout.m
+        further = _FURTHER * (high - low)
+        self._moves = np.concatenate([further[:n], _MEASURED_MOVE * further[n + m :]]).tolist()
+        self._low, self._high = (low - further).tolist(), (high + further).tolist()
+        self._most = np.maximum(_WRONG * planner.estimate.noise**2, _WORSE * planner.worst).tolist()
 
     def forget_move(self) -> None:
         """Learn nothing more from the last move: the errors since are a fault's."""
@@ -53,25 +60,22 @@ class Surprise:
         """Take a step's errors, which the present `load` has been taken off."""
         self._age, self._still = self._age + 1, self._still + 1
         if errors is not None and self._still < _AFTER_MOVE:
-            self._squares += ((load - self._load + errors) ** 2 - self._squares) / AVERAGED
+            for i, (now, then, error) in enumerate(zip(load.tolist(), self._load, errors)):
+                error += now - then
+                self._squares[i] += (error * error - self._squares[i]) / AVERAGED
 
-    def calls_for_refresh(self, signals: Array, aim: Array) -> bool:
-        """Take [x, u, w] and the set-points. Each fruitless call doubles the wait for the next."""
+    def calls_for_refresh(self, x: Array, u: Array, w: Array, aim: Array) -> bool:
+        """Take the signals and set-points. Each fruitless call doubles the wait for the next."""
         if (planner := self._planner) is None:
             return False
-        (low, high), n, m = planner.seen, planner.layout.n, planner.layout.m
-        further = _FURTHER * (high - low)
-        free = np.concatenate([aim, signals[n + m :]])
-        enough = np.concatenate([further[:n], _MEASURED_MOVE * further[n + m :]])
+        free, signals = aim.tolist() + w.tolist(), x.tolist() + u.tolist() + w.tolist()
         if self._free is None:  # The way from where the rig was taken over is a move too.
-            self._free = free.copy()
-            self._free[:n] = np.where(planner.config.of_states("weight") > 0, signals[:n], aim)
-        if (np.abs(free - self._free) > enough).any():
+            is_tracked = planner.config.of_states("weight") > 0
+            self._free = np.where(is_tracked, x, aim).tolist() + w.tolist()
+        if any(map(gt, map(abs, map(sub, free, self._free)), self._moves)):
             self._free, self._still = free, 0
-        self._is_outside |= bool(((signals < low - further) | (signals > high + further)).any())
-        is_wrong = (
-            self._squares > np.maximum(_WRONG * planner.estimate.noise**2, _WORSE * planner.worst)
-        ).any()
+        self._is_outside |= any(map(gt, self._low, signals)) or any(map(gt, signals, self._high))
+        is_wrong = any(map(gt, self._squares, self._most))
         if not is_wrong or self._age < (AVERAGED if self._is_outside else self._wait):
             return False
         self._wait, self._age = 2 * self._wait, 0

@@ -19,16 +19,15 @@ _RESERVE, _CRITICAL_RESERVE = 0.2, 0.5
 _HORIZONS = 3
 
 
-def usual_input(config: Config, last: Array | None, previous: Array) -> Array | None:
+def usual_input(config: Config, last: list[float] | None, previous: Array) -> list[float] | None:
     """The moving average after one more input, or None where no reserve is kept."""
     if not config.tracking.careful:
         return None
-    return (
-        previous if last is None else last + (previous - last) / (_HORIZONS * config.near.horizon)
-    )
+    span, values = _HORIZONS * config.near.horizon, previous.tolist()
+    return [mean + (value - mean) / span for mean, value in zip(last or values, values)]
 
 
-def reserves(limits: Limits, usual: Array, is_coasting: bool) -> Array:
+def reserves(limits: Limits, usual: list[float], is_coasting: bool) -> Array:
     """How far each of the inputs' limits is moved inward."""
     of_inputs = limits.coefficients[limits.chance :, -2 * len(usual) : -len(usual)]
     room = limits.bounds[limits.chance :] - of_inputs @ usual

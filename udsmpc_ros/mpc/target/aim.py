@@ -61,14 +61,15 @@ class Aim:
         """
         pressed = set()
         for j, i, coefficient in self._own:
-            bound, own = bounds.T[j], reference.T[i]
-            is_beyond = coefficient * own > bound
-            if is_beyond.any() if own.ndim else is_beyond:
-                edge = bound / coefficient
+            if reference.ndim == 1:
+                bound, own = bounds.item(j), reference.item(i)
+                if coefficient * own > bound:
+                    reference = reference.copy()
+                    reference[i] = bound / coefficient
+                    pressed.add(j)
+            elif (is_beyond := coefficient * reference[:, i] > bounds.T[j]).any():
                 reference = reference.copy()
-                reference[..., i] = (
-                    np.minimum(own, edge) if coefficient > 0 else np.maximum(own, edge)
-                )
+                reference[:, i] = np.where(is_beyond, bounds.T[j] / coefficient, reference[:, i])
                 pressed.add(j)
         return reference, pressed
 

@@ -1,5 +1,7 @@
 """How far a plan stays from each limit, and how hard it is held there."""
 
+import math
+
 import numpy as np
 
 from udsmpc_ros.arrays import Array
@@ -27,6 +29,9 @@ class Clearance:
         self._deviations = deviations(config.risk.rate or config.risk.epsilon1)
         #: The back-off that the scenarios call for at rest, (L,).
         self.back_offs = np.minimum(self._deviations * spreads.at_rest, limits.most)
+        self._most = limits.most.tolist()
+        #: The last margins, and the back-offs that they leave.
+        self._last: tuple[Array | None, Array] = None, self.back_offs
         each = np.concatenate([scale, scale[len(config.states) :]])
         #: A typical size of each limit's left side.
         self.sizes = np.abs(limits.coefficients * each).max(axis=1, initial=0)
@@ -38,7 +43,14 @@ class Clearance:
         """The back-offs (L,), as the margins of `risk.rate` leave them."""
         if margins is None:
             return self.back_offs
-        return np.minimum(np.maximum(self.back_offs + margins, 0), self.limits.most)
+        if margins is not self._last[0]:
+            back_offs = np.minimum(np.maximum(self.back_offs + margins, 0.0), self.limits.most)
+            self._last = margins, back_offs
+        return self._last[1]
+
+    def keeps(self, limit: int, of_noise: float, least: float, travel: float) -> bool:
+        """Whether rows with this least room and this `travel` keep the back-off of `at_most`."""
+        return least >= self._most[limit] or least >= math.hypot(of_noise, _OF_TRAVEL * travel)
 
     def at_most(self, of_noise: Array, room: Array) -> Array:
         """The largest back-offs (L,) of a plan that leaves this `room` (H, L) to the bounds."""

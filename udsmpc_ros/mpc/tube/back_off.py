@@ -34,7 +34,8 @@ class Spreads:
 
     def __init__(self, law: Law, scenarios: Scenarios, of_next: Array, steps: int) -> None:
         self._law, self._steps = law, steps
-        self._fading = 1 - 1 / (_FADING * steps)
+        #: The noise's share of s, from [its last share, the error].
+        self._of_last = np.hstack([(1 - 1 / (_FADING * steps)) * law.closed, law.of_error])
         powers = law.powers(of_next, 3 * steps)
         #: (H, L, len(s)): what the noise's share adds to each row, less what stays for good.
         self.of_noise = powers[1 : steps + 1] - powers[steps]
@@ -47,14 +48,14 @@ class Spreads:
         #: The regressors less their anchors are  detrend (regressors - the first anchor).
         self._detrend = convolution(np.concatenate([[1], -gain])[:, None, None])
 
-    def advance(self, recent: Recent | None, regressor: Array, error: Array | None) -> Recent:
+    def advance(
+        self, recent: Recent | None, z: Array, u: Array, error: list[float] | None
+    ) -> Recent:
         """Take a transition. Without an `error`, the loop has not answered to any."""
-        law = self._law
+        law, regressor = self._law, np.concatenate([z, u])
         if recent is None or len(recent.anchor) != len(regressor):
             return Recent(np.zeros(len(law.closed)), regressor)
-        noise = law.closed.dot(self._fading * recent.noise)
-        if error is not None:
-            noise += law.of_error.dot(error)
+        noise = self._of_last.dot(np.concatenate([recent.noise, error or [0.0] * law.layout.n]))
         return Recent(noise, recent.anchor + law.load_gain * (regressor - recent.anchor))
 
     def along(self, regressors: Array, anchor: Array) -> Array:

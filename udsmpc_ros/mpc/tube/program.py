@@ -9,6 +9,7 @@ scenarios set only the back-offs. The first input's own limits are hard.
 
 import math
 import time
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from udsmpc_ros.learning.responses import coasts, runs_away
 from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import Problem, tube_weights
-from udsmpc_ros.mpc.situation import Situation
+from udsmpc_ros.mpc.situation import Recent, Situation
 from udsmpc_ros.mpc.target.aim import Aim
 from udsmpc_ros.mpc.target.clearance import Clearance
 from udsmpc_ros.mpc.tube.back_off import Spreads
@@ -51,6 +52,17 @@ class _Found(NamedTuple):
     multipliers: Array
 
 
+class _Corrected(NamedTuple):
+    """The corrections (H, m) to the law, if any, and what a `Plan` says of them."""
+
+    corrections: Array | None
+    status: str = "optimal"
+    cost: float = 0.0
+    slack: float = 0.0
+    pressed: tuple[int, ...] = ()
+    is_overloaded: bool = False
+
+
 class TubeProgram:
     """`scale` (n + m) holds a typical size of each state and input."""
 
@@ -66,6 +78,7 @@ class TubeProgram:
         self._policy = TubePolicy(self._law, config.horizon, self._steps)
         #: The steps of the reference that a solve reads.
         self.preview = max(self._steps, self._law.preview)
+        self._of_aim = slice(self._law.aims.start, self._law.aims.start + self.layout.n)
         self._solver_name = "cvxpy" if config.solver == "cvxpy" else "daqp"
         self._build(config, Limits(config))
 
@@ -83,47 +96,28 @@ class TubeProgram:
 
     def solve(self, situation: Situation, deadline: float) -> Plan:
         """Solve by a deadline on `time.perf_counter`."""
-        limits, count = self.clearance.limits, self.clearance.limits.chance
         back_offs = self.clearance.with_margins(situation.margins)
-        s, corrections, pressed = self._aimed(situation, back_offs, deadline)
-        aim = s[self._law.aims][: self.layout.n]
+        s, feedforward, pressed = self._aimed(situation, back_offs, deadline)
+        aim = pursued = s[self._of_aim]
         if self._governor and situation.pursued is not None:
-            held = self._governor.governed(s, situation.pursued, limits)
+            held = self._governor.governed(s, situation.pursued, self.clearance.limits)
             if held is not s:  # What lies ahead on a moving aim is then out of date.
-                s, corrections = held, None
-        # The room (H, limits) that the law alone would leave to each bound.
-        room = limits.bounds - self._of_state.dot(s).reshape(self._steps, -1)
-        if corrections is not None:
-            room -= self._rows.of_corrections.dot(corrections.ravel()).reshape(room.shape)
-        if situation.recent is not None and count:
-            noise = self._of_noise.dot(situation.recent.noise).reshape(self._steps, count)
-            most = _OF_NOISE * back_offs
-            room[:, :count] += np.minimum(np.maximum(noise, -most), most)
-        status, cost, slack, is_overloaded = "optimal", 0.0, 0.0, False
+                s, feedforward, pursued = held, None, held[self._of_aim]
+        # The left sides (H, limits) under the law alone.
+        left = self._of_state.dot(s)
+        if feedforward is not None:
+            left += self._rows.of_corrections.dot(feedforward.ravel())
+        left = left.reshape(self._steps, -1)
         if time.perf_counter() >= deadline:
-            status = "timeout"
-        elif not self._is_free(room, back_offs):
-            is_overloaded = self._governor is None and bool((room[-1, count:] < 0).any())
-            is_calmed = corrections is None and self._may_smooth(situation, room, back_offs)
-            moves = self._smooth if is_calmed else self._unsmoothed
-            if corrections is not None:  # No move could take back a spike between two knots.
-                spikes = corrections - moves.projection @ corrections
-                room += self._rows.of_corrections.dot(spikes.ravel()).reshape(room.shape)
-                corrections = corrections - spikes
-            found = self._planned(moves, situation, s, corrections, room, back_offs, deadline)
-            if found is None:
-                status = "timeout" if time.perf_counter() >= deadline else "failed"
-                cost = slack = math.nan
-                corrections = np.full((self._steps, self.layout.m), math.nan)
-            else:
-                corrections, cost = moves.corrected(corrections, found.y), found.cost
-                beyond = (moves.effects.dot(found.y) - room) * moves.counts
-                slack = float((beyond / self.clearance.sizes)[:, :count].max(initial=0.0))
-                pressed |= set(np.flatnonzero(found.multipliers[:, :count].any(axis=0)).tolist())
-        u, w = self._policy.planned(s, corrections, situation.recent)
-        pursued = s[self._law.aims][: self.layout.n]
-        parts = (u, status, cost, slack, self._solver_name, w, self._policy)
-        return Plan(*parts, pressed, aim, pursued, is_overloaded)
+            found = _Corrected(feedforward, "timeout")
+        elif self._is_free(left, back_offs.tolist(), situation.recent):
+            found = _Corrected(feedforward)
+        else:
+            found = self._corrected(situation, s, feedforward, left, back_offs, deadline)
+            pressed.update(found.pressed)
+        u, w = self._policy.planned(s, found.corrections, situation.recent)
+        parts = (u, found.status, found.cost, found.slack, self._solver_name, w, self._policy)
+        return Plan(*parts, pressed, aim, pursued, found.is_overloaded)
 
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's policy."""
@@ -150,6 +144,8 @@ class TubeProgram:
         width = len(self._law.closed)
         self._of_state = rows.of_state.reshape(-1, width)
         self._of_noise = spreads.of_noise.reshape(-1, width)
+        self._noise_by_limit = [own.copy() for own in spreads.of_noise.swapaxes(0, 1)]
+        self._counts_by_limit = self._smooth.counts.T.tolist()
         self._ignored = np.where(self._smooth.counts, 0.0, np.inf)
 
     def _coasts(self, config: Config) -> bool:
@@ -172,15 +168,73 @@ class TubeProgram:
         rest = situation.previous if situation.rest is None else situation.rest
         s = np.concatenate([situation.z, situation.load, situation.previous, _ONE, *aims, rest])
         s, others = self.aim.shifted(s, bounds, deadline)
-        return s, feedforward, pressed | others
+        return s, feedforward, pressed | others if others else pressed
 
-    def _is_free(self, room: Array, back_offs: Array) -> bool:
-        """Whether the law keeps every row, with the largest back-off that the models could ask."""
-        count, least = len(back_offs), (room + self._ignored).min(axis=0)
-        least[:count] -= self.clearance.at_most(_OF_ROWS * back_offs, room[:, :count])
-        return min(least.tolist(), default=0.0) >= 0
+    def _is_free(self, left: Array, back_offs: list[float], recent: Recent | None) -> bool:
+        """Whether the law keeps every row, with the largest back-off that the models could ask.
 
-    def _may_smooth(self, situation: Situation, room: Array, back_offs: Array) -> bool:
+        Most limits are far, and are passed by their extreme rows with the worst of the noise.
+        """
+        clearance, ordered = self.clearance, left.copy()
+        ordered.sort(axis=0)
+        extremes = zip(clearance.limits.bounds.tolist(), ordered[0].tolist(), ordered[-1].tolist())
+        for j, (bound, lowest, highest) in enumerate(extremes):
+            if j >= len(back_offs):
+                if not (highest <= bound or (left[:, j] <= bound + self._ignored[:, j]).all()):
+                    return False
+                continue
+            of_noise, most = _OF_ROWS * back_offs[j], _OF_NOISE * back_offs[j]
+            if clearance.keeps(j, of_noise, bound - highest - most, highest - lowest + 2 * most):
+                continue
+            own = left[:, j]
+            if recent is not None:
+                noise = self._noise_by_limit[j].dot(recent.noise)
+                own = own - np.minimum(np.maximum(noise, -most), most)
+            rows = own.tolist()
+            least = bound - max(compress(rows, self._counts_by_limit[j]), default=-math.inf)
+            if not clearance.keeps(j, of_noise, least, max(rows) - min(rows)):
+                return False
+        return True
+
+    def _corrected(
+        self,
+        situation: Situation,
+        s: Array,
+        feedforward: Array | None,
+        left: Array,
+        back_offs: Array,
+        deadline: float,
+    ) -> _Corrected:
+        """Solve the quadratic program, for a law that would cross a row."""
+        room, count = self.clearance.limits.bounds - left, len(back_offs)
+        if situation.recent is not None and count:
+            noise = self._of_noise.dot(situation.recent.noise).reshape(self._steps, count)
+            most = _OF_NOISE * back_offs
+            room[:, :count] += np.minimum(np.maximum(noise, -most), most)
+        is_saturated = min(room[-1, count:].tolist(), default=0.0) < 0
+        is_overloaded = is_saturated and self._governor is None
+        is_calmed = feedforward is None and self._may_smooth(
+            situation, room, back_offs, is_saturated
+        )
+        moves = self._smooth if is_calmed else self._unsmoothed
+        if feedforward is not None:  # No move could take back a spike between two knots.
+            spikes = feedforward - moves.projection @ feedforward
+            room += self._rows.of_corrections.dot(spikes.ravel()).reshape(room.shape)
+            feedforward = feedforward - spikes
+        found = self._planned(moves, situation, s, feedforward, room, back_offs, deadline)
+        if found is None:
+            status = "timeout" if time.perf_counter() >= deadline else "failed"
+            unknown = np.full((self._steps, self.layout.m), math.nan)
+            return _Corrected(unknown, status, math.nan, math.nan, (), is_overloaded)
+        beyond = (moves.effects.dot(found.y) - room) * moves.counts
+        slack = float((beyond / self.clearance.sizes)[:, :count].max(initial=0.0))
+        pressed = tuple(np.flatnonzero(found.multipliers[:, :count].any(axis=0)).tolist())
+        corrections = moves.corrected(feedforward, found.y)
+        return _Corrected(corrections, "optimal", found.cost, slack, pressed, is_overloaded)
+
+    def _may_smooth(
+        self, situation: Situation, room: Array, back_offs: Array, is_saturated: bool
+    ) -> bool:
         """With several inputs, only where a chance limit binds and none is at its stop.
 
         A correction must follow the law's demand to hold an input there. If that were dear, the
@@ -188,8 +242,7 @@ class TubeProgram:
         by a demand that is still past the stop at the rows' end.
         """
         count, (low, high) = len(back_offs), self._range
-        stays_at_stop = self._is_careful and (room[-1, count:] < 0).any()
-        if self.layout.m == 1 and not stays_at_stop:
+        if self.layout.m == 1 and not (self._is_careful and is_saturated):
             return True
         least = (room + self._ignored)[:, :count].min(axis=0)
         binds = (least < self.clearance.at_most(_OF_ROWS * back_offs, room[:, :count])).any()

@@ -39,7 +39,8 @@ class Judge:
         #: Readings in a row that were predicted. Only a model that predicts may doubt.
         self._predicted = 0
         #: The last reading, how often each state has repeated, and the constant term (n, n) before.
-        self._last, self._repeats, self._before = self._none, np.zeros(n, int), np.zeros((n, n))
+        self._last, self._repeats, self._before = [0.0] * n, np.zeros(n, int), np.zeros((n, n))
+        self._is_repeating = False
         self._before_sticking: Array | None = None
 
     @property
@@ -56,12 +57,24 @@ class Judge:
         """Take a model, its errors' standard deviation, and the largest that it plans for."""
         self._layout, self._A, self._noise = layout, A, noise
         self._usual = self._allowed = OUTLYING * noise
+        self._usual_sizes = self._usual.tolist()
         #: An error beyond these is wild.
         self.gates = np.maximum(self._usual, UNHEARD_OF * largest)
 
     def restart(self) -> None:
         """Note a reading that has no prediction."""
         self._held, self._predicted, self._shift_age = None, 0, LONGEST_GLITCH
+
+    def accepts(self, x: list[float], errors: list[float]) -> bool:
+        """Take a reading that is new and near its prediction. Any other is left to `weigh`."""
+        if self._held is not None or self._is_repeating:
+            return False
+        for value, last, error, usual in zip(x, self._last, errors, self._usual_sizes):
+            if value == last or abs(error) > usual:
+                return False
+        self._last, self._allowed = x, self._usual
+        self._shift_age, self._predicted = self._shift_age + 1, self._predicted + 1
+        return True
 
     def weigh(self, x: Array, error: Array, constant: Array) -> Verdict:
         """Judge `x`, which is off by `error` under this `constant` term: offset and load."""
@@ -112,8 +125,9 @@ class Judge:
 
     def _watch_repeats(self, x: Array, constant: Array) -> Array | None:
         """The constant term from before a state stuck, if this reading is the first to differ."""
-        is_same, self._last = x == self._last, x.copy()
-        if not (is_same.any() or self._repeats.any()):
+        is_same, self._last = x == self._last, x.tolist()
+        was_repeating, self._is_repeating = self._is_repeating, bool(is_same.any())
+        if not (was_repeating or self._is_repeating):
             return None
         self._before[is_same & (self._repeats == 0)] = constant
         ended = self._repeats * ~is_same

@@ -1,0 +1,162 @@
+"""A state's way through one period: estimate, learn, target, plan, apply."""
+
+import math
+
+import numpy as np
+
+from udsmpc_ros.arrays import Array, is_sane
+from udsmpc_ros.controller.estimator.intake import Intake
+from udsmpc_ros.controller.experiment.experiment import Experiment
+from udsmpc_ros.controller.period.actuators import Actuators
+from udsmpc_ros.controller.period.regulator import Regulator
+from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
+from udsmpc_ros.controller.step import Step
+
+
+class Cycle:
+    """The buffer must hold the data that the controller starts from."""
+
+    def __init__(self, learning: LearningLoop, rng: np.random.Generator) -> None:
+        self._learning = learning
+        self.intake, self.actuators = Intake(learning), Actuators(learning.stated)
+        self.regulator = Regulator(learning, self.intake, self.actuators)
+        self.experiment = Experiment(learning, self.actuators, rng)
+        #: Why the rig is stopped until `reset`, or nothing.
+        self._trip = ""
+        #: The buffer's index at which the first model came.
+        self._modelled_at = learning.buffer.now
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the periods have shown to be wrong."""
+        return self.experiment.warnings + self.intake.gaps.warnings() + self.regulator.warnings
+
+    def run(
+        self,
+        readings: Array,
+        w: Array,
+        applied: Array | None,
+        in_force: Array | None,
+        base: Array | None,
+        periods: int,
+        learn: bool,
+        budget: float,
+    ) -> Step:
+        """One period. The arguments are those of `Controller.step`, checked."""
+        regulator, experiment = self.regulator, self.experiment
+        regulator.advance(periods)
+        if reason := self._why_unusable(readings, w, periods):
+            self._learning.buffer.gap(periods)
+            return self.interrupt(reason, periods)
+        u, previous = self.actuators.take(readings, applied, in_force, base)
+        if unread := self.intake.awaited():
+            return self._apply(self._waiting_for(unread, previous), previous)
+
+        learn = learn and (applied is None or is_sane(applied))
+        x = regulator.estimate(readings, u, w, periods, learn)
+        self._learn(x, previous)
+        if self._trip:
+            step = Step(previous, "safe", self._trip)
+        elif self._learning.planner is None:
+            step = experiment.without_model(x, previous, base)
+        else:
+            answering = regulator.monitor.answering
+            target = regulator.target(x, experiment.without_probe(previous, answering))
+            step = regulator.plan(target, budget)
+            step = experiment.added_to(step, answering, regulator.in_effect, regulator.free_path)
+        return self._apply(step, previous)
+
+    def interrupt(self, reason: str, periods: int = 1) -> Step:
+        """Let so many periods pass with no state, and give the safe input."""
+        last = self.actuators.last
+        self.intake.skip(last, periods)
+        self.experiment.stop_probe()
+        return self._apply(Step(last, "safe", self._trip or reason), last)
+
+    def let_go(self) -> None:
+        """Have the next period take the rig over anew."""
+        self.interrupt("")
+        self.intake.history.forget()
+        self.actuators.let_go()
+        self.regulator.reference.let_go()
+        self.experiment.explore_anew()
+
+    def reset(self) -> None:
+        """Release a trip or a stop."""
+        if self.regulator.monitor.has_stopped and (planner := self._learning.planner):
+            self.intake.restart(planner)
+        self._trip = ""
+        self.experiment.explore_anew()
+        self.regulator.risk.restart_counts()
+        self.regulator.monitor.reset()
+
+    def forget(self, periods: int, with_load: bool) -> int:
+        """Drop the data of the last periods, and count the transitions that were in them."""
+        if periods <= 0:
+            return 0
+        dropped = self._learning.forget(self._learning.buffer.now - periods)
+        self.experiment.stop_probe()
+        self.intake.forget_data(with_load)
+        self.regulator.follow_learning()
+        if with_load and (planner := self._learning.planner) is not None:
+            self.intake.use(planner, is_first=False)
+        return dropped
+
+    def _why_unusable(self, x: Array, w: Array, periods: int) -> str:
+        """Mask the readings that are out of service, and check the rest for trips and gaps."""
+        gaps, n = self.intake.gaps, len(x)
+        for i in gaps.unused:
+            (x if i < n else w)[i if i < n else i - n] = math.nan
+        values = x.tolist()
+        self._trip = self._trip or self.regulator.risk.limits.tripped(values)
+        return gaps.take(values + w.tolist(), periods)
+
+    def _waiting_for(self, signal: str, previous: Array) -> Step:
+        self.intake.history.forget()
+        mode = "safe" if self._trip or self.actuators.silent else "explore"
+        reason = self._trip or f"{signal} has not been read yet, so the input is held."
+        return Step(previous, mode, reason)
+
+    def _learn(self, x: Array, previous: Array) -> None:
+        """Unlearn a fault's data, take over a finished refresh, and start one that is due."""
+        learning, regulator, experiment = self._learning, self.regulator, self.experiment
+        if regulator.monitor.answering.fault:
+            self._take_fault()
+        had_model = learning.planner is not None
+        learning.collect()
+        if learning.is_due(had_model or experiment.is_ready, regulator.monitor.distrusts_rig):
+            if not had_model:
+                self.intake.backlog.store_in(learning.buffer)
+            learning.refresh(
+                regulator.situation(x, previous), experiment.uncertainty, experiment.has_tried_all
+            )
+        if not had_model:
+            self._modelled_at = learning.buffer.now
+        elif learning.planner is None:  # Its data has been forgotten.
+            self.intake.backlog.clear()
+            experiment.explore_anew()
+        if learning.planner is not regulator.planner:
+            regulator.follow_learning()
+
+    def _take_fault(self) -> None:
+        """Unlearn what led up to a fault, and stop the rig where that is asked for.
+
+        The first model's own data is spared. It passed every check, so the rig answered then.
+        """
+        monitor = self.regulator.monitor
+        under_control = self._learning.buffer.now - self._modelled_at
+        self.forget(min(monitor.answering.take_periods(), under_control), monitor.has_stopped)
+        if monitor.has_stopped:
+            self._trip = self._trip or f"{monitor.health.fault} Mend that, and call reset."
+
+    def _apply(self, step: Step, previous: Array) -> Step:
+        """The step with its input held to the limits, or replaced by the one for a stop."""
+        actuators = self.actuators
+        u = None if step.mode == "safe" else actuators.command(step.u, previous)
+        if u is None:
+            if step.mode != "safe":
+                step = Step(previous, "safe", "The input came out as not finite.")
+            u, step.silent = actuators.stop(), actuators.silent
+        step.u = u.copy()
+        self.regulator.note(step, previous)
+        return step
