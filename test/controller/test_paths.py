@@ -243,3 +243,27 @@ def test_a_start_after_a_pause_and_each_replan_leave_the_speed_smooth(base):
         speeds.append(u[0])
     assert max(speeds) < 0.4
     assert min(speeds[15:]) > 0.22
+
+
+def test_a_stop_soon_after_the_start_does_not_lead_back_there(base):
+    base.set_path([[0, 0], [5, 0]])
+    stopped_at = cart.drive(base, rig := cart.Cart(), 20)[-1, 0]
+    base.set_path([])
+    for _ in range(40):
+        rig.move(base.step(rig.read()).u)
+        assert rig.pose[0] > stopped_at - 0.02
+
+
+def test_a_closed_path_is_driven_whole_from_just_before_its_start(base):
+    base.set_path([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
+    poses = cart.drive(base, cart.Cart((0, 0.25, -1.57)), 300)
+    assert base.reached
+    assert poses[:, :2].max(axis=0) == pytest.approx([1, 1], abs=0.03)
+
+
+def test_a_jump_of_the_frame_keeps_to_a_speed_limit(base):
+    base.limit_speed(0.05)
+    base.set_path([[0, 0], [3, 0]])
+    cart.drive(base, rig := cart.Cart(), 30)
+    base.place_path([0, 0.15, 0])
+    assert np.linalg.norm(np.diff(cart.drive(base, rig, 60)[:, :2], axis=0), axis=1).max() < 0.01

@@ -95,3 +95,26 @@ def test_a_continuous_joint_goes_the_short_way(learned):
     joint.send([(1, 3.1), (2, -3.1), (3, -3.0)])
     assert joint.run(4) < 0.2
     assert joint.angle == pytest.approx(math.tau - 3, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("points", "seconds"),
+    [([(0, 0.5), (0.1, 0.5), (1, 0.5)], 7), ([(0, 0.01), (0.5, 0.01001), (1, 0.01002)], 1.5)],
+)
+def test_a_joint_that_hardly_moves_is_brought_to_its_start_gently_and_in_time(
+    learned, points, seconds
+):
+    joint = copy.deepcopy(learned).start()
+    joint.send(points)
+    assert joint.run(seconds) < 0.2
+    assert joint.controller.has_arrived
+    assert joint.angle == pytest.approx(points[-1][1], abs=0.003)
+
+
+def test_a_joint_that_was_moved_during_a_stop_does_not_swing_back(learned):
+    joint = copy.deepcopy(learned).start()
+    joint.send(SLOW)
+    joint.run(5), joint.run(2, is_heard=False)
+    joint.angle = -0.5
+    joint.run(3)
+    assert joint.angle == pytest.approx(-0.5, abs=0.02)

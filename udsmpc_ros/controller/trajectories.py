@@ -26,7 +26,8 @@ _SLACK = 2
 class Trajectories:
     """A message waits for the next step, which knows the time and where the rig is.
 
-    One that control has been interrupted in is given up, and its joints stay where they are found.
+    One that control has been interrupted in is given up. Every joint that a trajectory has moved
+    then stays where it is found, since nothing says how fast it may go back.
     """
 
     def __init__(self, controller: Controller, set_points: SetPoints) -> None:
@@ -42,6 +43,7 @@ class Trajectories:
         self.motions: dict[str, tuple[JointMotion, str]] = {}
         #: The joints that are to be held, and when the last step was taken.
         self._to_hold: set[str] = set()
+        self._ever_moved: set[str] = set()
         self._stepped_at = -math.inf
         #: Why the last message was refused or given up, or nothing.
         self.refusal = ""
@@ -87,7 +89,7 @@ class Trajectories:
             return
         if not is_in_control:
             cut = {name for name, own in self.motions.items() if own[0].ends_at > self._stepped_at}
-            self._to_hold |= cut
+            self._to_hold |= self._ever_moved
             self.motions = {}
             if cut:
                 self.refusal = "A trajectory was given up, since control stopped. Send it again."
@@ -128,6 +130,7 @@ class Trajectories:
         self._set_points.override({j.state: motions[j.name].at(times, j.derivative) for j in named})
         self.motions |= {name: (motion, topic) for name, motion in motions.items()}
         self._to_hold -= set(names)
+        self._ever_moved |= set(names)
 
     def _start(self, name: str, named: list[Joint], x: Array, now: float) -> Array:
         """The joint's reference now: position, velocity and acceleration."""

@@ -127,7 +127,8 @@ class Reference:
         if self._follower is not None and config.path != self._path_settings:
             self.follow(self._follower.points, config)
         if self._follower is not None:
-            self._follower.speed_limit = self.speed_limit
+            # A path starts gently by itself. After its end a ramp would lead back to its start.
+            self._follower.speed_limit, self._since = self.speed_limit, math.inf
             periods = self._unfollowed if self._follower.has_started else min(self._unfollowed, 1)
             self._follower.advance(x[self._on_path], periods * config.period)
             pose = self._follower.ahead(1, config.period)[0, : len(self._on_path)]
@@ -159,7 +160,7 @@ class Reference:
                 path = np.unwrap(np.atleast_1d(aim[..., i]))
                 path += nearest(path[0], x[i]) - path[0]
                 aim[..., i] = path if aim.ndim == 2 else path[0]
-        if self._since < ramp and self._follower is None:  # A path starts gently by itself.
+        if self._since < ramp and self._follower is None:
             steps = int(self._since) + 1 + np.arange(length)
             start = self._coasting.take(steps, 0, mode="clip")
             for i in self._angles:

@@ -15,6 +15,9 @@ from udsmpc_ros.errors import DataError
 
 # The peak speed of a line, a cubic and a quintic from rest to rest, over its mean speed.
 _PEAK = (1.0, 1.5, 1.875)
+# A joint that the trajectory hardly moves is brought to its start at this speed, in rad/s or m/s,
+# which is gentle on any arm.
+_CRAWL = 0.1
 
 
 class Waypoints(NamedTuple):
@@ -54,7 +57,7 @@ def waypoints(message: Any, joints: Sequence[str], now: float, grace: float) -> 
 def remaining(way: Waypoints, positions: Array, now: float, slack: float) -> Waypoints:
     """The points still ahead of joints that are at these `positions` (J,), with times from `now`.
 
-    Where getting to the first would outrun the trajectory's own pace by more than `slack` seconds,
+    Where getting to the first would outrun a joint's own pace in it by more than `slack` seconds,
     as after a late start, all come later. With no points the joints stay, and one that takes no
     time is a set-point.
     """
@@ -62,9 +65,13 @@ def remaining(way: Waypoints, positions: Array, now: float, slack: float) -> Way
         return Waypoints(now, np.array([1e-6]), positions[:, None, None])
     times = way.times + way.start - now
     first = min(int((times <= 1e-9).sum()), len(times) - 1)
-    pace = (np.abs(np.diff(way.values[..., 0])) / np.diff(way.times)).max(initial=0.0)
-    distance = np.abs(way.values[:, first, 0] - positions).max()
-    needed = _PEAK[way.values.shape[2] - 1] * distance / pace if pace else way.times[first]
+    needed = way.times[first]
+    if len(way.times) > 1:
+        paces = (np.abs(np.diff(way.values[..., 0])) / np.diff(way.times)).max(axis=1)
+        distances = np.abs(way.values[:, first, 0] - positions)
+        is_on_course = distances < paces * (way.times[first] + slack)
+        paces = np.where(is_on_course, paces, np.maximum(paces, _CRAWL))
+        needed = _PEAK[way.values.shape[2] - 1] * (distances / paces).max()
     if not first:  # The message itself says how long the way to its first point may take.
         needed = min(needed, way.times[0]) if way.times[0] else needed
     is_too_fast = needed / _PEAK[way.values.shape[2] - 1] ** bool(first) > times[first] + slack

@@ -83,7 +83,14 @@ class FollowPath(GoalServer):
             raise DataError("Its path is empty.")
 
     def _start(self, goal: Any, is_replan: bool) -> None:
-        self._driver.paths.hear(*poses_of(goal.path).planar(is_goal=True))
+        paths, (frame, points) = self._driver.paths, poses_of(goal.path).planar(is_goal=True)
+        # A closed path that came again just as it ended would be driven anew.
+        if not (
+            is_replan
+            and frame == paths.path_frame
+            and np.array_equal(points, paths.points, equal_nan=True)
+        ):
+            paths.hear(frame, points)
         if not is_replan:  # Or a tree that replans each second would never see the base stuck.
             self._last = self._progress = None
             self._began_at, self._arrived_at = self._now(), math.inf

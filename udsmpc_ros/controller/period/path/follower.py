@@ -84,9 +84,10 @@ class PathFollower:
             return
         stayed = motion._replace(pose=placed(motion.pose[None], change)[0])
         turned = abs(math.remainder(change[2], math.tau))
+        near = LEAD * min(self.speed_limit, self._top)
         if self._stage is None:
             self._before = stayed
-        elif math.dist(stayed.pose[:2], motion.pose[:2]) > self._lead / 2 or turned > _ALIGNED:
+        elif math.dist(stayed.pose[:2], motion.pose[:2]) > near / 2 or turned > _ALIGNED:
             leg = self._waiting or self._stage
             if self._is_joined:
                 self._legs.appendleft(leg.rest if isinstance(leg, Leg) else self.points[-1:, :2])
@@ -154,6 +155,7 @@ class PathFollower:
         if not self._is_joined and len(self._legs) > 1:
             self._skip_to_nearest(before, position, yaw)
         leg = Leg(self._legs[0], self._settings, before)
+        leg.limit = self.speed_limit
         leg.join(position, yaw)
         heading, (_, speed, rate) = leg.motion.pose[2], before or Motion(self._base)
         error = abs(math.remainder(heading - self._base[2], math.tau))

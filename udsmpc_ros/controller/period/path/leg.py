@@ -18,6 +18,9 @@ _SEARCHED = 4
 # On a new path, a point that faces the other way counts as so many leads further off. An earlier
 # stretch is joined if it is no more than so many seconds further off than the nearest.
 _FACING_AWAY, NEARLY = 2.0, 1.0
+# A base that would reach a closed path's start within so many seconds, by way of its end, is about
+# to set out on it.
+_RUN_IN = 3.0
 # It never crawls below this share of its speed, except to stop.
 _CRAWL = 0.05
 # A base that is further than so many leads from a new path drives straight to it first.
@@ -115,11 +118,13 @@ class Leg:
         self._at = joined
         if before is not None:  # On the same line as before, the reference goes on.
             self._at = min(self._projected(before[:2], joined), joined + self._lead)
-        start, far = position, _FAR * self._lead
-        if before is not None and np.linalg.norm(before[:2] - position) < far:
+        # What is not driven to is a step for the controller, so it shrinks with a speed limit.
+        near = LEAD * min(self.limit, self._top)
+        start, far = position, _FAR * near
+        if before is not None and np.linalg.norm(before[:2] - position) < _FAR * self._lead:
             start = before[:2]
         point = self._poses(np.array([self._at]))[0, :2]
-        is_as_before = before is not None and np.linalg.norm(before[:2] - point) < self._lead
+        is_as_before = before is not None and np.linalg.norm(before[:2] - point) < near
         is_behind = (
             self._at == 0
             and math.dist(start, point) > self._lead / 2
@@ -183,7 +188,9 @@ class Leg:
             costs = self._costs(self._before[:2], self._before[2])
             if costs.min() < self._lead / 2:
                 return max(self._first_dip(costs, self._lead / 4) - 2 * self._lead, 0.0)
-        return self._first_dip(self._costs(position, yaw), NEARLY * self._top)
+        found = self._first_dip(self._costs(position, yaw), NEARLY * self._top)
+        to_start = self._length - found + math.dist(self._xy[-1], self._xy[0])
+        return 0.0 if to_start < min(_RUN_IN * self._top, found / _RUN_IN) else found
 
     def _costs(self, position: Array, facing: float | None) -> Array:
         away = 0.0 if facing is None else np.nan_to_num(1 - np.cos(self._heading - facing)) / 2
