@@ -12,6 +12,8 @@ KILTED = [
     for line in (HERE / "requirements" / "kilted.txt").read_text().splitlines()
     if not line.startswith("#")
 ]
+# Parquet, HDF5 and MATLAB 7.3, TDMS, and ULog.
+FORMATS = ["pyarrow>=12", "h5py>=3.7", "npTDMS>=1.9", "pyulog>=1.0"]
 
 setup(
     name=NAME,
@@ -48,6 +50,7 @@ setup(
     extras_require={
         "ros": KILTED,
         "cvxpy": ["cvxpy>=1.6"],
+        "formats": FORMATS,
         "examples": ["gymnasium[mujoco]", "mujoco", "tclab"],
         "benchmarks": [
             *("cvxpy>=1.6", "do-mpc", "piqp", "psutil"),
@@ -58,7 +61,15 @@ setup(
             "gym-electric-motor==3.0.3",
         ],
         # launch_pytest on Jazzy does not load under pytest 8.4 or later.
-        "test": ["casadi", "cvxpy>=1.6", "hypothesis", "psutil", "pytest<8.4", "pytest-xdist"],
+        "test": [
+            *FORMATS,
+            "casadi",
+            "cvxpy>=1.6",
+            "hypothesis",
+            "psutil",
+            "pytest<8.4",
+            "pytest-xdist",
+        ],
         "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"],
     },
     entry_points={

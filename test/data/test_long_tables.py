@@ -6,7 +6,7 @@ from support import scalar
 
 from udsmpc_ros import DataError, read_log
 from udsmpc_ros.data.logs.once import reading_once
-from udsmpc_ros.data.logs.tables import cells, dense, reader
+from udsmpc_ros.data.logs.tables import cells, dense, opening
 
 
 def write(path, rng, jitter=0.0, faults=0, form="%.4f,%.3f,%.2f,%.3f"):
@@ -74,7 +74,7 @@ def test_blocks_cut_at_once_are_what_single_lines_give(tmp_path, monkeypatch, se
 
 def test_a_file_is_read_once_within_the_block_and_anew_after_it(tmp_path, monkeypatch):
     path, reads = write(tmp_path / "log.csv", np.random.default_rng(0)), []
-    monkeypatch.setattr(reader, "read_cells", lambda *a: reads.append(1) or cells.read_cells(*a))
+    monkeypatch.setattr(opening, "read_cells", lambda *a: reads.append(1) or cells.read_cells(*a))
     with reading_once():
         logs = [read_log(path, scalar(period=period)) for period in (0.1, 0.5, 0.1)]
     assert ([len(log) for log in logs], len(reads)) == ([1500, 300, 1500], 1)

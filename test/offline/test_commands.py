@@ -157,7 +157,7 @@ def test_names_stay_text_in_pages_and_spreadsheets(udsmpc, command):
     [
         (["replay", "log.csv"], "--config FILE"),
         (["identify", "lost.csv"], "lost.csv does not exist"),
-        (["identify", "."], "not a bag"),
+        (["identify", "empty"], "not a bag"),
         (["size", "--config", "lost.yaml"], "lost.yaml: Cannot read"),
         (["size", "--set", "horizn=3"], "Did you mean horizon"),
         (["size", "--beta", 2], "risk.beta is 2"),
@@ -172,6 +172,7 @@ def test_names_stay_text_in_pages_and_spreadsheets(udsmpc, command):
 def test_a_mistake_ends_with_status_2_and_its_cause(udsmpc, words, message):
     for name in ("log.csv", "identify.csv"):
         write_log(experiment(20), name=name)
+    Path("empty").mkdir()
     assert message in udsmpc(*words, status=2)
 
 

@@ -12,7 +12,9 @@ from udsmpc_ros.data.live.fields import stamp_of
 from udsmpc_ros.data.live.routes import TRAJECTORY
 from udsmpc_ros.data.logs.source import is_bag
 from udsmpc_ros.data.logs.tables.cells import unit_of
-from udsmpc_ros.data.logs.tables.reader import open_table, read_columns, time_column
+from udsmpc_ros.data.logs.tables.columns import read_columns, time_column
+from udsmpc_ros.data.logs.tables.long_format import LongCells
+from udsmpc_ros.data.logs.tables.opening import open_table
 from udsmpc_ros.data.timetable import Issue, Series, from_message
 from udsmpc_ros.errors import DataError
 
@@ -75,7 +77,7 @@ def _of_table(path: Path, config: Config, notes: list[str], is_log: bool) -> lis
         )
     times, timetable = config.period * np.arange(len(table)) if times is None else times, {}
     for key, column in zip(places, table.T):
-        is_given = ~np.isnan(column + times)
+        is_given = ~np.isnan(column + times) & ~(np.isinf(column) & isinstance(cells, LongCells))
         if not (is_given.any() and np.abs(column[is_given]).max() < HUGE):
             raise DataError(f"{path}: the column {key} is empty, or holds an infinite value.")
         if (np.diff(times[is_given]) < 0).any():

@@ -12,7 +12,7 @@ _READ: ContextVar[dict[Hashable, Any]] = ContextVar("read")
 @contextmanager
 def reading_once() -> Iterator[None]:
     """Within the block, files are taken not to change. Nothing is kept after it."""
-    token = _READ.set({})
+    token = _READ.set(_READ.get({}))
     try:
         yield
     finally:

@@ -2,15 +2,19 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.sections import Table
 from udsmpc_ros.data.angles import unwrapped
 from udsmpc_ros.data.buffer import Buffer
 from udsmpc_ros.data.imputation import completed
+from udsmpc_ros.data.logs.clipping import without_clipped
 from udsmpc_ros.data.logs.recording import Recording
-from udsmpc_ros.data.logs.tables.reader import read_table
+from udsmpc_ros.data.logs.tables.opening import Files, open_table, tables_in, together
+from udsmpc_ros.data.logs.tables.reader import columns_of, read_table
 from udsmpc_ros.data.storage import load_buffer
 from udsmpc_ros.data.trajectory import Trajectory
 from udsmpc_ros.errors import DataError
@@ -25,6 +29,8 @@ def kind_of(path: str | os.PathLike[str]) -> str:
     path = Path(path)
     if not path.exists():
         raise DataError(f"{path} does not exist; check the path.")
+    if path.is_dir() and tables_in(path) and not any(map(_is_of_bag, path.iterdir())):
+        return "table"
     if path.is_dir() or path.suffix in (".db3", ".mcap", ".zstd") or path.name == "metadata.yaml":
         return "bag"
     try:
@@ -35,6 +41,10 @@ def kind_of(path: str | os.PathLike[str]) -> str:
     if start.startswith(_BAG_MARKS):
         return "bag"
     return "buffer" if path.suffix == ".npz" or b"header.npy" in start else "table"
+
+
+def _is_of_bag(path: Path) -> bool:
+    return path.is_file() and kind_of(path) == "bag"
 
 
 def is_bag(path: str | os.PathLike[str]) -> bool:
@@ -54,6 +64,26 @@ def read_log(path: str | os.PathLike[str], config: Config) -> Recording:
     return read_bag(Path(path), config)
 
 
+def logs_among(paths: Sequence[Path], settings: Table, config: Config | None = None) -> list[Files]:
+    """Each bag, and each table with all the signals of `config`, is one. Others may be joined."""
+
+    def is_whole(path: Path) -> bool:
+        if len(paths) == 1 or is_bag(path) or path.is_dir():
+            return True
+        with suppress(DataError):
+            return config is not None and bool(columns_of(open_table(path, settings), config))
+        return False
+
+    whole = [path for path in paths if is_whole(path)]
+    logs = [*whole, *together([path for path in paths if path not in whole], settings)]
+    return sorted(logs, key=lambda log: paths.index(log if isinstance(log, Path) else log[0]))
+
+
+def read_files(files: Files, config: Config) -> Recording:
+    """Read one of `logs_among`."""
+    return read_log(files, config) if isinstance(files, Path) else read_table(files, config)
+
+
 def fill_buffer(
     buffer: Buffer, config: Config, data: Data | None
 ) -> tuple[list[str], dict[str, Any]]:
@@ -68,7 +98,7 @@ def fill_buffer(
     elif kind_of(data) == "buffer":
         return notes, load_buffer(data, config, buffer)
     else:
-        recording = read_log(data, config)
+        recording = without_clipped(read_log(data, config), config)
         runs, notes = [recording.trajectory()], recording.notes
     buffer.extend([completed(unwrapped(run, config), config) for run in runs])
     return notes, {}

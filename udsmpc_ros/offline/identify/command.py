@@ -14,8 +14,10 @@ from udsmpc_ros.data.angles import unwrapped
 from udsmpc_ros.data.buffer import Buffer, Transitions
 from udsmpc_ros.data.durations import duration
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.data.logs.clipping import without_clipped
+from udsmpc_ros.data.logs.once import reading_once
 from udsmpc_ros.data.logs.recording import Recording, filled
-from udsmpc_ros.data.logs.source import read_log
+from udsmpc_ros.data.logs.source import logs_among, read_files
 from udsmpc_ros.errors import ConfigError
 from udsmpc_ros.learning.low_order.plant import fit_plant
 from udsmpc_ros.learning.low_order.record import liveliest, runs_of
@@ -46,11 +48,15 @@ from udsmpc_ros.tuning.order import MOST_ROWS, form_of, forms, low_order_plant
 _READY = "Ready. Next, watch the rig in shadow mode."
 
 
+@reading_once()
 def identify(stated: Config, paths: Sequence[Path], buffer_file: Path) -> Report:
     """Learn from all of the logs. The validation's model has seen only their starts."""
     if stated.learning.file and Path(stated.learning.file).resolve() == buffer_file.resolve():
         raise ConfigError(f"{buffer_file} is the node's learning.file; name another --out.")
-    logs = [filled(read_log(path, stated), stated) for path in paths]
+    logs = [
+        without_clipped(filled(read_files(files, stated), stated), stated)
+        for files in logs_among(paths, stated.table, stated)
+    ]
     runs = [log.trajectory() for log in logs]
     # With a seed, the same log gives the same advice.
     repeatable = {"explore.enabled": False, "seed": stated.seed or 0}

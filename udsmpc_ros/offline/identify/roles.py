@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.signal import detrend, lfilter
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config.sections import Timing
@@ -12,7 +13,7 @@ from udsmpc_ros.offline.identify.survey import Candidate
 
 _INPUT = re.compile(
     r"^[uq]_?(\d*|in)$|^(?-i:u[A-Z_])|cmd|command|input|heater|tau|torque|effort|pwm|valve|pump"
-    r"|throttle|duty|force|^(mv|op|co)$",
+    r"|throttle|duty|force|switch|relay|^(mv|op|co)$",
     re.I,
 )
 _STATE = re.compile(r"^[xyt]_?\d*$|temp|speed|pos|level|angle|veloc|odom|sensor|^pv$", re.I)
@@ -26,12 +27,18 @@ _OUTPUT_TAG = re.compile(
     re.I,
 )
 _PROCESS_TAG = re.compile(r"[.:/_ -]pv(\.\w+)?$", re.I)
+_STAMP = re.compile(r"header\W(stamp|seq)|stamp\W(n?secs?|nanosec)$", re.I)
 _MOST_SIGNALS = 12
 # States can share a sample if they are this share of its interval apart, as by default.
 _TOGETHER = Timing().tolerance
 # A command holds in most rows, and then jumps by this share of its range or more. A coarse sensor
 # holds too, but moves by its last digit.
 _HOLDS, _JUMP = 0.5, 0.08
+# An input's score is about 2 for its name, 2 for its steps, and up to 1 for what it foretells. One
+# that falls short of the best by this much lacks one of those.
+_LESS_SURE = 1.5
+# A state follows an input from this correlation.
+_FOLLOWS = 0.5
 # Causes are judged on so many rows, from so many past values.
 _MOST_ROWS, _LAGS = 5000, 3
 
@@ -61,6 +68,44 @@ def roles(
     found = said_inputs or [c for c, taken in zip(rest, is_input) if taken][:_MOST_SIGNALS]
     others = [c for c, taken in zip(rest, is_input) if not taken]
     return said_states or _measured_together(others, found, notes)[:_MOST_SIGNALS], found
+
+
+def simpler_roles(
+    states: list[Candidate], inputs: list[Candidate], may_drop: tuple[bool, bool]
+) -> list[tuple[list[Candidate], list[Candidate]]]:
+    """What to try if a guess gives no model: the surer inputs with the states that follow them,
+    and then the surest pair. `may_drop` says whether the states, and the inputs, are a guess."""
+    causes = _net_causes(inputs + states)[: len(inputs)]
+    scores = np.array([_looks_like_input(own, states + inputs) for own in inputs]) + causes
+    sure = [own for own, score in zip(inputs, scores) if score > scores.max() - _LESS_SURE]
+    guesses = [(states, inputs)]
+    for chosen, most in ((sure, len(states)), ([inputs[scores.argmax()]], 1)):
+        chosen = chosen if may_drop[1] else inputs
+        follows = np.array([max(_follows(state, own) for own in chosen) for state in states])
+        order = np.argsort(-follows, kind="stable")
+        count = min(max((follows > _FOLLOWS).sum(), len(chosen)), max(most, len(chosen)))
+        guess = ([states[i] for i in order[:count]] if may_drop[0] else states, chosen)
+        if not any(all(map(_are_same, guess, earlier)) for earlier in guesses):
+            guesses.append(guess)
+    return guesses[1:]
+
+
+def _are_same(first: list[Candidate], second: list[Candidate]) -> bool:
+    return list(map(id, first)) == list(map(id, second))
+
+
+def _follows(state: Candidate, input_: Candidate) -> float:
+    """The state's largest correlation with the input after a first-order lag of any length.
+
+    Both are freed of their trend, since any two drifts correlate.
+    """
+    if (series := _on_one_clock([state, input_])) is None:
+        return 0.0
+    y, u = detrend(series[0]), series[1]
+    poles = np.exp(-1 / np.geomspace(1, len(u), 12))
+    lagged = detrend([lfilter([1 - pole], [1, -pole], u - u[0]) for pole in poles])
+    sizes = np.linalg.norm(lagged, axis=1) * np.linalg.norm(y)
+    return float(np.max(np.abs(lagged @ y) / sizes.clip(1e-300)))
 
 
 def signal_name(candidate: Candidate) -> str:
@@ -130,10 +175,14 @@ def _why_no_signal(candidate: Candidate, earlier: list[Candidate]) -> str:
     values, steps = candidate.values, np.diff(candidate.values)
     if not steps.any():
         return "constant"
+    if candidate.is_further_run:
+        return "another run"
     if any(np.array_equal(values, other.values) for other in earlier):
         return "a copy"
     line = np.linspace(values[0], values[-1], len(values))
     # Any two values lie on a line, and an input that is logged on change may have no more.
+    if _STAMP.search(candidate.label) and candidate.position is not None:
+        return "a time"
     if len(steps) > 1 and (steps > 0).all() and np.abs(values - line).max() < 0.01 * np.ptp(values):
         return "a counter"
     return "a set-point" if _SET_POINT.search(candidate.label) else ""
@@ -175,23 +224,28 @@ def _net_causes(candidates: list[Candidate]) -> Array:
     return (tells - tells.T).sum(axis=1) / ((tells + tells.T).sum(axis=1) + 30 / rows)
 
 
-def _tells(candidates: list[Candidate]) -> tuple[Array, int]:
-    """[j, i]: how far j's past lowers the log of the variance of i's errors. And the rows used."""
-    count = len(candidates)
-    nothing = np.zeros((count, count)), 1
+def _on_one_clock(candidates: list[Candidate]) -> list[Array] | None:
+    """Each series where they all overlap, at the fastest one's times, with mean 0 and spread 1."""
     spans = [(c.times[0], c.times[-1]) for c in candidates]
-    if count < 2 or (start := max(s for s, _ in spans)) >= (end := min(e for _, e in spans)):
-        return nothing
+    if len(spans) < 2 or (start := max(s for s, _ in spans)) >= (end := min(e for _, e in spans)):
+        return None
     fastest = max(candidates, key=lambda c: len(c.times)).times
     times = fastest[(fastest >= start) & (fastest <= end)]
     times = times[:: len(times) // _MOST_ROWS + 1]
     if len(times) < 10 * _LAGS:
-        return nothing
+        return None
     held = [
         c.values[np.searchsorted(np.maximum.accumulate(c.times), times, "right") - 1]
         for c in candidates
     ]
-    series = [(values - values.mean()) / (values.std() or 1) for values in held]
+    return [(values - values.mean()) / (values.std() or 1) for values in held]
+
+
+def _tells(candidates: list[Candidate]) -> tuple[Array, int]:
+    """[j, i]: how far j's past lowers the log of the variance of i's errors. And the rows used."""
+    count = len(candidates)
+    if (series := _on_one_clock(candidates)) is None:
+        return np.zeros((count, count)), 1
     pasts = [np.transpose([own[lag : lag - _LAGS] for lag in range(_LAGS)]) for own in series]
 
     def missed(i: int, *sources: int) -> float:
@@ -203,4 +257,4 @@ def _tells(candidates: list[Candidate]) -> tuple[Array, int]:
 
     alone = [missed(i) for i in range(count)]
     tells = np.array([[alone[i] - missed(i, j) for i in range(count)] for j in range(count)])
-    return tells, len(times)
+    return tells, len(series[0])

@@ -1,7 +1,10 @@
 """`udsmpc identify` without settings: from a log's contents to a parameter file and its report."""
 
 import itertools
+import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +16,17 @@ from udsmpc_ros.config.declaration import build
 from udsmpc_ros.config.sections import Table as TableSettings
 from udsmpc_ros.config.yaml_text import parameter_file
 from udsmpc_ros.data.logs.once import reading_once
-from udsmpc_ros.data.logs.source import is_bag, read_log
+from udsmpc_ros.data.logs.source import is_bag, logs_among, read_files
+from udsmpc_ros.data.logs.tables.opening import Files
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.offline.identify.command import identify
 from udsmpc_ros.offline.identify.period import samples_a_period
-from udsmpc_ros.offline.identify.roles import roles, signal_name
+from udsmpc_ros.offline.identify.roles import roles, signal_name, simpler_roles
 from udsmpc_ros.offline.identify.survey import Candidate, Survey, survey_bag, survey_table
 from udsmpc_ros.offline.reports.report import Report, Section
 
+#: The states and the inputs.
+Roles = tuple[list[Candidate], list[Candidate]]
 # The least that the setting `period` accepts.
 _SHORTEST_PERIOD = 1e-4
 # A median is central within this share of the range, about its middle.
@@ -41,37 +47,41 @@ def starter(
     folder: Path,
 ) -> Report:
     """Write settings for the first log under a name that is not taken, and identify with them."""
-    path, table = paths[0], build(TableSettings, overrides, "table.")
-    survey = survey_bag(path) if is_bag(path) else survey_table(path, table)
-    report = Report(f"Contents of {path.name}", {}, {}, printed=survey.contents)
+    table = build(TableSettings, overrides, "table.")
+    log = logs_among(paths, table)[0]
+    survey = survey_bag(log) if isinstance(log, Path) and is_bag(log) else survey_table(log, table)
+    report = Report(f"Contents of {paths[0].name}", {}, {}, printed=survey.contents)
     if not survey.candidates:
         report.verdict = "Not ready. None of this holds numbers of a usual kind."
         return _with_contents(report, survey, None)
-    found = roles(survey.candidates, states, inputs, survey.notes)
+    named = (states, inputs) if states or inputs else survey.loop
+    found = roles(survey.candidates, *named, survey.notes)
     settings = _settings(survey, *found) | dict(overrides)
-    config = Config.from_dict(settings)
+    Config.from_dict(settings)
     if not survey.has_times and "period" not in overrides:
         survey.notes.append(
-            "The log shows no times. Give the seconds between its rows with --set table.spacing=."
+            "The log shows no times, so each row counts as a second. Give the seconds between its "
+            "rows with --set table.spacing=."
         )
     folder.mkdir(parents=True, exist_ok=True)
+    attempt = partial(_identified, survey, log, paths, overrides)
     if not all(found):
         missing = "an input" if found[0] else "a state"
         survey.notes.insert(0, f"Nothing here looks like {missing}; a stand-in takes its place.")
         report.verdict = f"Not ready. Name {missing} with --states and --inputs, or record one."
     else:
-        try:
-            if "period" not in overrides and survey.has_times:
-                stride = samples_a_period(
-                    config.updated({"tuning.auto": True}), read_log(path, config).trajectory()
-                )
-                settings["period"] = float(f"{stride * config.period:.4g}")
-            buffer_file = folder / "identify.npz"
-            report = identify(Config.from_dict(settings), paths, buffer_file)
-            source = path if len(paths) == 1 or buffer_file not in report.files else buffer_file
-            settings.setdefault("data", str(source.resolve()))
-        except DataError as error:
-            report.verdict = f"Not ready. {error}"
+        settings, report = attempt(found, folder, report)
+    # Settings that name a signal hold only for the roles that have it.
+    is_open = all(found) and not any(key.startswith("signals.") for key in overrides)
+    if is_open and not report.is_ready:
+        for simpler in simpler_roles(*found, (not states, not inputs)):
+            with tempfile.TemporaryDirectory() as scratch:
+                is_better = attempt(simpler, Path(scratch), report)[1].is_ready
+            if is_better:
+                survey.notes.insert(0, _why_simpler(found, simpler, report.verdict))
+                settings, report = attempt(simpler, folder, report)
+                break
+    config = Config.from_dict(settings)
     names = itertools.chain(["starter.yaml"], (f"starter_{i}.yaml" for i in itertools.count(2)))
     file = next(folder / name for name in names if not (folder / name).exists())
     file.write_text(parameter_file(settings, _COMMENT), encoding="utf-8")
@@ -82,6 +92,45 @@ def starter(
     )
     report.summary["Parameter file"] = f"{file}: state your references and limits in it"
     return _with_contents(report, survey, file)
+
+
+def _identified(
+    survey: Survey,
+    log: Files,
+    paths: Sequence[Path],
+    overrides: Mapping[str, Any],
+    found: Roles,
+    folder: Path,
+    refused: Report,
+) -> tuple[dict[str, Any], Report]:
+    """The settings for these roles, and their report. `refused` stands in where there is none."""
+    settings = _settings(survey, *found) | dict(overrides)
+    try:
+        if "period" not in overrides:
+            config = Config.from_dict(settings)
+            run = read_files(log, config).trajectory()
+            stride = samples_a_period(config.updated({"tuning.auto": True}), run)
+            settings["period"] = float(f"{stride * config.period:.4g}")
+            if stride > 1 and not survey.has_times:
+                settings["table.spacing"] = config.period
+        buffer_file = folder / "identify.npz"
+        report = identify(Config.from_dict(settings), paths, buffer_file)
+    except DataError as error:
+        return settings, replace(refused, verdict=f"Not ready. {error}")
+    if len(paths) > 1 and buffer_file in report.files:
+        settings.setdefault("data", str(buffer_file.resolve()))
+    elif isinstance(log, Path):
+        settings.setdefault("data", str(log.resolve()))
+    return settings, report
+
+
+def _why_simpler(first: Roles, simpler: Roles, verdict: str) -> str:
+    kept = {signal_name(own) for role in simpler for own in role}
+    dropped = [signal_name(own) for role in first for own in role if signal_name(own) not in kept]
+    change = (
+        f"with {', '.join(dropped)} as well" if dropped else "with the states in the log's order"
+    )
+    return f"A first guess, {change}, was not ready: {verdict.removeprefix('Not ready. ')}"
 
 
 def _with_contents(report: Report, survey: Survey, file: Path | None) -> Report:
@@ -118,11 +167,12 @@ def _settings(survey: Survey, states: list[Candidate], inputs: list[Candidate]) 
             signals[name] |= _input_settings(candidate)
         elif place < len(inputs):  # Each input can hold one state at a set-point.
             signals[name]["reference"] = float(f"{_usual(candidate.values):.4g}")
-    if 0 < interval < _SHORTEST_PERIOD:
-        survey.notes.append(
-            f"The rows are {interval:.3g} s apart, and the shortest period is {_SHORTEST_PERIOD:g} "
-            "s. Whatever is faster than that is lost."
-        )
+    too_fast = (
+        f"The rows are {interval:.3g} s apart, and the shortest period is {_SHORTEST_PERIOD:g} s. "
+        "Whatever is faster than that is lost."
+    )
+    if 0 < interval < _SHORTEST_PERIOD and too_fast not in survey.notes:
+        survey.notes.append(too_fast)
     settings = {
         "period": max(float(f"{interval or 1:.3g}"), _SHORTEST_PERIOD),
         "states": list(signals)[: len(states)],

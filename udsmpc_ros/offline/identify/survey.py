@@ -14,7 +14,9 @@ from udsmpc_ros.config.sections import Table as TableSettings
 from udsmpc_ros.data.live.fields import FieldPath, stamp_of
 from udsmpc_ros.data.logs.bags.bag import Bag
 from udsmpc_ros.data.logs.tables.cells import Cells, unit_of
-from udsmpc_ros.data.logs.tables.reader import open_table, read_columns, time_column
+from udsmpc_ros.data.logs.tables.columns import read_columns, time_column
+from udsmpc_ros.data.logs.tables.joined import JoinedCells
+from udsmpc_ros.data.logs.tables.opening import Files, open_table
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.offline.reports.report import Table
 
@@ -48,6 +50,8 @@ class Candidate:
     received: Array | None = None
     #: The start of its name that all of the log's tags share.
     prefix: str = ""
+    #: Whether its group holds a further run of an earlier group's signals.
+    is_further_run: bool = False
 
     @property
     def label(self) -> str:
@@ -74,11 +78,13 @@ class Survey:
     settings: dict[str, Any] = field(default_factory=dict)
     #: Whether the candidates' times are seconds, and not a count of rows.
     has_times: bool = True
+    #: The states and the inputs, where the format itself tells them.
+    loop: tuple[list[str], list[str]] = ([], [])
 
 
-def survey_table(path: Path, settings: TableSettings) -> Survey:
+def survey_table(files: Files, settings: TableSettings) -> Survey:
     """List a table's columns."""
-    cells = open_table(path, settings)
+    cells = open_table(files, settings)
     survey = Survey(Table(["column", "position", "values", "least", "most"], []), [], [])
     clock, rows, spacing = time_column(cells, settings, []), [], settings.spacing or cells.spacing
     is_open = clock is None and settings.time_column is None and not spacing
@@ -102,8 +108,13 @@ def survey_table(path: Path, settings: TableSettings) -> Survey:
             continue
         rows.append([name, place, len(values), values.min(), values.max()])
         where = {"column": name if name and cells.names.count(name) == 1 else place}
-        label = unit_of(name)[0] or f"column{place}"
-        survey.candidates.append(Candidate(label, where, times, values, place))
+        plain, unit_or_index = unit_of(name)
+        label = name if name.endswith("]") and unit_or_index.isdecimal() else plain
+        candidate = Candidate(label or f"column{place}", where, times, values, place)
+        if isinstance(cells, JoinedCells):
+            survey.loop = cells.loop
+            candidate.is_further_run = cells.sources[place - 1][0] in cells.further_runs
+        survey.candidates.append(candidate)
     prefix = _shared_prefix([candidate.name for candidate in survey.candidates])
     survey.candidates = [replace(candidate, prefix=prefix) for candidate in survey.candidates]
     survey.notes, survey.has_times = cells.notes + survey.notes, clock is not None or bool(spacing)

@@ -13,9 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.config.sections import Table
 from udsmpc_ros.data.logs.progress import progress
-from udsmpc_ros.data.logs.tables.formats import table_text
 from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns
 from udsmpc_ros.errors import DataError
 
@@ -30,6 +28,8 @@ MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?
 # What spreadsheets, Arduino and historians write where they have no number.
 _ERRORS = ("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#n/a")
 MISSING |= {*_ERRORS, "ovf", "unavailable", "unknown"}
+#: What a switch reads, in lower case.
+SWITCH = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0}
 # Where fewer than this share of the lines are short, a short one has been torn.
 _RARELY = 0.1
 # Text is cut into cells about so many characters at a time, which bounds the memory.
@@ -52,6 +52,9 @@ class Cells:
     whole: int = 0
     #: The seconds between rows, where the file states that in place of times.
     spacing: float | None = None
+    #: The position of the times, and the decimal mark, where the file leaves no doubt of them.
+    clock: int | None = None
+    mark: str | None = None
     #: The columns that have been read as numbers, by their position and how they were read.
     parsed: dict[tuple[int, str | None], Array] = field(default_factory=dict)
 
@@ -161,10 +164,8 @@ class Cells:
             self.notes.append(note)
 
 
-def read_cells(path: Path, settings: Table) -> Cells:
+def read_cells(path: Path, text: str, notes: list[str]) -> Cells:
     """Find how a table is laid out."""
-    notes: list[str] = []
-    text, spacing = table_text(path, settings, notes)
     lines = list(
         islice((entry for entry in _lines(text) if not _is_comment(entry[1])), _LOOK_AHEAD)
     )
@@ -199,7 +200,7 @@ def read_cells(path: Path, settings: Table) -> Cells:
     for _ in range((number := lines[first][0]) - 1):
         start = text.index("\n", start) + 1
     width = len(names) or max(widths)
-    return Cells(path, text, (number, start), separator, names, width, notes, whole, spacing)
+    return Cells(path, text, (number, start), separator, names, width, notes, whole)
 
 
 def _lines(text: str, number: int = 1, start: int = 0) -> Iterator[tuple[int, str]]:
@@ -221,8 +222,8 @@ def _is_comment(line: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell looks like a number, a date or a time."""
-    return cell[:1] != "" and _NUMERIC.fullmatch(cell) is not None
+    """Whether a cell looks like a number, a date, a time or a switch's position."""
+    return cell[:1] != "" and (_NUMERIC.fullmatch(cell) is not None or cell.lower() in SWITCH)
 
 
 def _is_data(row: list[str]) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
-from udsmpc_ros.data.logs.tables.cells import MISSING, Cells, is_value, unit_of
+from udsmpc_ros.data.logs.tables.cells import MISSING, SWITCH, Cells, is_value, unit_of
 from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns
 
 _TAG = re.compile(
@@ -19,7 +19,10 @@ _LOOK_AHEAD = 200
 
 @dataclass
 class LongCells(Cells):
-    """The same table with a column for each tag. Its rows are sparse, and in any order."""
+    """The same table with a column for each tag. Its rows are sparse, and in any order.
+
+    A tag's own row that holds no value, such as `unavailable`, reads as infinity.
+    """
 
     source: Cells | None = None
     #: The source's columns of the time, the tag and the value.
@@ -32,9 +35,13 @@ class LongCells(Cells):
         pieces = zip(self.source.column(tag), self.source.column(value if place else clock))
         for tags, cells in pieces:
             own = (self.tags.get(name, -1) for name in tags)
-            yield [
-                cell if i == place or (not place and i > 0) else "" for i, cell in zip(own, cells)
-            ]
+            if place:
+                yield [
+                    "" if i != place else "inf" if cell.lower() in MISSING else cell
+                    for i, cell in zip(own, cells)
+                ]
+            else:
+                yield [cell if i > 0 else "" for i, cell in zip(own, cells)]
 
     @property
     def pieces(self) -> int:
@@ -60,13 +67,15 @@ def pivoted(cells: Cells, clock: int | None) -> Cells:
         for p in range(cells.width)
         if p != clock
     }
-    numeric = [place for place, own in filled.items() if any(map(is_value, own))]
-    words = [place for place, own in filled.items() if own and place not in numeric]
+    switches = {p for p, own in filled.items() if own and all(c.lower() in SWITCH for c in own)}
+    numeric = [p for p, own in filled.items() if any(map(is_value, own)) and p not in switches]
+    words = [place for place, own in filled.items() if own and place not in {*numeric, *switches}]
     names = [unit_of(name)[0].replace(" ", "_") for name in cells.names] or [""] * cells.width
     values = [place for place in filled if _VALUE.fullmatch(names[place])]
     tags = [place for place in filled if _TAG.fullmatch(names[place])]
     if not (values and tags):
-        values, tags = numeric if len(numeric) == 1 else [], words
+        values, tags = numeric or list(switches), words
+        values = values if len(values) == 1 else []
     if not (values and tags):
         return cells
     counts = {p: Counter(filter(None, chain.from_iterable(cells.column(p)))) for p in tags}
@@ -85,6 +94,8 @@ def pivoted(cells: Cells, clock: int | None) -> Cells:
         header,
         len(header),
         cells.notes,
+        clock=0,
+        mark=cells.mark,
         source=cells,
         places=(clock, tag, values[0]),
         tags=columns,

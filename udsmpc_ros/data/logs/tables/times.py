@@ -57,7 +57,9 @@ def time_unit(
 ) -> str:
     """As set; or as the header says; or as the numbers show, with a note; or seconds."""
     name, unit = unit_of(name)
-    if stated := settings.time_unit or _UNITS.get((unit or re.split(r"[ _/]", name)[-1]).lower()):
+    words = [unit] if unit else re.split(r"[ _/]", name)
+    first = words[0].lower() if words[0].lower() in ("ms", "us", "ns") else ""  # As in ms_today.
+    if stated := settings.time_unit or _UNITS.get(words[-1].lower(), first):
         return stated
     times = np.unique(times[np.isfinite(times)][:_MOST_TIMES])
     if len(times) < 2:

@@ -9,7 +9,7 @@ from datetime import datetime, timezone
 import numpy as np
 
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.data.logs.tables.cells import MISSING
+from udsmpc_ros.data.logs.tables.cells import MISSING, SWITCH
 from udsmpc_ros.errors import DataError
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -129,6 +129,8 @@ def _each(cells: list[str], read: Callable[[str], float]) -> Array:
 
 
 def _number(cell: str, mark: str) -> float:
+    if cell.lower() in SWITCH:
+        return SWITCH[cell.lower()]
     text, other = cell.translate(_NOISE), "," if mark == "." else "."
     whole = text.split(mark)[0]
     for group in (other, " "):

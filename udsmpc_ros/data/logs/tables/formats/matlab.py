@@ -1,9 +1,11 @@
-"""MATLAB's .mat up to version 7, by scipy: vectors, matrices, and structures that hold them."""
+"""MATLAB's .mat: vectors, matrices, and structures that hold them.
+
+Up to version 7 it is read by scipy. Version 7.3 is HDF5, and is read by h5py.
+"""
 
 import io
 import struct
 import zlib
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,60 +13,83 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.data.logs.tables.formats.groups import (
+    EXTRA,
+    VALUE_BYTES,
+    Group,
+    Groups,
+    as_columns,
+    of_usual_length,
+    reading,
+)
+from udsmpc_ros.data.logs.tables.formats.hdf5 import datasets
 from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns, check_unpacked
-from udsmpc_ros.errors import DataError
+from udsmpc_ros.errors import DataError, require
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _PIECE = 1 << 24
-# A number takes about so many bytes as text.
-_TEXT_BYTES = 10
 _SAMPLE_TIME = ("ts", "sampletime")
 _TIME_UNITS = {"nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "min": 60, "h": 3600, "d": 86400}
 
 
-def matlab_text(path: Path, raw: bytes, notes: list[str]) -> tuple[str, float | None]:
-    """The series of the commonest length, a column each with tabs between them, and any `Ts`."""
-    if raw.startswith(b"MATLAB 7.3"):
-        raise DataError(f"{path} is a MAT-file of version 7.3; save it again with the option -v7.")
-    try:
-        if raw.startswith(b"MATLAB "):
-            _check_unpacked(path, raw)
-        variables = loadmat(io.BytesIO(raw), simplify_cells=True)
-    except DataError:
-        raise
-    except Exception as error:  # Damage surfaces as errors of struct, zlib and scipy.
-        raise DataError(f"{path} is a damaged MAT-file ({error!r}); save it again.") from None
+def read(path: Path, notes: list[str]) -> Groups:
+    """The series of the commonest length, and any `Ts`."""
+    with reading(path, "MAT-file"):
+        if (raw := path.read_bytes()).startswith(b"MATLAB 7.3"):
+            variables = _of_hdf5(path)
+        else:
+            if raw.startswith(b"MATLAB "):
+                _check_unpacked(path, raw)
+            variables = loadmat(io.BytesIO(raw), simplify_cells=True)
     leaves = dict(
         pair
         for name, value in variables.items()
         if name[:2] != "__"
         for pair in _leaves(name, value)
     )
-    series = {name: _columns(value) for name, value in leaves.items() if _is_series(value)}
+    series = {name: as_columns(value) for name, value in leaves.items() if _is_series(value)}
     if not series:
         raise DataError(
             f"{path} holds no vector of numbers. Objects such as a table or a timeseries cannot "
             "be read; save their columns as variables, with any Ts, or use writetable."
         )
-    counts: Counter[int] = Counter()
-    for values in series.values():
-        counts[len(values)] += values.size
-    length = max(counts, key=counts.__getitem__)
-    if others := [name for name, values in series.items() if len(values) != length]:
-        notes.append(f"{', '.join(others[:10])}: left out, since the rest have {length} values.")
-    series = {name: values for name, values in series.items() if len(values) == length}
-    check_columns(path, counts[length] // length)
-    check_unpacked(path, _TEXT_BYTES * counts[length])
-    # MATLAB counts columns from 1. Brackets would read as a unit.
-    names = [
-        name if values.shape[1] == 1 else f"{name}_{i + 1}"
+    series = of_usual_length(series, notes)
+    check_columns(path, sum(values.shape[1] for values in series.values()))
+    check_unpacked(path, VALUE_BYTES * sum(values.size for values in series.values()))
+    columns = {  # MATLAB counts them from 1.
+        name if values.shape[1] == 1 else f"{name}_{i + 1}": column
         for name, values in series.items()
-        for i in range(values.shape[1])
-    ]
-    rows = np.hstack(list(series.values())).astype(float)
-    lines = ("\t".join(map(repr, row.tolist())) for row in rows)
-    return "\n".join(["\t".join(names), *lines]), _sample_time(leaves, list(series))
+        for i, column in enumerate(values.T)
+    }
+    return Groups([Group("", columns, _sample_time(leaves, list(series)))])
+
+
+def _of_hdf5(path: Path) -> dict[str, Any]:
+    """The variables as `loadmat` gives them. Cells, and arrays of structures, hold references."""
+    h5py = require("h5py", EXTRA, f"Reading {path.name}, of version 7.3,")
+
+    def value(item: Any) -> Any:
+        kind = item.attrs.get("MATLAB_class", b"")
+        if "MATLAB_object_decode" in item.attrs or "MATLAB_sparse" in item.attrs:
+            return None
+        if isinstance(item, h5py.Group):
+            fields = {key: value(inner) for key, inner in item.items() if key[0] != "#"}
+            if fields and item != file and not any("MATLAB_class" in item[k].attrs for k in fields):
+                return [dict(zip(fields, own)) for own in zip(*fields.values())]
+            return fields
+        if item.id not in unread or "MATLAB_empty" in item.attrs:
+            return None
+        unread.remove(item.id)  # So that references cannot multiply what is unpacked.
+        data = item[()].T.squeeze()
+        if data.dtype == object:
+            return [value(file[reference]) for reference in data.ravel()]
+        if kind == b"char":
+            return "".join(map(chr, data.ravel()))
+        return data if data.ndim else data.item()
+
+    with h5py.File(path, "r") as file:
+        unread = {dataset.id for dataset in datasets(path, file)}
+        return dict(value(file))
 
 
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -86,12 +111,6 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 def _is_series(value: Any) -> bool:
     is_real = isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
     return is_real and value.size > 1 and value.ndim <= 2
-
-
-def _columns(value: Array) -> Array:
-    """A vector or a matrix as (samples, columns)."""
-    columns = value.reshape(len(value), -1)
-    return columns if len(columns) >= columns.shape[1] else columns.T
 
 
 def _sample_time(leaves: dict[str, Any], series: list[str]) -> float | None:

@@ -11,6 +11,7 @@ from typing import Any
 import openpyxl
 from openpyxl.utils.datetime import to_excel
 
+from udsmpc_ros.data.logs.tables.formats.groups import reading
 from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns, check_unpacked
 from udsmpc_ros.errors import DataError
 
@@ -20,17 +21,13 @@ _LOOK_AHEAD = 2000
 
 def workbook_text(path: Path, raw: bytes, wanted: str | None, notes: list[str]) -> str:
     """One sheet, with tabs between its cells."""
-    try:
+    with reading(path, "workbook"):
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             check_unpacked(path, sum(member.file_size for member in archive.infolist()))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about styles and extensions.
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             return _text(path, _sheet(path, book, wanted, notes))
-    except DataError:
-        raise
-    except Exception as error:  # Damage surfaces as errors of zipfile, XML parsers and more.
-        raise DataError(f"{path} is a damaged workbook ({error!r}); save it again.") from None
 
 
 def _sheet(path: Path, book: Any, wanted: str | None, notes: list[str]) -> Any:
