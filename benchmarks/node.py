@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import psutil
@@ -15,7 +15,7 @@ from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.shipped import shipped
 from udsmpc_ros.config.simulator import simulator_parameters
 from udsmpc_ros.config.yaml_text import parameter_file
-from udsmpc_ros.controller.step import MODES
+from udsmpc_ros.controller.step import IN_CONTROL, MODES
 from udsmpc_ros.nodes.endpoints import advertise, subscribe
 from udsmpc_ros.nodes.harness.sandbox import Sandbox
 from udsmpc_ros.offline.reports.run_record import milliseconds
@@ -88,6 +88,29 @@ def start_answerer(sandbox: Sandbox, answerer: str, rate: float) -> int:
     return sandbox.start_module(module, *words).pid
 
 
+class _Counts(NamedTuple):
+    """The states that the probe has had answered, and the node's own account of them."""
+
+    answered: int
+    steps: int
+
+    @classmethod
+    def at_next_report(cls, sandbox: Sandbox, probe: Probe) -> "_Counts":
+        last = dict(sandbox.status)
+        sandbox.wait_for(lambda: sandbox.status != last, "the diagnostics")
+        return cls(int(np.isfinite(probe.latency).sum()), int(sandbox.status["steps"]))
+
+
+def _check_work(sandbox: Sandbox, before: _Counts, after: _Counts, answerer: str) -> None:
+    """Refuse a run whose answers were not steps under control. A safe input answers too."""
+    status, answered = sandbox.status, after.answered - before.answered
+    is_as_meant = status["mode"] in IN_CONTROL and (
+        answerer == TUNED or status["scenarios"] == "1776"
+    )
+    if not (is_as_meant and after.steps - before.steps >= 0.99 * answered > 0):
+        raise SystemExit(f"The node did not run as meant: {before} to {after}, with {status}")
+
+
 def measure(answerer: str, rate: float, seconds: float) -> dict[str, Any]:
     """Latency, missed periods and processor use, after two seconds of settling."""
     with Sandbox() as sandbox:
@@ -97,20 +120,23 @@ def measure(answerer: str, rate: float, seconds: float) -> dict[str, Any]:
         if answerer == TUNED:
             sandbox.wait_for(lambda: sandbox.status.get("mode") == "control", "a model")
         sandbox.wait_for(lambda: np.isfinite(probe.latency[-20:]).sum() >= 10, "answers")
-        first = len(probe.latency) + int(2 * rate)
+        before, first = None, len(probe.latency) + int(2 * rate)
         sandbox.wait_for(lambda: len(probe.latency) >= first, "settling")
+        if "node" in answerer:
+            before = _Counts.at_next_report(sandbox, probe)
+        first = len(probe.latency)
         family = [psutil.Process(pid), *psutil.Process(pid).children()]
         used, start = sum(sum(p.cpu_times()[:2]) for p in family), time.monotonic()
         psutil.cpu_times_percent()
         last = first + int(seconds * rate)
         sandbox.wait_for(lambda: len(probe.latency) > last, "the run", 10 * seconds)
         used = sum(sum(p.cpu_times()[:2]) for p in family) - used
-        if "node" in answerer and answerer != TUNED and sandbox.status["scenarios"] != "1776":
-            raise SystemExit(f"The node did not run as meant: {sandbox.status}")
         # On a virtual machine, this is the time that the host gave to others.
         stolen = psutil.cpu_times_percent().steal
         fallbacks = int(sandbox.status.get("fallback_steps", 0))
         cpu = 100 * used / (time.monotonic() - start)
+        if before is not None:
+            _check_work(sandbox, before, _Counts.at_next_report(sandbox, probe), answerer)
     latency = np.array(probe.latency[first:last])
     missed = 100 * np.isnan(latency).mean()
     latency[1:][np.isnan(latency[:-1])] = np.nan  # That answer may be the earlier state's.

@@ -18,7 +18,7 @@ from udsmpc_ros.controller.period.forecasts import changes_for, checked_forecast
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.saved_state import read_state, write_state
 from udsmpc_ros.controller.step import Step
-from udsmpc_ros.data.buffer import Snapshot
+from udsmpc_ros.data.buffer import Buffer, Snapshot
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.source import Data, fill_buffer
 from udsmpc_ros.data.storage import Saved, save_buffer
@@ -111,10 +111,14 @@ class Controller:
             None if applied is None else checked(applied, (layout.m,), "applied", finite=False),
             None if in_force is None else checked(in_force, (layout.m,), "in_force", finite=False),
             None if base is None else checked(base, (layout.m,), "base", finite=False),
-            _whole_periods(periods),
+            1 if periods == 1 else _whole_periods(periods),
             learn,
             seconds_of(budget),
         )
+
+    def idle(self) -> None:
+        """Do the bookkeeping that a later step would. Call it, if at all, once the input is out."""
+        self._regulator.steady_filter.catch_up()
 
     def interrupt(self, reason: str) -> Step:
         """Give the safe input, or the held one, in place of a step, as when the state is stale."""
@@ -184,6 +188,7 @@ class Controller:
         Limits and references hold from the next step, and the rest from the refresh that this
         starts. What is stated here is no longer left to `tuning.auto`.
         """
+        self._cycle.catch_up()
         old = self._learning.stated
         new, before = old.updated(changes), old.to_dict()
         changed = {key for key, value in new.to_dict().items() if before.get(key) != value}
@@ -206,6 +211,7 @@ class Controller:
 
     def refresh(self) -> None:
         """Draw new models and scenarios now, or start doing so on the executor."""
+        self._cycle.catch_up()
         self._learning.refresh(self._regulator.last_situation)
         self._regulator.follow_learning()
 
@@ -217,7 +223,7 @@ class Controller:
         """
         if not seconds >= 0:
             raise DataError(f"seconds is {seconds}; it must be at least 0.")
-        since_start = self._learning.buffer.now - self._started_at
+        since_start = self._buffer.now - self._started_at
         periods = math.ceil(min(seconds / self.config.period - 1e-9, since_start))
         return self._cycle.forget(periods, with_load=False)
 
@@ -227,7 +233,7 @@ class Controller:
 
     def snapshot(self) -> Snapshot:
         """A copy of the buffer, with the lags and delay in force."""
-        stored = self._learning.buffer.snapshot()
+        stored = self._buffer.snapshot()
         rows = stored.transitions.relagged(self._layout, Layout(self.config))
         return Snapshot(rows, stored.kept, stored.changes)
 
@@ -235,7 +241,7 @@ class Controller:
         """A copy of all that `save` writes."""
         learning = self._learning
         state = write_state(learning.tuning, self._regulator.risk.margins.debts())
-        return Saved(learning.stated, learning.buffer.snapshot(), state)
+        return Saved(learning.stated, self._buffer.snapshot(), state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the buffer, the tuning and the margins to a file for `data` or `learning.file`."""
@@ -321,7 +327,7 @@ class Controller:
     @property
     def transitions(self) -> int:
         """How many transitions have entered the buffer, less those that `forget` has dropped."""
-        return self._learning.buffer.total
+        return self._buffer.total
 
     @property
     def promise(self) -> Promise | None:
@@ -343,6 +349,7 @@ class Controller:
     @property
     def health(self) -> Health:
         """How the loop is doing, against what the model and the tuning expect."""
+        self._cycle.catch_up()
         return self._regulator.monitor.health
 
     @property
@@ -364,6 +371,11 @@ class Controller:
     def violation_rate(self) -> float:
         """The share of controlled steps that ended outside a chance constraint."""
         return self._regulator.risk.violation_rate
+
+    @property
+    def _buffer(self) -> Buffer:
+        self._cycle.catch_up()
+        return self._learning.buffer
 
 
 def _whole_periods(periods: int) -> int:

@@ -56,6 +56,7 @@ class Driver:
         #: The inputs that are not heard on a topic.
         self._own = [i for i, s in enumerate(signals) if not (config.shadow or s.applied_topic)]
         self._is_own = np.isin(np.arange(len(signals)), self._own)
+        self._nan_if_own = np.where(self._is_own, math.nan, 0.0)
         self._has_base = np.array([bool(s.base_topic) and not config.shadow for s in signals])
         self._base, self._base_at = np.full(len(signals), math.nan), -math.inf
         self.sampler = Sampler(config, own=set(self._own))
@@ -157,17 +158,17 @@ class Driver:
             self._command(
                 replace(waiting, u=waiting.u.clip(config.of_inputs("min"), config.of_inputs("max")))
             )
-        in_force = sample.in_force
+        in_force, now = sample.in_force, self._now()
         if self.has_taken_over:  # The controller knows its own commands.
-            in_force = np.where(self._is_own, math.nan, in_force)
+            in_force = in_force + self._nan_if_own
         self.has_taken_over = True
-        self.set_points.before_step(sample.x, self._now(), sample.periods)
-        self.trajectories.before_step(sample.x, self._now(), self._is_in_control)
-        self.paths.before_step(self._now())
-        self.forecasts.before_step(self._now(), sample.periods)
+        self.set_points.before_step(sample.x, now, sample.periods)
+        self.trajectories.before_step(sample.x, now, self._is_in_control)
+        self.paths.before_step(now)
+        self.forecasts.before_step(now, sample.periods)
         step = self.controller.step(
             sample.x,
-            measured=sample.measured,
+            measured=sample.measured if len(sample.measured) else None,
             applied=None if deferred else sample.applied,
             periods=sample.periods,
             learn=sample.true,

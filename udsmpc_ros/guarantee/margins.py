@@ -130,9 +130,10 @@ class Margins:
                 self._returned(account)
             if j in paying:
                 payment = self._rate / len(paying)
-                account.debt = max(account.debt - payment, -CEILING)
+                debt, lower = account.debt - payment, account.level - payment
+                account.debt = debt if debt > -CEILING else -CEILING
                 if j in pressed or account.level > 0:
-                    account.level = max(account.level - payment, -CEILING)
+                    account.level = lower if lower > -CEILING else -CEILING
             if (account.level != level or j in pressed) and not (is_helpless and account.run > 1):
                 self._set(j)
         self._steps += 1

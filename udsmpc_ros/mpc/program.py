@@ -257,14 +257,14 @@ class ScenarioProgram:
         if config.policy == "tube" and self._has_own_terms:  # Those speak of every scenario.
             config = config.updated({"policy": "feedback"})
         self.config = config
-        self._ranges = [(config.signals[u].min, config.signals[u].max) for u in config.inputs]
+        ends = np.transpose([config.of_inputs("min"), config.of_inputs("max")])
+        self._well_within = (ends * (1 + 2 * _ROUNDING * np.sign(ends) * [1, -1])).tolist()
 
     def _clipped(self, u: Array) -> Array:
         """`u` itself, unless it lies outside the limits, or short of one by rounding alone."""
-        for value, (low, high) in zip(u.tolist(), self._ranges):
-            rounding = _ROUNDING * abs(value)
-            if not low + rounding < value < high - rounding:
-                lows, highs = np.transpose(self._ranges)
+        for value, (low, high) in zip(u.tolist(), self._well_within):
+            if not low < value < high:
+                lows, highs = self.config.of_inputs("min"), self.config.of_inputs("max")
                 near = _ROUNDING * np.abs(u)
                 return np.where(u <= lows + near, lows, np.where(u >= highs - near, highs, u))
         return u
@@ -278,10 +278,8 @@ class ScenarioProgram:
 
 def _argument(name: str, value: ArrayLike, like: Array, steps: int = 0) -> Array:
     """`value` as a finite array of the same shape as `like`, or one such for each of `steps`."""
-    if not (isinstance(value, np.ndarray) and value.shape == like.shape):
-        value = checked(
-            value, (steps, *like.shape) if steps and axes(value) > 1 else like.shape, name
-        )
+    shape = (steps, *like.shape) if steps and axes(value) > 1 else like.shape
+    value = checked(value, shape, name, finite=False)  # A copy, since a tube remembers its arrays.
     if not np.abs(value).max(initial=0.0) < HUGE:
         raise DataError(f"{name} must hold finite numbers.")
     return value
@@ -289,6 +287,8 @@ def _argument(name: str, value: ArrayLike, like: Array, steps: int = 0) -> Array
 
 def seconds_of(budget: float | None) -> float:
     """The time for a solve. None stands for as long as it takes."""
-    if budget is not None and (not isinstance(budget, (float, Real)) or math.isnan(budget)):
+    if type(budget) is float and budget == budget:  # The usual case, without the slow test below.
+        return budget
+    if budget is not None and (not isinstance(budget, Real) or math.isnan(budget)):
         raise DataError(f"budget is {budget!r}; it must be a number of seconds, or None.")
     return math.inf if budget is None else budget

@@ -5,11 +5,12 @@ import signal
 import threading
 from collections.abc import Callable
 
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
+from udsmpc_ros.nodes.executor import DirectExecutor
+
 # A result takes three turns of the executor, and other callbacks may come between.
-_LAST_CALLBACKS = 20
+_LAST_TURNS = 20
 
 
 class Spinner:
@@ -19,8 +20,7 @@ class Spinner:
     """
 
     def __init__(self, node: Node, on_signal: Callable[[], None]) -> None:
-        self._executor, self._stopped = SingleThreadedExecutor(), False
-        self._executor.add_node(node)
+        self._executor, self._stopped = DirectExecutor(node), False
         heard, told = os.pipe()
         os.set_blocking(told, False)
         signal.set_wakeup_fd(told, warn_on_full_buffer=False)
@@ -44,7 +44,7 @@ class Spinner:
         """Run callbacks until a signal. Without `on_error`, an exception ends it too."""
         while not self._stopped:
             try:
-                self._executor.spin_once()
+                self._executor.turn()
             except Exception as error:
                 if on_error is None:
                     raise
@@ -52,5 +52,5 @@ class Spinner:
 
     def finish(self) -> None:
         """Run what is due already, such as the sending of a goal's result."""
-        for _ in range(_LAST_CALLBACKS):
-            self._executor.spin_once(0)
+        for _ in range(_LAST_TURNS):
+            self._executor.turn(0)

@@ -40,7 +40,9 @@ class Estimator:
         #: The estimate of the constant disturbance.
         self.load = np.zeros(n)
         #: What new models have taken over of it.
-        self._absorbed = np.zeros(n)
+        self.absorbed = np.zeros(n)
+        #: The present z, while the steady-state filter is ahead of the history.
+        self.z_ahead: Array | None = None
         #: None while the filter is steady.
         self._covariance: Covariance | None = None
         #: Which states were read in the last period, and the size of each one's last error.
@@ -70,7 +72,7 @@ class Estimator:
     @property
     def total_load(self) -> Array:
         """The load as the first model would have it. A refresh does not make it jump."""
-        return self.load + self._absorbed
+        return self.load + self.absorbed
 
     @property
     def is_steady(self) -> bool:
@@ -87,7 +89,13 @@ class Estimator:
 
     def z(self) -> Array:
         """The model's present state."""
-        return self._history.take(self._z_places)
+        return self._history.take(self._z_places) if self.z_ahead is None else self.z_ahead
+
+    def accepts(self, x: Array, errors: list[float]) -> bool:
+        """Take the errors of readings that are new and near their prediction, and no others."""
+        if is_accepted := self._judge.accepts(x.tolist(), errors):
+            self.watch.update(errors)
+        return is_accepted
 
     def use(self, planner: Planner, recent: Transitions | None) -> None:
         """Take over a planner, and estimate the load under its model from the `recent` data.
@@ -97,6 +105,7 @@ class Estimator:
         old, model, tracking = self._planner, planner.estimate, planner.config.tracking
         self._planner, self._offset = planner, model.offset
         self._weights = np.hstack([model.A, model.B])
+        self._slopes: Array | None = None
         self._z_places, self._regressor_places = self._history.places(planner.layout)
         self._is_needed = is_needed(planner.config).tolist()
         eta = planner.program.scenarios.eta[:, 0]
@@ -105,7 +114,7 @@ class Estimator:
         if old is None or old.layout.lags != planner.layout.lags:
             self._covariance = None
         apart = np.zeros(len(model.noise)) if old is None else self._apart(old, planner)
-        self._absorbed = self._absorbed - apart
+        self.absorbed = self.absorbed - apart
         if not tracking.offset_free or (recent is not None and not len(recent)):
             self.load = np.zeros(len(model.noise))
         elif recent is not None:
@@ -211,6 +220,13 @@ class Estimator:
             self.load = verdict.constant - self._offset
         return verdict
 
+    def _scaled(self, slopes: Array) -> Array:
+        """A model's slopes on its past states, in units of each state's standard deviation."""
+        assert self._planner is not None
+        lags, noise = self._planner.layout.lags, self._planner.estimate.noise
+        scaled = np.nan_to_num(slopes[:, : len(noise) * lags]) * np.tile(noise, lags)
+        return np.asarray(scaled / noise[:, None])
+
     def _filter(
         self, x: Array, error: Array, regressor: Array, is_used: Array, load_gain: float
     ) -> bool:
@@ -218,22 +234,19 @@ class Estimator:
         assert self._planner is not None
         layout, noise = self._planner.layout, self._planner.estimate.noise
         n, covariance = layout.n, self._covariance or Covariance(layout.n, layout.lags, load_gain)
-        slopes = (
-            self._planner.model.jacobians(regressor[None])[1][0]
-            if self._planner.model.features
-            else self._planner.estimate.A
-        )
-        covariance.predict(
-            np.nan_to_num(slopes[:, : n * layout.lags])
-            * np.tile(noise, layout.lags)
-            / noise[:, None]
-        )
+        if self._planner.model.features:
+            covariance.predict(self._scaled(self._planner.model.jacobians(regressor[None])[1][0]))
+        else:
+            self._slopes = (
+                self._scaled(self._planner.estimate.A) if self._slopes is None else self._slopes
+            )
+            covariance.predict(self._slopes)
         follows, returns = is_used & self._was_read, is_used & ~self._was_read
         verdict = self._judged(np.where(follows, x, np.nan), error * follows)
         # One wild reading after a gap is clipped. A second is believed.
-        sizes = np.sqrt(covariance.of_newest.diagonal().clip(1))
+        sizes = np.sqrt(np.maximum(covariance.of_newest.diagonal(), 1.0))
         most = np.maximum(self._judge.gates * sizes, UNHEARD_OF * self._last_sizes)
-        clipped = error.clip(-most, most) * returns
+        clipped = np.minimum(np.maximum(error, -most), most) * returns
         self._last_sizes = np.where(is_used, np.abs(error) * returns, self._last_sizes)
         for_state, for_load = (
             (clipped + (0 if own is None else own * follows)) / noise

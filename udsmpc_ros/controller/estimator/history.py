@@ -25,6 +25,7 @@ class History:
 
     def __init__(self, layout: Layout, memory: int, angles: Mapping[int, float]) -> None:
         self._n, self._m, self._angles = layout.n, layout.m, angles
+        self.has_angles = bool(angles)
         self._rows = np.zeros((memory + 1 + _TRANSITIONS, layout.n + layout.m + layout.p))
         #: Readings less the values that took their place, for as long as any is remembered.
         self._replaced: Array | None = None

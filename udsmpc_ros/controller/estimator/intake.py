@@ -100,13 +100,34 @@ class Intake:
         self, readings: Array, u: Array, w: Array, periods: int, learn: bool, watch: Watcher
     ) -> tuple[Array, list[float] | None]:
         """As `Estimator.take`, for readings that come so many periods after the last step."""
-        history, learning = self.history, self._learning
+        learning = self._learning
         gain, may_restart, self.away_for = learning.config.tracking.load_gain, False, math.inf
         if periods > 1 or self._skipped:
             may_restart = self._bridge(u, len(w), periods, watch)
         if not (is_whole := is_sane(readings)):
             readings = np.where(np.abs(readings) < HUGE, readings, np.nan)
         x, errors = self.estimator.take(readings, u, w, learn, gain, may_restart)
+        self._store(x, periods)
+        if learning.planner is None:
+            self.backlog.take(readings, u, w, periods, learning.buffer.now)
+        watch(x, x if is_whole else x + 0 * readings, u)
+        return x, errors
+
+    @property
+    def is_undisturbed(self) -> bool:
+        """Whether the next whole reading would meet the steady filter, with no angle to turn."""
+        history, estimator, planner = self.history, self.estimator, self._learning.planner
+        is_started = planner is not None and history.age > planner.layout.memory + 1
+        is_broken = history.is_empty or history.has_angles or self._skipped or estimator.stuck
+        return is_started and estimator.is_steady and not is_broken and self.away_for == math.inf
+
+    def enter(self, x: Array, u: Array, w: Array, learn: bool) -> None:
+        """Enter a period that the steady-state filter has taken."""
+        self.estimator.repeats.take(x.tolist())
+        self._store(self.history.advance(x, u, w, learn), 1)
+
+    def _store(self, x: Array, periods: int) -> None:
+        history, learning = self.history, self._learning
         if history.true_steps > self._stored.memory:
             learning.buffer.add(history.take_as_read(self._stored_places), x)
             self._stored_for += 1
@@ -114,10 +135,6 @@ class Intake:
             learning.buffer.gap(periods)
             if learning.planner is not None and history.age > learning.planner.layout.memory:
                 self._stored_for = 0
-        if learning.planner is None:
-            self.backlog.take(readings, u, w, periods, learning.buffer.now)
-        watch(x, x if is_whole else x + 0 * readings, u)
-        return x, errors
 
     def _bridge(self, u: Array, p: int, periods: int, watch: Watcher) -> bool:
         """Predict across the periods with no readings. Return whether the rig may have moved."""

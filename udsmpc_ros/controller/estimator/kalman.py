@@ -8,6 +8,7 @@ exact in this model, so for as long as none is missing the filter is just  load 
 """
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from udsmpc_ros.arrays import OVERFLOWING, Array
 
@@ -20,8 +21,11 @@ class Covariance:
 
     def __init__(self, n: int, lags: int, load_gain: float) -> None:
         self._n, self._gain = n, load_gain
-        self._steady = np.diag(np.r_[np.zeros(n * lags), np.full(n, load_gain)])
+        size = n * (lags + 1)
+        self._steady = np.diag([0.0] * (size - n) + [load_gain] * n)
         self._P = self._steady.copy()
+        self._F, self._R = np.eye(size, k=-n), np.diag([1 - load_gain] * n + [0.0] * (size - n))
+        self._F[-n:] = self._F[:n] = np.eye(n, size, size - n)
 
     @property
     def is_steady(self) -> bool:
@@ -35,23 +39,25 @@ class Covariance:
 
     def predict(self, slopes: Array) -> None:
         """P <- F P F' + R,  for a model with these slopes (n, n lags) on its past states."""
-        n, size = self._n, len(self._P)
-        F = np.eye(size, k=-n)
-        F[:n], F[-n:] = np.hstack([slopes, np.eye(n)]), np.eye(n, size, size - n)
-        P = F @ self._P @ F.T
-        P[:n, :n] += (1 - self._gain) * np.eye(n)
-        self._P = ((P + P.T) / 2).clip(-OVERFLOWING, OVERFLOWING)
+        F = self._F
+        F[: self._n, : -self._n] = slopes
+        P = F.dot(self._P).dot(F.T) + self._R
+        self._P = np.minimum(np.maximum((P + P.T) / 2, -OVERFLOWING), OVERFLOWING)
 
     def update(self, is_read: Array) -> Array:
         """Take the readings in this mask (n,), and return the gain (len(s), n) on their errors."""
-        n, P, read = self._n, self._P, np.flatnonzero(is_read)
+        n, P, read = self._n, self._P, is_read.nonzero()[0]
         gain = np.zeros((len(P), n))
         if len(read):
-            gain[:, read] = P[:, read] @ np.linalg.pinv(P[np.ix_(read, read)], hermitian=True)
-            P -= gain[:, read] @ P[read]
+            rows = P[read]
+            _, solved, failed = dposv(rows[:, read], rows)
+            if failed:  # An unstable model's covariance has outgrown the precision.
+                solved = np.linalg.pinv(rows[:, read], hermitian=True) @ rows
+            gain[:, read] = solved.T
+            P -= solved.T.dot(rows)
             P[read], P[:, read] = 0.0, 0.0
         # The load's variance stops at its steady value. If it grew through a long gap, the hidden
         # state would soon be blamed for every error of the others.
-        loads = np.arange(len(P) - n, len(P))
-        P[loads, loads] += (self._gain - P[loads, loads]).clip(0, self._gain**2)
+        for i in range(len(P) - n, len(P)):
+            P[i, i] += min(max(self._gain - P.item(i, i), 0.0), self._gain**2)
         return gain

@@ -42,6 +42,11 @@ class Monitor:
         """Whether the transitions now may be a fault's, and must not be learned."""
         return self.has_stopped or self.answering.is_on_trial
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether only an input at its stop, or a reading that repeats, could raise a doubt."""
+        return not (self.has_stopped or self.answering.is_in_doubt)
+
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""
         self._stops = config.health.on_fault == "stop"

@@ -46,6 +46,7 @@ class Cycle:
         regulator, experiment = self.regulator, self.experiment
         regulator.advance(periods)
         if reason := self._why_unusable(readings, w, periods):
+            self.catch_up()
             self._learning.buffer.gap(periods)
             return self.interrupt(reason, periods)
         u, previous = self.actuators.take(readings, applied, in_force, base)
@@ -66,8 +67,13 @@ class Cycle:
             step = experiment.added_to(step, answering, regulator.in_effect, regulator.free_path)
         return self._apply(step, previous)
 
+    def catch_up(self) -> None:
+        """Bring the history, the buffer and health up to date, before they are used."""
+        self.regulator.steady_filter.end()
+
     def interrupt(self, reason: str, periods: int = 1) -> Step:
         """Let so many periods pass with no state, and give the safe input."""
+        self.catch_up()
         last = self.actuators.last
         self.intake.skip(last, periods)
         self.experiment.stop_probe()
@@ -83,6 +89,7 @@ class Cycle:
 
     def reset(self) -> None:
         """Release a trip or a stop."""
+        self.catch_up()
         if self.regulator.monitor.has_stopped and (planner := self._learning.planner):
             self.intake.restart(planner)
         self._trip = ""
@@ -112,6 +119,7 @@ class Cycle:
         return gaps.take(values + w.tolist(), periods)
 
     def _waiting_for(self, signal: str, previous: Array) -> Step:
+        self.catch_up()
         self.intake.history.forget()
         mode = "safe" if self._trip or self.actuators.silent else "explore"
         reason = self._trip or f"{signal} has not been read yet, so the input is held."
@@ -125,6 +133,7 @@ class Cycle:
         had_model = learning.planner is not None
         learning.collect()
         if learning.is_due(had_model or experiment.is_ready, regulator.monitor.distrusts_rig):
+            self.catch_up()
             if not had_model:
                 self.intake.backlog.store_in(learning.buffer)
             learning.refresh(

@@ -6,6 +6,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import HUGE, OVERFLOWING, Array
 from udsmpc_ros.controller.estimator.intake import Intake
+from udsmpc_ros.controller.estimator.steady_state import SteadyStateFilter
 from udsmpc_ros.controller.health.monitor import Monitor
 from udsmpc_ros.controller.health.performance import usual_errors
 from udsmpc_ros.controller.period.actuators import Actuators
@@ -51,6 +52,7 @@ class Regulator:
         self._fallback = Fallback(len(config.states))
         self.reference, self.risk = Reference(config), Risk(config)
         self.monitor = Monitor(intake.history, self._estimator.repeats, len(config.inputs))
+        self.steady_filter = SteadyStateFilter(intake, self.monitor)
         self._surprise, self._frontier = Surprise(len(config.states)), Frontier()
         self.scheduler = Scheduler()
         #: The settings that the scheduler has in effect, and the last measured signals as read.
@@ -131,6 +133,7 @@ class Regulator:
 
     def follow_learning(self) -> None:
         """Take over the learning loop's settings and planner."""
+        self.steady_filter.end()
         learning, config = self._learning, self._learning.config
         returned = config.of_states("in_service") > self._config.of_states("in_service")
         self._is_returning, self._config = self._is_returning or bool(returned.any()), config
@@ -142,6 +145,8 @@ class Regulator:
         self._note_rest()
         if (planner := learning.planner) is None:
             return
+        self._preview = planner.program.preview
+        self._needs_range = config.terminal == "riccati" and planner.program.clearance is None
         beyond = _PULL * planner.estimate.noise
         self._range = config.of_states("min") - beyond, config.of_states("max") + beyond
         if planner is not self.planner:
@@ -152,6 +157,7 @@ class Regulator:
                 self._recent = self._z = None
             self.planner, self._plan_is_current = planner, False
         self._show_model_to_health(self._previous)
+        self.steady_filter.use(config, planner)
 
     def advance(self, periods: int) -> None:
         """Move the references and the forecasts on to a step."""
@@ -160,10 +166,14 @@ class Regulator:
 
     def estimate(self, readings: Array, u: Array, w: Array, periods: int, learn: bool) -> Array:
         """Take the readings that `u` led to. Return the state, as `Estimator.take` does."""
-        if self._intake.drops_first(readings, periods):  # Take the rig over anew.
-            self.note(Step(u, "safe"), u)
-        learn, self._measured = learn and not self.monitor.distrusts_rig, w
-        x, errors = self._intake.take(readings, u, w, periods, learn, self._watch)
+        x, plan, recent, taken, self._measured = readings, self._plan, self._recent, None, w
+        is_ours = self._is_in_control and not self._actuators.overridden
+        if periods == 1 and is_ours and plan and recent and self.scheduler.schedule is None:
+            taken = self.steady_filter.take(x, u, w, learn, self._last_aim(), recent)
+        if taken is None:
+            x, errors = self._estimate_plainly(readings, u, w, periods, learn)
+        else:
+            errors, self._recent = taken
         self._judge(x, u, periods, errors)
         if self.monitor.answering.fault:
             self._surprise.forget_move()
@@ -178,10 +188,10 @@ class Regulator:
         if (planner := self.planner) is None:
             return None
         config, z, load = self._config, self._estimator.z(), self._estimator.load
-        preview = planner.program.preview if schedule is None else len(schedule.bounds)
+        preview = self._preview if schedule is None else len(schedule.bounds)
         reference = self._frontier.governed(self.reference.window(config, x, preview))
         steady = self._no_input
-        if config.terminal == "riccati" and planner.program.clearance is None:
+        if self._needs_range:
             reference = np.minimum(np.maximum(reference, self._range[0]), self._range[1])
         if planner.steady_input is not None:
             measured = z[planner.layout.newest_measured]
@@ -292,10 +302,13 @@ class Regulator:
         """This period's schedule. Health hears of any change that it makes to the settings."""
         scheduler = self.scheduler
         if scheduler.is_needed:
+            self.steady_filter.end()
             w = self._history.newest[len(self._x) + len(previous) :]
             scheduler.take(w, np.abs(self._measured) < HUGE, self._estimator.total_load, previous)
         else:
             scheduler.schedule = None
+            if self.in_effect is self._config:
+                return None
         in_effect = scheduler.in_effect(self._given_up)
         if in_effect is not self.in_effect and in_effect.signals != self.in_effect.signals:
             self.in_effect = in_effect
@@ -308,7 +321,27 @@ class Regulator:
         assert planner is not None
         if planner.model.features and not self._history.is_empty:
             planner = planner.about(self._estimator.z(), u)
+        self.steady_filter.end()
         self.monitor.use(self.in_effect, planner)
+
+    def _estimate_plainly(
+        self, readings: Array, u: Array, w: Array, periods: int, learn: bool
+    ) -> tuple[Array, list[float] | None]:
+        self.steady_filter.end()
+        if self._intake.drops_first(readings, periods):  # Take the rig over anew.
+            self.note(Step(u, "safe"), u)
+        learn = learn and not self.monitor.distrusts_rig
+        x, errors = self._intake.take(readings, u, w, periods, learn, self._watch)
+        tube = None if self.planner is None else self.planner.program.clearance
+        if not self._is_in_control:
+            self._recent = None
+        elif tube is not None and self._z is not None:
+            self._recent = tube.spreads.advance(self._recent, self._z, u, errors)
+        return x, errors
+
+    def _last_aim(self) -> Array:
+        aim = self._aim if self._plan is None or self._plan.aim is None else self._plan.aim
+        return aim if aim.ndim == 1 else aim[0]
 
     def _judge(self, x: Array, u: Array, periods: int, errors: list[float] | None) -> None:
         """Hold the transition that has just entered the history against the model and the plan."""
@@ -316,11 +349,7 @@ class Regulator:
         self._fallback.advance(periods, errors)
         self._surprise.take(errors, self._estimator.load)
         if not self._is_in_control:
-            self._recent = None
             return
-        tube = None if self.planner is None else self.planner.program.clearance
-        if tube is not None and self._z is not None:
-            self._recent = tube.spreads.advance(self._recent, self._z, u, errors)
         bounds = None if self.scheduler.schedule is None else self.scheduler.bounds()[0]
         self.risk.count(x, u, self._plan, self._stops, self._was_ours(u), bounds)
 
@@ -332,8 +361,7 @@ class Regulator:
         if not self._is_in_control or self._config.shadow or self._actuators.overridden:
             self.monitor.pause()
             return
-        aim = self._aim if self._plan is None or self._plan.aim is None else self._plan.aim
-        aim = aim if aim.ndim == 1 else aim[0]
+        aim = self._last_aim()
         if (schedule := self.scheduler.schedule) is not None:  # Anywhere in its band will do.
             aim = np.where(schedule.tracked, aim, self.scheduler.within_limits(x, self._given_up))
         if self._config.is_priced:
@@ -378,9 +406,10 @@ class Regulator:
         """What is wrong now comes before what only more data would mend."""
         if not planner.is_stable:
             return "The loop is unstable."
-        if self._estimator.doubts_reading or not self._estimator.watch.fits:
+        estimator, is_steady = self._estimator, self.steady_filter.is_running
+        if (not is_steady and estimator.doubts_reading) or not estimator.watch.fits:
             return "Recent errors do not fit the scenarios."
-        if not self._estimator.is_steady:
+        if not (is_steady or estimator.is_steady):
             return "An estimate stands in for a missing reading."
         if plan.slack:
             return "The plan cannot keep a limit in every scenario."

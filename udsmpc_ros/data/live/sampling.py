@@ -99,6 +99,7 @@ class Sampler:
             StateStream(config.period, Stamps(config.timeout, self._recorded))
             for _ in config.states
         ]
+        self._all_states = dict(enumerate(self._states))
         self._inputs = [self._input(i, stream.value) for i, stream in enumerate(self._inputs)]
         self._cadences = [Cadence() for _ in config.measured]
         self._start = self._spoiled_until = -math.inf
@@ -170,6 +171,8 @@ class Sampler:
     def _pacing(self, now: float) -> dict[int, StateStream]:
         """The states that a sample waits for, by their places."""
         # A table's row is whole, so a cell that is empty will not come.
+        if not any(self._is_optional):
+            return self._all_states
         silence = 0.0 if self._exact else _IN_PACE * self.config.period
         return {
             i: s
@@ -186,15 +189,17 @@ class Sampler:
     def _due(self, pacing: dict[int, StateStream]) -> bool:
         period, states = self.config.period, pacing.values()
         if self._awaited is None:
-            pacer = max(states, key=lambda stream: stream.interval)
+            pacer, newest = next(iter(states)), -math.inf
+            for stream in states:
+                if stream.time <= stream.sampled:
+                    return False
+                pacer = stream if stream.interval > pacer.interval else pacer
+                newest = stream.at if stream.at > newest else newest
             if pacer.time < pacer.anchor + period - min(pacer.interval, period) / 2:
                 return False
-            if any(stream.time <= stream.sampled for stream in states):
-                return False
             # Wait once for a signal whose next message will be nearer in time than its last.
-            newest = max(stream.at for stream in states)
             self._awaited = {i for i, s in pacing.items() if newest - s.at > 0.6 * s.interval}
-        return not self._awaited & pacing.keys()
+        return not (self._awaited and self._awaited & pacing.keys())
 
     def _sample(self, pacing: dict[int, StateStream], time: float = math.nan) -> Sample:
         """At the time of the states that set the pace, or with none at this `time`."""
@@ -215,10 +220,10 @@ class Sampler:
         measured, fault = self._measured_at(latest)
         if self._start < self._spoiled_until:
             cause = NOT_OURS
-        optional = zip([*x, *measured], self._is_optional + self._may_pause)
-        needed = [*applied, *(value for value, may_lack in optional if not may_lack)]
-        if not all(map(math.isfinite, needed)) and cause != SILENT_COMMAND:
-            cause = UNKNOWN
+        if cause != SILENT_COMMAND and not math.isfinite(sum(x + measured + applied)):
+            optional = zip([*x, *measured], self._is_optional + self._may_pause)
+            needed = [*applied, *(value for value, may_lack in optional if not may_lack)]
+            cause = cause if all(map(math.isfinite, needed)) else UNKNOWN
         if self._start < self._enabled_since:
             cause = DISABLED
         if abs(elapsed - period) > slack or not all(self._one_period_on(s, slack) for s in steady):

@@ -143,11 +143,12 @@ class InputStream:
             changes.popleft()
         if len(changes) == 1 or not -math.inf < start < end:
             return self.value, 1.0, self.value
-        times = [min(max(time, start), end) for time, _ in changes] + [end]
-        parts = [
-            ((until - since) / (end - start), value)
-            for since, until, (_, value) in zip(times, times[1:], changes)
-            if until > since
-        ]
-        share, longest = max(parts)
-        return longest, share, sum(share * value for share, value in parts)
+        share, longest, mean, until = 0.0, 0.0, 0.0, end
+        for time, value in reversed(changes):
+            since = start if time < start else time
+            if since < until:
+                part, until = (until - since) / (end - start), since
+                mean += part * value
+                if part > share:
+                    share, longest = part, value
+        return longest, share, mean

@@ -51,7 +51,8 @@ class Aim:
             _GIVE * sizes[-1, self._lasting] ** 2,
         )
         self._is_other = ~is_own[self._lasting]
-        self._has_others = bool(self._is_other.any())
+        #: Whether `shifted` has any limit to keep.
+        self.has_others = bool(self._is_other.any())
         self._solver = SoftRows(effects[-1, self._lasting], np.ones(len(self._lasting), dtype=bool))
 
     def clipped(self, reference: Array, bounds: Array) -> tuple[Array, set[int]]:
@@ -75,8 +76,6 @@ class Aim:
 
     def shifted(self, s: Array, bounds: Array, deadline: float) -> tuple[Array, set[int]]:
         """s with its references and rests moved for the other limits, and those that moved them."""
-        if not self._has_others:
-            return s, set()
         room = bounds[self._lasting] - self._at_end.dot(s)
         room = np.where(self._is_other, room, np.maximum(room, 0))
         if room.min() >= 0 or (answer := self._solver.solve(room, self._give, deadline)) is None:

@@ -19,6 +19,7 @@ _LEAST_STIFFNESS, _STIFFNESS = 3.0, 10.0
 _USUAL_SLACK_WEIGHT = 1e3
 # Violations are measured in back-offs, or in these shares of an input's band or a signal's spread.
 _INPUT_UNIT, LEAST_UNIT = 0.05, 1e-3
+_ZERO = np.zeros(1)
 
 
 class Clearance:
@@ -30,8 +31,7 @@ class Clearance:
         #: The back-off that the scenarios call for at rest, (L,).
         self.back_offs = np.minimum(self._deviations * spreads.at_rest, limits.most)
         self._most = limits.most.tolist()
-        #: The last margins, and the back-offs that they leave.
-        self._last: tuple[Array | None, Array] = None, self.back_offs
+        self.bounds, self.chance_bounds = limits.bounds.tolist(), limits.bounds[: limits.chance]
         each = np.concatenate([scale, scale[len(config.states) :]])
         #: A typical size of each limit's left side.
         self.sizes = np.abs(limits.coefficients * each).max(axis=1, initial=0)
@@ -43,10 +43,7 @@ class Clearance:
         """The back-offs (L,), as the margins of `risk.rate` leave them."""
         if margins is None:
             return self.back_offs
-        if margins is not self._last[0]:
-            back_offs = np.minimum(np.maximum(self.back_offs + margins, 0.0), self.limits.most)
-            self._last = margins, back_offs
-        return self._last[1]
+        return np.minimum(np.maximum(self.back_offs + margins, _ZERO), self.limits.most)
 
     def keeps(self, limit: int, of_noise: float, least: float, travel: float) -> bool:
         """Whether rows with this least room and this `travel` keep the back-off of `at_most`."""

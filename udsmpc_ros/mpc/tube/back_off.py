@@ -55,8 +55,12 @@ class Spreads:
         law, regressor = self._law, np.concatenate([z, u])
         if recent is None or len(recent.anchor) != len(regressor):
             return Recent(np.zeros(len(law.closed)), regressor)
-        noise = self._of_last.dot(np.concatenate([recent.noise, error or [0.0] * law.layout.n]))
-        return Recent(noise, recent.anchor + law.load_gain * (regressor - recent.anchor))
+        return self.advanced(recent, regressor, error or [0.0] * law.layout.n)
+
+    def advanced(self, recent: Recent, regressor: Array, error: Array | list[float]) -> Recent:
+        """The same recursion on its own. It is linear, so each part may be a matrix."""
+        noise = self._of_last.dot(np.concatenate([recent.noise, error]))
+        return Recent(noise, recent.anchor + self._law.load_gain * (regressor - recent.anchor))
 
     def along(self, regressors: Array, anchor: Array) -> Array:
         """The models' standard deviation of each row, (H, L), along regressors (H, nz + m)."""

@@ -9,7 +9,6 @@ scenarios set only the back-offs. The first input's own limits are hard.
 
 import math
 import time
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +62,25 @@ class _Corrected(NamedTuple):
     is_overloaded: bool = False
 
 
+_UNCORRECTED = _Corrected(None)
+
+
+class _Target(NamedTuple):
+    """What a situation's references and margins come to."""
+
+    reference: Array
+    input_reference: Array
+    margins: Array | None
+    #: Of the chance limits, (L,), and the bounds that those leave.
+    back_offs: Array
+    bounds: Array
+    #: The references within the bounds, as s holds them, and what their moves add to the inputs.
+    aims: list[Array]
+    feedforward: Array | None
+    #: The limits that cut them.
+    pressed: set[int]
+
+
 class TubeProgram:
     """`scale` (n + m) holds a typical size of each state and input."""
 
@@ -80,11 +98,12 @@ class TubeProgram:
         self.preview = max(self._steps, self._law.preview)
         self._of_aim = slice(self._law.aims.start, self._law.aims.start + self.layout.n)
         self._solver_name = "cvxpy" if config.solver == "cvxpy" else "daqp"
+        self._last_target: _Target | None = None
         self._build(config, Limits(config))
 
     def use_limits(self, config: Config) -> None:
         """Take the limits and the risk of other settings."""
-        limits = Limits(config)
+        limits, self._last_target = Limits(config), None
         if np.array_equal(limits.coefficients, self.clearance.limits.coefficients):
             self.clearance = Clearance(config, limits, self.clearance.spreads, self._scale)
         else:
@@ -96,8 +115,14 @@ class TubeProgram:
 
     def solve(self, situation: Situation, deadline: float) -> Plan:
         """Solve by a deadline on `time.perf_counter`."""
-        back_offs = self.clearance.with_margins(situation.margins)
-        s, feedforward, pressed = self._aimed(situation, back_offs, deadline)
+        target = self._target(situation)
+        z, load, previous, back_offs = *situation[:3], target.back_offs
+        rest = previous if situation.rest is None else situation.rest
+        s = np.concatenate((z, load, previous, _ONE, *target.aims, rest))
+        feedforward, pressed = target.feedforward, target.pressed
+        if self.aim.has_others:
+            s, others = self.aim.shifted(s, target.bounds, deadline)
+            pressed = pressed | others
         aim = pursued = s[self._of_aim]
         if self._governor and situation.pursued is not None:
             held = self._governor.governed(s, situation.pursued, self.clearance.limits)
@@ -111,13 +136,14 @@ class TubeProgram:
         if time.perf_counter() >= deadline:
             found = _Corrected(feedforward, "timeout")
         elif self._is_free(left, back_offs.tolist(), situation.recent):
-            found = _Corrected(feedforward)
+            found = _UNCORRECTED if feedforward is None else _Corrected(feedforward)
         else:
             found = self._corrected(situation, s, feedforward, left, back_offs, deadline)
-            pressed.update(found.pressed)
-        u, w = self._policy.planned(s, found.corrections, situation.recent)
-        parts = (u, found.status, found.cost, found.slack, self._solver_name, w, self._policy)
-        return Plan(*parts, pressed, aim, pursued, found.is_overloaded)
+            pressed = pressed.union(found.pressed)
+        corrections, status, cost, slack, _, is_overloaded = found
+        u, w = self._policy.planned(s, corrections, situation.recent)
+        solver, policy = self._solver_name, self._policy
+        return Plan(u, status, cost, slack, solver, w, policy, pressed, aim, pursued, is_overloaded)
 
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's policy."""
@@ -145,30 +171,37 @@ class TubeProgram:
         self._of_state = rows.of_state.reshape(-1, width)
         self._of_noise = spreads.of_noise.reshape(-1, width)
         self._noise_by_limit = [own.copy() for own in spreads.of_noise.swapaxes(0, 1)]
-        self._counts_by_limit = self._smooth.counts.T.tolist()
+        #: For each limit, a mask of the rows that count, unless all do.
+        self._counted = [None if own.all() else own for own in self._smooth.counts.T]
         self._ignored = np.where(self._smooth.counts, 0.0, np.inf)
 
     def _coasts(self, config: Config) -> bool:
         sizes = self._scale[self.layout.n :]
         return config.tracking.careful and coasts(config, self._law.model, sizes)
 
-    def _aimed(
-        self, situation: Situation, back_offs: Array, deadline: float
-    ) -> tuple[Array, Array | None, set[int]]:
-        """s with the aim in it, the feedforward of an aim that moves, and the limits on it."""
-        bounds = self.clearance.limits.bounds[: len(back_offs)] - back_offs
-        reference, pressed = self.aim.clipped(situation.reference, bounds)
-        aims, feedforward = [reference, situation.input_reference], None
-        if reference.ndim > 1 or aims[1].ndim > 1:
+    def _target(self, situation: Situation) -> _Target:
+        """The last one, while the arrays that it was made from are the same."""
+        _, _, _, reference, input_reference, margins = situation[:6]
+        if (last := self._last_target) is not None and (
+            margins is last.margins
+            and reference is last.reference
+            and input_reference is last.input_reference
+        ):
+            return last
+        back_offs = self.clearance.with_margins(margins)
+        bounds = self.clearance.chance_bounds - back_offs
+        clipped, pressed = self.aim.clipped(reference, bounds)
+        aims, feedforward = [clipped, input_reference], None
+        if clipped.ndim > 1 or input_reference.ndim > 1:
             steps = np.arange(self.preview)
             both = np.hstack([np.atleast_2d(part).take(steps, 0, mode="clip") for part in aims])
             aims = [both[0]]
             if (both != both[0]).any():
                 feedforward = self._law.feedforward(both, self._steps)
-        rest = situation.previous if situation.rest is None else situation.rest
-        s = np.concatenate([situation.z, situation.load, situation.previous, _ONE, *aims, rest])
-        s, others = self.aim.shifted(s, bounds, deadline)
-        return s, feedforward, pressed | others if others else pressed
+        self._last_target = _Target(
+            reference, input_reference, margins, back_offs, bounds, aims, feedforward, pressed
+        )
+        return self._last_target
 
     def _is_free(self, left: Array, back_offs: list[float], recent: Recent | None) -> bool:
         """Whether the law keeps every row, with the largest back-off that the models could ask.
@@ -177,22 +210,24 @@ class TubeProgram:
         """
         clearance, ordered = self.clearance, left.copy()
         ordered.sort(axis=0)
-        extremes = zip(clearance.limits.bounds.tolist(), ordered[0].tolist(), ordered[-1].tolist())
-        for j, (bound, lowest, highest) in enumerate(extremes):
+        lows, highs = ordered[:: self._steps - 1].tolist()
+        for j, bound in enumerate(clearance.bounds):
             if j >= len(back_offs):
-                if not (highest <= bound or (left[:, j] <= bound + self._ignored[:, j]).all()):
+                if not (highs[j] <= bound or (left[:, j] <= bound + self._ignored[:, j]).all()):
                     return False
                 continue
             of_noise, most = _OF_ROWS * back_offs[j], _OF_NOISE * back_offs[j]
-            if clearance.keeps(j, of_noise, bound - highest - most, highest - lowest + 2 * most):
+            if clearance.keeps(j, of_noise, bound - highs[j] - most, highs[j] - lows[j] + 2 * most):
                 continue
             own = left[:, j]
             if recent is not None:
                 noise = self._noise_by_limit[j].dot(recent.noise)
                 own = own - np.minimum(np.maximum(noise, -most), most)
-            rows = own.tolist()
-            least = bound - max(compress(rows, self._counts_by_limit[j]), default=-math.inf)
-            if not clearance.keeps(j, of_noise, least, max(rows) - min(rows)):
+            highest = own.item(own.argmax())
+            travel = highest - own.item(own.argmin())
+            if (counted := self._counted[j]) is not None:
+                highest = own[counted].max(initial=-math.inf)
+            if not clearance.keeps(j, of_noise, bound - highest, travel):
                 return False
         return True
 

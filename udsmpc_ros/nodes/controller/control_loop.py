@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -50,6 +50,11 @@ class ControlLoop:
 
     def __init__(self, node: Node, config: Config, diagnostics: Diagnostics) -> None:
         self._node, self._diagnostics, self._clock = node, diagnostics, node.get_clock()
+        on_sim_time = bool(node.get_parameter("use_sim_time").value)
+        #: The node's clock. To ask rclpy for the system's time takes twenty times as long.
+        self._now: Callable[[], float] = self._simulated_time if on_sim_time else time.time
+        #: Work that is done a piece at a time, each just after a command has gone out.
+        self.chores: Iterator[None] = iter(())
         self._checked_at, self._messages, self._clock_stopped = 0.0, 0, False
         self.is_active = False
         self._stated, saved = config, config.learning.file
@@ -96,7 +101,6 @@ class ControlLoop:
         self._grace.cancel()
         self._ticker = node.create_timer(_TICK * config.period, self._on_tick)
         self._configure_sampler()
-        on_sim_time = bool(node.get_parameter("use_sim_time").value)
         self._guard = StallGuard(self.driver, self.commands, on_sim_time)
         self._started_at = time.monotonic()
         for warning in self._on_commands():
@@ -152,8 +156,11 @@ class ControlLoop:
             self._diagnostics.note(self.driver.interrupt(reason))
             self.end_goals(reason)
 
-    def check(self) -> list[str]:
-        """Say what is wrong with the topics and the clock. Call it about once a real second."""
+    def check(self) -> Generator[None, None, list[str]]:
+        """Say what is wrong with the topics and the clock. Run it about once a real second.
+
+        It yields between its pieces, so that no period has to wait for all of them.
+        """
         node, config = self._node, self.controller.config
         now, checked_at = self._now(), self._checked_at
         # The watchdog runs on that clock too, so it would never fire.
@@ -171,11 +178,13 @@ class ControlLoop:
         problems = self._inputs.problems(now, config.timeout, may_pause, resting)
         if self.controller.model is None:
             problems += self._bases.problems(now, config.timeout, set())
+        yield
         for route in self._inputs.routes:
             if not self._inputs.carries_only(route, resting):
                 problems += shared_sources(node, route)
         for route in self.commands.routes:
             problems += why_unheard(node, route)
+        yield
         shared = self._company.look()  # Nav2's other behaviours drive on the same topic.
         problems += ([] if config.path.action else shared) + self._references.problems(now)
         for server in self._servers:
@@ -183,8 +192,14 @@ class ControlLoop:
         problems += self._forecasts.problems()
         problems += self._enabling.problems(config.timeout) if self._enabling else []
         problems += self._on_commands() + (self._paths.problems() if self._paths else [])
+        yield
         self._telemetry.publish_risk()
         return [*problems, self.saver.problem] if self.saver.problem else problems
+
+    def finish_chores(self) -> None:
+        """Do what is left of them now."""
+        for _ in self.chores:
+            pass
 
     def close(self) -> None:
         """Leave the rig at the safe input, and the buffer saved."""
@@ -227,7 +242,7 @@ class ControlLoop:
         is_new = time.monotonic() - self._started_at < _REMINDER
         return unsafe_positions(self._stated) + self.commands.warnings(with_reminders=is_new)
 
-    def _now(self) -> float:
+    def _simulated_time(self) -> float:
         return float(self._clock.now().nanoseconds) / 1e9
 
     def _configure_sampler(self) -> None:
@@ -294,6 +309,8 @@ class ControlLoop:
             if self._servers:
                 self._after_step(tick)
             self._worker.note_lull()
+            self.controller.idle()
+            next(self.chores, None)
         elif driver.held is not None and self._grace.is_canceled():
             self._grace.reset()
         if driver.samples != samples:
@@ -308,3 +325,4 @@ class ControlLoop:
             self._company.look()
         silence = f"No complete state has come for {self.controller.config.timeout:g} s."
         self.interrupt(self.driver.sampler.stamp_fault() or silence)
+        self.finish_chores()

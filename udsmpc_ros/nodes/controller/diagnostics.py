@@ -5,6 +5,7 @@ import math
 import re
 import statistics
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import asdict
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -50,17 +51,21 @@ class Diagnostics:
         self._mode, self._reason = step.mode, step.reason
         self._uncovered = step.uncovered
 
-    def publish(self, driver: Driver | None, rest: str, problems: list[str]) -> None:
-        """Publish the summary. `problems` are the node's own; the data's are added.
+    def publish(self, driver: Driver | None, rest: str, problems: list[str]) -> Iterator[None]:
+        """Publish the summary, in pieces. `problems` are the node's own; the data's are added.
 
         `rest` is the mode of a node that is not commanding, or nothing.
         """
-        mode, reason = (rest, "") if rest else (self._mode, self._reason)
-        values = {"mode": mode, "reason": reason}
-        promise = None if driver is None else driver.controller.promise
+        figures: dict[str, str] = {}
         if driver is not None:
+            yield
             problems = problems + driver.sampler.advice() + driver.controller.warnings
-            values |= self._figures(driver)
+            yield
+            figures = self._figures(driver)
+        mode, reason = (rest, "") if rest else (self._mode, self._reason)
+        values = {"mode": mode, "reason": reason} | figures
+        promise = None if driver is None else driver.controller.promise
+        yield
         values["warnings"] = " ".join(problems)
         level = (
             DiagnosticStatus.WARN
@@ -85,6 +90,7 @@ class Diagnostics:
             for name in (self._node.get_fully_qualified_name(), f"{self._node.get_name()}: {task}")
         ]
         message.header.stamp = self._node.get_clock().now().to_msg()
+        yield
         self._publisher.publish(message)
         self._log([*problems, reason] if mode == "safe" and reason != DISABLED else problems)
 

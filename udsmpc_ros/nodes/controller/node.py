@@ -2,7 +2,7 @@
 
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
@@ -22,6 +22,8 @@ from udsmpc_ros.nodes.controller.diagnostics import Diagnostics
 from udsmpc_ros.nodes.parameters import Arguments, as_meant, declare
 
 _SUCCESS = TransitionCallbackReturn.SUCCESS
+# The diagnostics take some 4 ms. Up to a period of so many seconds they are spread over several.
+_NO_TIME_TO_SPARE = 0.01
 
 
 class ControllerNode(LifecycleNode):
@@ -174,12 +176,23 @@ class ControllerNode(LifecycleNode):
             self._loop.saver.save_news()
 
     def _on_second(self) -> None:
-        loop = self._loop
+        if (loop := self._loop) is None:
+            list(self._diagnostics.publish(None, "unconfigured", self._own_problems()))
+            return
+        loop.finish_chores()
+        loop.chores = self._report(loop)
+        if (
+            self._config.period > _NO_TIME_TO_SPARE
+            or self._on_sim_time
+            or not loop.commands.is_open
+        ):
+            loop.finish_chores()
+
+    def _report(self, loop: ControlLoop) -> Iterator[None]:
+        problems = self._own_problems() + (yield from loop.check())
+        rest = "" if loop.commands.is_open else "idle" if loop.is_active else "inactive"
+        yield from self._diagnostics.publish(loop.driver, rest, problems)
+
+    def _own_problems(self) -> list[str]:
         recent = self._error if time.monotonic() - self._error_at < 60 else ""
-        problems = [note for note in (self._refusal, recent) if note]
-        if loop is None:
-            self._diagnostics.publish(None, "unconfigured", problems)
-        else:
-            problems += loop.check()
-            rest = "" if loop.commands.is_open else "idle" if loop.is_active else "inactive"
-            self._diagnostics.publish(loop.driver, rest, problems)
+        return [note for note in (self._refusal, recent) if note]

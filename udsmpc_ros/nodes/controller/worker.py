@@ -35,7 +35,8 @@ class Worker(ThreadPoolExecutor):
 
     def note_lull(self) -> None:
         """Note that a command has just gone out, so that the loop is idle for a while."""
-        self._lull.set()
+        if not self._lull.is_set():
+            self._lull.set()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         if self._job is not None and not self._job.done():  # It has been given up.
@@ -84,6 +85,7 @@ class Worker(ThreadPoolExecutor):
 
 def _serve(pipe: socket.socket) -> None:
     os.nice(10)
+    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))  # It never preempts the loop.
     with suppress(EOFError, OSError):  # The node has gone.
         while True:
             head, *large = _receive(pipe)

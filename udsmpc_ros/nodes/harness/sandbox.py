@@ -18,9 +18,9 @@ from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.executors import SingleThreadedExecutor
 
 from udsmpc_ros.errors import UdsmpcError
+from udsmpc_ros.nodes.executor import DirectExecutor
 
 # Above 101, a domain's ports collide with those that Linux hands out.
 _DOMAINS = range(30, 102)
@@ -83,8 +83,7 @@ class Sandbox(ExitStack):
                 start_parameter_services=False,
             )
             stack.callback(self.node.destroy_node)
-            self._executor = SingleThreadedExecutor(context=context)
-            self._executor.add_node(self.node)
+            self._executor = DirectExecutor(self.node)
             stack.callback(self._executor.shutdown)
             self.push(stack.pop_all())
         self._processes: list[Process] = []
@@ -130,12 +129,12 @@ class Sandbox(ExitStack):
             if refused or time.monotonic() > deadline:
                 output = "\n".join(process.output[-2000:] for process in self._processes)
                 raise UdsmpcError(f"Gave up waiting for {what}. The nodes said:\n{output.strip()}")
-            self._executor.spin_once(timeout_sec=0.02)
+            self._executor.turn(0.02)
 
     def drain(self) -> None:
         """Take in the messages that have already arrived."""
         for _ in range(100):
-            self._executor.spin_once(timeout_sec=0)
+            self._executor.turn(0)
 
     def call(self, kind: Any, service: str, request: Any = None) -> Any:
         """Call a service, and return its response."""
