@@ -42,6 +42,13 @@ def _measured(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str,
     return result | {"peak_mb": int(status["VmHWM"].split()[0]) * 1024 / 1e6}
 
 
+def planned(step: Any) -> Any:
+    """A step, if its input came from a plan. A safe input is quick, and may keep a limit too."""
+    if step.mode not in ("control", "fallback"):
+        raise SystemExit(f"A step was in mode {step.mode}, so the run says nothing. {step.reason}")
+    return step
+
+
 def unpacked(commit: str, folder: Path) -> Path:
     """The folder, with the files of one of the project's commits in it."""
     root = Path(__file__).parents[1]

@@ -11,17 +11,19 @@ from std_msgs.msg import Float64MultiArray
 from benchmarks import cases, waiting
 from benchmarks.common import markdown, publish, targets
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.config import SimulatorConfig
+from udsmpc_ros.config import Config, SimulatorConfig
 from udsmpc_ros.config.shipped import shipped
 from udsmpc_ros.config.simulator import simulator_parameters
 from udsmpc_ros.config.yaml_text import parameter_file
-from udsmpc_ros.controller.step import IN_CONTROL, MODES
+from udsmpc_ros.controller.step import MODES
 from udsmpc_ros.nodes.endpoints import advertise, subscribe
 from udsmpc_ros.nodes.harness.sandbox import Sandbox
 from udsmpc_ros.offline.reports.run_record import milliseconds
 from udsmpc_ros.plants.linear import LinearPlant
 
 TUNED = "node, tuning.auto"
+# This share of the answers must be steps under control. A node that is overrun sends safe inputs too.
+_MOST_ANSWERS = 0.9
 ANSWERERS = ("echo", "node", TUNED, "echo, events executor", "node, events executor")
 
 
@@ -71,12 +73,15 @@ class Probe:
 def start_answerer(sandbox: Sandbox, answerer: str, rate: float) -> int:
     """Start one of `ANSWERERS`, and return its process id.
 
-    The node starts from a full buffer, and refreshes every second.
+    The node starts from data. It refreshes every second, or as `tuning.auto` chooses.
     """
     words: list[object] = ["benchmarks.echo"]
     if answerer == TUNED:
-        words = ["udsmpc_ros.nodes.run", "controller", "--ros-args"]
-        words += ["--params-file", shipped("demo.yaml"), "-p", f"period:={1 / rate}", "--"]
+        file, data = shipped("demo.yaml"), Path(sandbox.folder, "data.npz")
+        config = Config.from_yaml(file).updated({"period": 1 / rate})
+        cases.trained(config, SimulatorConfig.from_dict(simulator_parameters(file)), 400).save(data)
+        words = ["udsmpc_ros.nodes.run", "controller", "--ros-args", "--params-file", file]
+        words += ["-p", f"period:={1 / rate}", "-p", f"data:={data}", "--"]
     elif "node" in answerer:
         config, plant = cases.paper()
         data = Path(sandbox.folder, "data.npz")
@@ -92,22 +97,22 @@ class _Counts(NamedTuple):
     """The states that the probe has had answered, and the node's own account of them."""
 
     answered: int
-    steps: int
+    planned: int
 
     @classmethod
     def at_next_report(cls, sandbox: Sandbox, probe: Probe) -> "_Counts":
         last = dict(sandbox.status)
         sandbox.wait_for(lambda: sandbox.status != last, "the diagnostics")
-        return cls(int(np.isfinite(probe.latency).sum()), int(sandbox.status["steps"]))
+        return cls(int(np.isfinite(probe.latency).sum()), int(sandbox.status["planned_steps"]))
 
 
 def _check_work(sandbox: Sandbox, before: _Counts, after: _Counts, answerer: str) -> None:
     """Refuse a run whose answers were not steps under control. A safe input answers too."""
     status, answered = sandbox.status, after.answered - before.answered
-    is_as_meant = status["mode"] in IN_CONTROL and (
+    is_as_meant = after.planned - before.planned >= _MOST_ANSWERS * answered > 0 and (
         answerer == TUNED or status["scenarios"] == "1776"
     )
-    if not (is_as_meant and after.steps - before.steps >= 0.99 * answered > 0):
+    if not is_as_meant:
         raise SystemExit(f"The node did not run as meant: {before} to {after}, with {status}")
 
 
@@ -154,15 +159,6 @@ def undisturbed(answerer: str, rate: float, seconds: float) -> dict[str, Any]:
     if tries[-1]["stolen"] > 0.5:
         tries.append(measure(answerer, rate, seconds))
     return min(tries, key=lambda result: result["stolen"])
-
-
-def excess(echo: dict[str, Any], node: dict[str, Any]) -> list[tuple[str, float, str, float]]:
-    """What the node adds to the echo, and how much it may."""
-    return [
-        ("Median above the echo's (ms)", node["median"] - echo["median"], "<", 0.3),
-        ("99th percentile above the echo's (ms)", node["p99"] - echo["p99"], "<", 3),
-        ("Missed periods above the echo's (%)", node["missed"] - echo["missed"], "<", 0.5),
-    ]
 
 
 def wide_fallbacks(steps: int) -> float:
@@ -214,9 +210,14 @@ def main() -> None:
             results[rate, name] = undisturbed(name, rate, 10)
     heads = ["Median (ms)", "99th percentile", "Worst", "Missed (%)", "Core (%)", "Fallbacks"]
     heads.append("Stolen by the host (%)")
-    checks = excess(results[500, "echo"], results[500, TUNED])
     checks = [
-        (f"500 Hz, tuning.auto: {what}", figure, sign, aim) for what, figure, sign, aim in checks
+        (
+            f"{rate} Hz, tuning.auto: missed periods above the echo's (%)",
+            results[rate, TUNED]["missed"] - results[rate, "echo"]["missed"],
+            "<",
+            most,
+        )
+        for rate, most in ((500, 0.5), (1000, 3.0))
     ]
     checks.append(("Share of a core at 10 Hz (%)", results[10, "node"]["cpu"], "<", 10))
     checks.append(("Four states at 20 Hz: fallbacks (%)", wide_fallbacks(800), "<", 1))

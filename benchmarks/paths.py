@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import markdown, publish, targets
+from benchmarks.common import markdown, planned, publish, targets
 from examples.rover_rig import PATHS, RoverRig, distances
 from udsmpc_ros import Config, Controller
 from udsmpc_ros.arrays import Array, one_thread
@@ -48,8 +48,9 @@ def drive(law: Law, path: Array, seed: int) -> dict[str, Any]:
         rig.advance(u, CONFIG.period)
     seconds, u, read, true = np.split(np.array(rows), [1, 3, 5], axis=1)
     moves = np.abs(np.diff(u, axis=0)) / (_HIGH - _LOW)
-    return {
-        "error": distances(path, true).mean(),
+    driven, length = (np.linalg.norm(np.diff(own, axis=0), axis=1).sum() for own in (true, path))
+    return {  # A base that stays at the start would have no error.
+        "error": distances(path, true).mean() if driven > 0.8 * length else math.inf,
         "moves": moves.mean(),
         "steps": len(rows),
         "seconds": seconds[:, 0],
@@ -64,7 +65,7 @@ def ours(controller: Controller, path: Array) -> Law:
     first = {"applied": np.zeros(2)}
 
     def law(reading: Array) -> Array | None:
-        step = controller.step(reading, applied=first.pop("applied", None))
+        step = planned(controller.step(reading, applied=first.pop("applied", None)))
         return None if controller.reached else step.u
 
     return law

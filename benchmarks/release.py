@@ -69,11 +69,22 @@ def _steps(reference: float | None) -> list[float]:
     return seconds
 
 
-def _tuning(sensor_noise: float) -> list[float]:
-    from benchmarks.waiting import chain
-    from udsmpc_ros import Controller
+def _tuning(seed: int, rows: int, has_limits: bool) -> list[float]:
+    """A random plant with noisy sensors, of whose 12 states 4 have a set-point."""
+    from udsmpc_ros import Config, Controller, Trajectory
 
-    config, log = chain(6, 4, sensor_noise)
+    rng, states, inputs = np.random.default_rng(seed), [f"x{i}" for i in range(12)], list("abcd")
+    A, B = rng.normal(size=(12, 12)), rng.normal(0, 0.3, (12, 4))
+    A *= 0.9 / np.abs(np.linalg.eigvals(A)).max()
+    x, u = [np.zeros(12)], rng.uniform(-1, 1, (rows // 5, 4)).repeat(5, axis=0)
+    for now in u:
+        x.append(A @ x[-1] + B @ now + rng.normal(0, 0.002, 12))
+    signals = {name: {"min": -4, "max": 4} if has_limits else {} for name in states}
+    signals |= {name: signals[name] | {"reference": 0} for name in states[:4]}
+    signals |= {name: {"min": -1, "max": 1} for name in inputs}
+    roles = {"states": states, "inputs": inputs, "signals": signals}
+    config = Config.from_dict({"period": 0.1, "tuning.auto": True, **roles})
+    log = Trajectory(rng.normal(x, 0.02), u)
     start = time.perf_counter()
     controller = Controller(config.updated({"seed": 0}), log)
     if controller.model is None:
@@ -86,9 +97,9 @@ _CASES: dict[str, tuple[Callable[[], list[float]], int, float]] = {
     "A tuned step, far from the limit": (partial(_steps, 0.3), 20, 2.5),
     "A tuned step, on the limit": (partial(_steps, 1.0), 20, 2.5),
     "A step of the paper's program": (partial(_steps, None), 10, 1.0),
-    "Tuning 12 states and 4 inputs": (partial(_tuning, 0.0), 3, 2.0),
-    "The same with noisy sensors": (partial(_tuning, 0.01), 3, 2.0),
-    "The same with very noisy sensors": (partial(_tuning, 0.05), 3, 2.0),
+    "Tuning 12 states and 4 inputs, with limits": (partial(_tuning, 2, 10_000, True), 3, 2.0),
+    "Tuning another such plant": (partial(_tuning, 4, 3000, True), 3, 2.0),
+    "Tuning one with no limits": (partial(_tuning, 5, 3000, False), 3, 2.0),
 }
 
 

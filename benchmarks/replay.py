@@ -20,7 +20,12 @@ PERIOD = 0.02
 HOUR = 180_000
 
 
-def settings() -> Config:
+def settings(is_tuned: bool = False) -> Config:
+    """The paper's program, with new scenarios each second, or the same plant under `tuning.auto`."""
+    if is_tuned:
+        signals = {"x1": {"reference": 0.5, "min": 0.5}, "u": {"min": -1.0, "max": 1.0}}
+        roles = {"states": ["x1", "x2"], "inputs": ["u"], "signals": signals}
+        return Config.from_dict({"period": PERIOD, "tuning.auto": True, "seed": 0, **roles})
     return Config.from_yaml(shipped("sim.yaml")).updated({"period": PERIOD})
 
 
@@ -49,11 +54,16 @@ def add_camera(source: Path, target: Path) -> None:
                 new.write(camera, received, frame)
 
 
-def measure(bag: Path) -> dict[str, Any]:
+def measure(bag: Path, is_tuned: bool = False) -> dict[str, Any]:
     """Everything that the command does: reading, stepping, refreshing and the report."""
     start = time.perf_counter()
-    report = replay(settings(), bag)
+    report = replay(settings(is_tuned), bag)
     report.write(bag.parent / "report", "replay")
+    if (
+        report.data["controlled_steps"] < 0.95 * report.data["steps"]
+        or report.data["refreshes"] < 2
+    ):
+        raise SystemExit(f"The replay did not plan and learn throughout: {report.summary}")
     size = sum(file.stat().st_size for file in bag.iterdir()) / 1e6
     seconds, scenarios = time.perf_counter() - start, report.data["certificate"].scenarios
     return {"mb": size, "steps": report.data["steps"], "N": scenarios, "seconds": seconds}
@@ -66,7 +76,8 @@ def main() -> None:
         isolated(record, bags["1 h"], HOUR)
         add_camera(bags["6 min"], bags["6 min with a camera"])
         results = {name: isolated(measure, bag) for name, bag in bags.items()}
-    short, camera, hour = results.values()
+        results["1 h, under tuning.auto"] = isolated(measure, bags["1 h"], True)
+    short, camera, hour, tuned = results.values()
     publish(
         "replay",
         markdown(
@@ -75,7 +86,8 @@ def main() -> None:
         ),
         targets(
             [
-                ("Times faster than real time", HOUR * PERIOD / hour["seconds"], ">", 10),
+                ("Times faster than real time", HOUR * PERIOD / hour["seconds"], ">", 20),
+                ("The same under tuning.auto", HOUR * PERIOD / tuned["seconds"], ">", 20),
                 ("Peak memory (MB)", hour["peak_mb"], "<", 500),
                 ("Time for ten times the log", hour["seconds"] / short["seconds"], "<", 11),
                 (

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from joblib import Parallel, delayed
 
-from benchmarks.common import OUT, markdown, publish, targets
+from benchmarks.common import OUT, markdown, planned, publish, targets
 from benchmarks.rivals import Gains, explored, pid, rival, tuned
 from examples.arm_rig import ArmRig
 from examples.rig import Rig
@@ -48,7 +48,7 @@ def on_the_papers_plant(
     with one_thread():
         controller, state, beyond = Controller(config, Trajectory(x, u)), np.array([0.7, 0.5]), 0
         for k in range(steps):
-            state = _A @ state + _B @ controller.step(state).u + added(rng, k, state)
+            state = _A @ state + _B @ planned(controller.step(state)).u + added(rng, k, state)
             beyond += bool(state[0] < 0.5 or state[1] < 0)
     return beyond / steps, controller
 
@@ -73,7 +73,9 @@ def on_an_example(
         gaps = []
         for k in range(STEPS):
             x = rig.read()
-            u = (controller.step(x, applied=u) if isinstance(method, str) else loop(k, x)).u
+            u = (
+                planned(controller.step(x, applied=u)) if isinstance(method, str) else loop(k, x)
+            ).u
             rig.advance(u, config.period)
             gaps.append(limit - x[place])
     return float(np.mean(np.array(gaps) < 0)), float(np.mean(gaps[200:]))

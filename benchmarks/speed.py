@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import cases
-from benchmarks.common import OUT, isolated, markdown, publish, targets, timed
+from benchmarks.common import OUT, isolated, markdown, planned, publish, targets, timed
 from benchmarks.peers import PEERS
 from udsmpc_ros import Config, Controller, ScenarioProgram, Scenarios
 from udsmpc_ros.arrays import Array, one_thread
@@ -55,7 +55,7 @@ def case(config: Config, plant: SimulatorConfig, samples: int, steps: int) -> di
     for _ in range(steps):
         (time,), (step,) = timed(controller.step, [rig.x])
         seconds.append(time)
-        rig.step(step.u)
+        rig.step(planned(step).u)
     result["step"] = milliseconds(np.array(seconds))["median"]
     result["refresh"] = milliseconds(timed(Controller.refresh, [controller] * 5)[0])["median"]
     return result | {"N": controller.certificate.scenarios, "d": controller.certificate.d}

@@ -1,6 +1,7 @@
 """The times that a user waits for: a first tuning, a long log, and a solve from far outside."""
 
 import io
+import json
 import tempfile
 import time
 from contextlib import redirect_stdout
@@ -52,7 +53,9 @@ def _tuning(name: str, config: Config, log: Trajectory) -> list[object]:
     start = time.process_time()
     controller = Controller(config, log)
     seconds = time.process_time() - start
-    return [name, seconds, "none" if controller.model is None else controller.config.lags]
+    if controller.model is None:
+        raise SystemExit(f"{name} gave no model. {controller.warnings}")
+    return [name, seconds, controller.config.lags]
 
 
 def _far_outside(masses: int, inputs: int, horizon: int, policy: str, count: int) -> list[object]:
@@ -68,7 +71,10 @@ def _identified(log: Path) -> dict[str, Any]:
     start = time.process_time()
     with redirect_stdout(io.StringIO()):
         status = cli.main(["identify", str(log), "--out", str(log.parent / "report")])
-    return {"seconds": time.process_time() - start, "status": status}
+    seconds = time.process_time() - start
+    if status or not json.loads((log.parent / "report" / "identify.json").read_text())["ready"]:
+        raise SystemExit("The long log gave no model.")
+    return {"seconds": seconds}
 
 
 def _long_log(rows: int) -> list[object]:
@@ -91,7 +97,7 @@ def main() -> None:
     programs = [(2, 2, 10, policy, 500) for policy in ("full", "subdiagonal", "feedback")]
     programs += [(2, 2, 10, "full", 15_623), (6, 4, 15, "subdiagonal", 2000)]
     solves = [_far_outside(*program) for program in programs]
-    of_log = ["Rows", "Size (MB)", "identify (s)", "Exit status", "Peak memory (MB)"]
+    of_log = ["Rows", "Size (MB)", "identify (s)", "Peak memory (MB)"]
     publish(
         "waiting",
         markdown(["Rig", "First tuning (s)", "Lags"], tunings),

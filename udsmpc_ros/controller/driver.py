@@ -71,6 +71,8 @@ class Driver:
         self.samples = self._on_time = 0
         self._first_heard: float | None = None
         self._for_next_period: Step | None = None
+        #: The last command, if every input is ours. That it has acted is no news to the controller.
+        self._commanded: list[float] | None = None
 
     @property
     def would_intrude(self) -> bool:
@@ -158,9 +160,13 @@ class Driver:
             self._command(
                 replace(waiting, u=waiting.u.clip(config.of_inputs("min"), config.of_inputs("max")))
             )
-        in_force, now = sample.in_force, self._now()
-        if self.has_taken_over:  # The controller knows its own commands.
-            in_force = in_force + self._nan_if_own
+        now = self._now()
+        in_force: Array | None = sample.in_force
+        applied = None if deferred else sample.applied
+        if self.has_taken_over and sample.applied.tolist() == self._commanded:
+            applied = in_force = None
+        elif self.has_taken_over:  # The controller knows its own commands.
+            in_force = sample.in_force + self._nan_if_own
         self.has_taken_over = True
         self.set_points.before_step(sample.x, now, sample.periods)
         self.trajectories.before_step(sample.x, now, self._is_in_control)
@@ -169,7 +175,7 @@ class Driver:
         step = self.controller.step(
             sample.x,
             measured=sample.measured if len(sample.measured) else None,
-            applied=None if deferred else sample.applied,
+            applied=applied,
             periods=sample.periods,
             learn=sample.true,
             budget=config.timing.budget * config.period if self._live else math.inf,
@@ -229,10 +235,8 @@ class Driver:
         return ""
 
     def _command(self, step: Step) -> None:
-        sent = self._send(step).tolist()
-        values = [
-            (self._n + i, sent[i])
-            for i in self._own
-            if self.sampler.config.inputs[i] not in step.silent
-        ]
+        sent, config = self._send(step).tolist(), self.sampler.config
+        is_plain = len(self._own) == len(sent) and not (config.timing.next_period or step.silent)
+        self._commanded = step.u.tolist() if is_plain else None
+        values = [(self._n + i, sent[i]) for i in self._own if config.inputs[i] not in step.silent]
         self.sampler.feed(values, self._now(), more=True)

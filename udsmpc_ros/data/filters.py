@@ -1,4 +1,7 @@
-"""Linear filters. To import scipy.signal's would delay a first model by a second."""
+"""Linear filters, by scipy's banded solver.
+
+It gives what `scipy.signal.lfilter` does. To import that would delay a first model by a second.
+"""
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
@@ -6,7 +9,9 @@ from scipy.linalg.lapack import dtbtrs
 from udsmpc_ros.arrays import Array
 
 
-def filtered(numerator: Array, denominator: Array, series: Array) -> Array:
+def filtered(
+    numerator: Array | list[float], denominator: Array | list[float], series: Array
+) -> Array:
     """Each column of `series` through numerator(q) / denominator(q), from rest.
 
     The denominator starts with 1. To divide by it is to solve a banded triangular system.

@@ -42,11 +42,19 @@ def bootstrap(fit: Regression, count: int, rng: np.random.Generator, block: int 
     """
     design, residuals = fit.design, fit.residuals
     length, rank = design.shape
-    products = (design[:, :, None] * np.hstack([design, residuals])[:, None, :]).reshape(length, -1)
+    # The upper triangle of  design' [design, residuals]  is all that differs.
+    rows, columns = np.triu_indices(rank, m=rank + residuals.shape[1])
+    both = np.ascontiguousarray(np.vstack([design.T, residuals.T]))
+    products = np.empty((len(rows), length))
+    for i, start in enumerate(np.searchsorted(rows, range(rank))):
+        np.multiply(both[i], both[i:], out=products[start : start + len(both) - i])
+    places = np.empty((rank, len(both)), int)
+    places[rows, columns] = np.arange(len(rows))
+    places[:, :rank] = np.triu(places[:, :rank]) + np.triu(places[:, :rank], 1).T
     weights = []
-    for size in chunks(count, max(products.shape)):
+    for size in chunks(count, max(length, places.size)):
         draws = multiplicities(size, length, block, rng)
-        normal = (draws @ products).reshape(len(draws), rank, -1)
+        normal = (draws @ products.T).take(places, axis=1)
         # A resample can miss every transition that excites some direction. The ridge then pulls
         # that direction to zero, and the spread shows how little is known of it.
         ridge = 1e-10 * length

@@ -3,6 +3,7 @@
 import numpy as np
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.data.filters import filtered
 
 # After this many time constants, the filter has forgotten an error.
 MEMORY = 10
@@ -16,6 +17,4 @@ def present_estimate(errors: Array, believed: Array, gain: float) -> Array:
 
 def past_estimates(errors: Array, gain: float) -> Array:
     """What the filter held before each of these errors (K, n) came in."""
-    weights = gain * (1 - gain) ** np.arange(int(min(MEMORY / gain, len(errors))))
-    filtered = [np.convolve(column, weights)[: len(errors) - 1] for column in errors.T]
-    return np.vstack([np.zeros(errors.shape[1]), np.transpose(filtered)])
+    return filtered([0, gain], [1, gain - 1], errors)

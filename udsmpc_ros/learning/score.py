@@ -65,19 +65,19 @@ def innovation_variance(
     is_known = index[rows] - index[(rows - _LAGS).clip(0)] <= _LAGS
     series = np.vstack([past, errors])
     series = series - series[0]
-    filters = [([0.0] * lag + [1.0], [1.0]) for lag in range(1, _LAGS + 1)]
-    filters += [([0, 1 / span], [1, 1 / span - 1]) for span in _SPANS]
-    #: (K, n, filters)
-    known = np.stack(
-        [filtered(np.array(b), np.array(a), series)[len(past) :] for b, a in filters], axis=2
-    )
+    padded = np.vstack([np.zeros((_LAGS, series.shape[1])), series])
+    lagged = [padded[_LAGS - lag : -lag] for lag in range(1, _LAGS + 1)]
+    averages = [filtered([0, 1 / span], [1, 1 / span - 1], series) for span in _SPANS]
+    #: (n, lags + spans, K)
+    known = np.transpose([own[len(past) :][is_known] for own in lagged + averages], (2, 0, 1))
     if not is_known.any():
         return np.full(errors.shape[1], np.nan)
-    known, variances = known[is_known], []
+    variances = []
     for i, own in enumerate(errors[is_known].T):
-        design = np.column_stack([known[:, i], np.delete(known[:, :, 0], i, axis=1)])
-        design = design - design.mean(axis=0)
-        design /= np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
+        design = np.vstack([known[i], np.delete(known[:, 0], i, axis=0)])
+        design -= design.mean(axis=1, keepdims=True)
+        design /= np.maximum(np.linalg.norm(design, axis=1, keepdims=True), np.finfo(float).tiny)
+        design = design.T
         weights, _, rank, _ = np.linalg.lstsq(design, own - own.mean(), rcond=None)
         left_out = 1 + (len(own) // _STEP_EVERY if steps is None else steps)
         squares = np.sort((own - own.mean() - design @ weights) ** 2)[:-left_out]

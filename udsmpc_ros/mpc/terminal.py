@@ -30,6 +30,8 @@ _DOUBLINGS = 10
 # A mode that nothing weighs or reaches can grow without bound. The tail then ends early: at this
 # size, or where rounding has already made a pass singular.
 _OVERFLOW = 1e60
+# What is left of a state at this size changes K by its square, which is rounding.
+_FORGOTTEN = 1e-7
 # An input with no cost at all gets this share of its effect's cost, so that K exists.
 _LEAST_RATE_WEIGHT = 1e-7
 
@@ -44,8 +46,8 @@ class Tail(NamedTuple):
     W: Array
 
 
-def riccati(layout: Layout, model: Models, weights: Weights) -> Tail:
-    """The tail of one model."""
+def riccati(layout: Layout, model: Models, weights: Weights, for_law_alone: bool = False) -> Tail:
+    """The tail of one model. `for_law_alone` it ends once K has converged, and P has not."""
     n, m = layout.n, layout.m
     sizes = [layout.size, n, m, 1, n, m, 0 if weights.resting is None else m]
     z, load, previous, one, reference, input_reference, rest, u = np.split(
@@ -67,13 +69,19 @@ def riccati(layout: Layout, model: Models, weights: Weights) -> Tail:
         terms.append((u - rest, weights.resting))
     stage = np.sum([error.T @ weight @ error for error, weight in terms], axis=0)
     Q, N, R = stage[:-m, :-m], stage[:-m, -m:], stage[-m:, -m:]
-    P = _doubled(F, G, Q, N, R)
+    # A constant that nothing weighs or follows, such as an untracked reference, has no cost.
+    matters = Q.any(axis=0) | ((F != 0).sum(axis=0) > 1) | (np.arange(len(F)) < layout.size)
+    own, P = np.ix_(matters, matters), np.zeros_like(Q)
+    P[own] = _doubled(F[own], G[matters], Q[own], N[matters], R, layout.size * for_law_alone)
     W = R + G.T @ P @ G
     return Tail(P, -np.linalg.solve(W, G.T @ P @ F + N.T), F, G, W)
 
 
-def _doubled(F: Array, G: Array, Q: Array, N: Array, R: Array) -> Array:
-    """The structure-preserving doubling algorithm: each pass doubles the Riccati recursion."""
+def _doubled(F: Array, G: Array, Q: Array, N: Array, R: Array, moving: int) -> Array:
+    """The structure-preserving doubling algorithm: each pass doubles the Riccati recursion.
+
+    It ends early once the loop has forgotten its first so many `moving` states, if any are named.
+    """
     cross = np.linalg.solve(R, N.T)
     A, reach, P = F - G @ cross, G @ np.linalg.solve(R, G.T), Q - N @ cross
     for _ in range(_DOUBLINGS):
@@ -83,7 +91,9 @@ def _doubled(F: Array, G: Array, Q: Array, N: Array, R: Array) -> Array:
             break
         closed, reached = np.split(both, 2, axis=1)
         P, reach, A = P + A.T @ P @ closed, reach + A @ reached @ A.T, A @ closed
-        if np.abs(A).max() > _OVERFLOW:
+        if np.abs(A).max() > _OVERFLOW or (
+            moving and np.abs(A[:moving, :moving]).max() < _FORGOTTEN
+        ):
             break
     return (P + P.T) / 2
 

@@ -7,7 +7,7 @@ With the nominal model (A, B), a plant (A', B'), the load filter's gain g and th
     load+ = load + g (x+ - A z - B u - load).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from udsmpc_ros.mpc.target.steady_input import SteadyInput
 
 # Responses are worked out in stretches of 2^4 steps, until this share of their peak is left.
 _DOUBLINGS, _DIED_AWAY = 4, 1e-5
+# A loop with so many states is followed in single precision. That halves the time, and its rounding
+# is far below what tells two candidates apart.
+_WIDE = 48
 #: They are followed for at most so many steps.
 STEPS = 512
 
@@ -68,7 +71,9 @@ def pulse_responses(dynamics: Array, outputs: Array, pulses: Array, sizes: Array
     first one's rows times the pulses that have gone on to its start.
     """
     count, width = len(dynamics), dynamics.shape[1]
-    rows = np.broadcast_to(np.eye(width)[outputs], (count, len(outputs), width))
+    kind: Any = np.float32 if width >= _WIDE else np.float64
+    dynamics, pulses, sizes = (part.astype(kind) for part in (dynamics, pulses, sizes))
+    rows = np.broadcast_to(np.eye(width, dtype=kind)[outputs], (count, len(outputs), width))
     stretches: list[Array] = []
     with np.errstate(over="ignore", invalid="ignore"):  # An unstable loop may overflow.
         for _ in range(_DOUBLINGS):
@@ -76,7 +81,7 @@ def pulse_responses(dynamics: Array, outputs: Array, pulses: Array, sizes: Array
         peak = np.zeros(count)
         while len(stretches) * 2**_DOUBLINGS < STEPS:
             stretches.append((rows @ pulses).reshape(count, -1, *sizes.shape))
-            left = (np.abs(stretches[-1]).max(axis=1) * sizes).max(axis=(1, 2))
+            left = (np.abs(stretches[-1]).max(axis=1) * sizes).reshape(count, -1).max(axis=1)
             peak, pulses = np.fmax(peak, left), dynamics @ pulses
             # What a dead time still holds back has not shown yet.
             if len(stretches) * 2**_DOUBLINGS > width and (left <= _DIED_AWAY * peak).all():

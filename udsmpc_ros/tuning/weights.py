@@ -102,12 +102,15 @@ class Tuner:
             return self
         limit = max(task.config.tuning.activity, rating.activity)
         undamped = Tuner(task, swinging).rate(rating.rate_weights, rating.load_gain)
-        best, least = self, _WORTH_DAMPING * undamped.error
+        best, least, last = self, _WORTH_DAMPING * undamped.error, math.inf
         for weight in _SWING_WEIGHTS:
             swing = task.weights.swing + np.diag(swinging * weight / task.spread[:n] ** 2)
             tuner = Tuner(replace(task, weights=task.weights._replace(swing=swing)), swinging)
             if (tried := tuner.best_rung(rating.load_gain, limit)).error < least:
                 best, least = tuner, tried.error
+            elif _WORTH_REFINING * tried.error > last:  # It has passed its minimum.
+                break
+            last = tried.error
         return best
 
     def best(self, load_gain: float | None, most_uncertainty: float) -> Rating:
@@ -157,13 +160,18 @@ class Tuner:
         watched = np.concatenate([tracked, self._swinging, self._inputs])
         of_noise, of_reference = self._responses(rate_weights, load_gain, self._plants, watched)
         with np.errstate(over="ignore", invalid="ignore"):
+            size = size.astype(of_noise.dtype)
             steps = np.cumsum(of_reference, axis=1) / size
-            missed = steps[:, :, :count] * size[:, None] - np.eye(count)
-            swings = steps[:, :, count : -self._layout.m] / task.spread[self._swinging, None]
+            missed = steps[:, :, :count] * size[:, None] - np.eye(count, dtype=size.dtype)
+            spread = task.spread.astype(size.dtype)
+            swings = steps[:, :, count : -self._layout.m] / spread[self._swinging, None]
             of_states = of_noise[:, :, :count] * size[:, None]
-            loads = self._after_loads(of_states) * _LOAD * task.spread[self._layout.n :]
+            loads = self._after_loads(of_states) * (_LOAD * spread[self._layout.n :])
             # The first response is the noise itself, which no law can do anything about.
-            jitter = np.sqrt(((of_states[:, 1:] @ task.noise) * of_states[:, 1:]).sum(axis=(1, 3)))
+            later = of_states[:, 1:]
+            jitter = np.sqrt(
+                np.einsum("pkij,pkij->pi", later @ task.noise.astype(size.dtype), later)
+            )
             errors = (
                 _summed(missed) / count
                 + _summed(swings - swings[:, -1:]) / count
@@ -179,7 +187,7 @@ class Tuner:
         moves = np.abs(steps[0, :, -self._layout.m :]) / task.spread[self._layout.n :, None]
         far = _FAR_OUTSIDE * task.config.tuning.activity / (1 if uncertainty < _SURE else 2)
         error *= 1 + np.fmin(moves.max() / far, OVERFLOWING) ** 2
-        rates = np.abs(of_reference[0, :, -self._layout.m :]) / size
+        rates = np.abs(of_reference[0, :, -self._layout.m :], dtype=float) / size
         fastest = task.config.of_inputs("max_rate")[:, None] * task.config.period
         error *= 1 + np.fmin((rates / fastest).max() / _RATE_LIMITED, OVERFLOWING) ** 2
         activity = self._activity_of(of_noise[0, :, -self._layout.m :])
@@ -248,7 +256,8 @@ class Tuner:
     def _loop(self, rate_weights: Array, gain: float, plants: Models) -> Loop:
         task, layout = self.task, self._layout
         if (key := rate_weights.tobytes()) not in self._laws:
-            tail = riccati(layout, task.nominal, task.weights._replace(rate=np.diag(rate_weights)))
+            weights = task.weights._replace(rate=np.diag(rate_weights))
+            tail = riccati(layout, task.nominal, weights, for_law_alone=True)
             law = tail.K if task.weights.resting is None else tail.K[:, : -layout.m]
             self._laws[key] = complete_law(layout, law, task.steady_input)
         gain = gain if task.config.tracking.offset_free else 0.0
@@ -272,9 +281,9 @@ class Tuner:
         layout, plants = self._layout, self._plants
         coefficients = np.concatenate([plants.A, plants.B], axis=2)
         count, steps, outputs, n = of_noise.shape
-        pulses = np.zeros((count, steps, outputs, layout.m))
+        pulses = np.zeros((count, steps, outputs, layout.m), of_noise.dtype)
         for age in range(layout.delay, min(layout.memory + 1, steps)):
-            acting = coefficients[:, :, _inputs_of_age(layout, age)]
+            acting = coefficients[:, :, _inputs_of_age(layout, age)].astype(pulses.dtype)
             effect = (of_noise.reshape(count, -1, n) @ acting).reshape(pulses.shape)
             pulses[:, age:] += effect[:, : steps - age]
         return np.cumsum(pulses, axis=1)
@@ -282,7 +291,7 @@ class Tuner:
 
 def _summed(errors: Array) -> Array:
     """Each plant's absolute errors (plants, k, ., .) over all steps. The last one stays."""
-    sizes = np.abs(errors).sum(axis=(2, 3))
+    sizes = np.abs(errors).reshape(*errors.shape[:2], -1).sum(axis=2, dtype=float)
     return sizes.sum(axis=1) + (STEPS - sizes.shape[1]) * sizes[:, -1]
 
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from udsmpc_ros.arrays import HUGE, Array
+from udsmpc_ros.arrays import HUGE, Array, is_sane
 from udsmpc_ros.config.ranges import is_needed
 from udsmpc_ros.controller.estimator.history import History
 from udsmpc_ros.controller.estimator.kalman import Covariance
@@ -174,6 +174,45 @@ class Estimator:
             return history.advance(x, u, w, False), None
         return np.where(is_read, x, history.newest[: len(x)]), None
 
+    def predict(self, u: Array, load_gain: float) -> Array:
+        """Take a period with no readings at all: the filter's time update alone."""
+        history, planner, n = self._history, self._planner, len(self.load)
+        newest = history.newest
+        if (
+            planner is None
+            or planner.model.features
+            or self._judge.doubts
+            or any(self.repeats.impossible)
+            or history.age <= planner.layout.memory
+        ):
+            unknown = newest * np.nan
+            return self.take(unknown[:n], u, unknown[n + len(u) :], False, load_gain)[0]
+        self.repeats.take([math.nan] * n)
+        held = history.advance(newest[:n], u, newest[n + len(u) :], False)
+        history.distrust()
+        x = self._weights.dot(history.take(self._regressor_places)) + self._offset + self.load
+        if not is_sane(x):
+            self._restart(~self._all)
+            return held
+        covariance = self._time_update(None, load_gain * planner.config.tracking.offset_free)
+        self._judge.skip()
+        self._covariance, self._was_read = covariance, ~self._all
+        covariance.update(self._was_read)
+        history.estimate((x - held)[None], True)
+        return x
+
+    def _time_update(self, regressor: Array | None, load_gain: float) -> Covariance:
+        """The covariance before the readings. A model with features needs the `regressor`."""
+        assert self._planner is not None
+        layout, model = self._planner.layout, self._planner.model
+        covariance = self._covariance or Covariance(layout.n, layout.lags, load_gain)
+        if model.features and regressor is not None:
+            self._slopes = self._scaled(model.jacobians(regressor[None])[1][0])
+        elif self._slopes is None:
+            self._slopes = self._scaled(self._planner.estimate.A)
+        covariance.predict(self._slopes)
+        return covariance
+
     def _apart(self, old: Planner, new: Planner) -> Array:
         """By how much the old model's latest predictions exceed the new one's, (n,)."""
         before, now = (
@@ -233,14 +272,7 @@ class Estimator:
         """A step of the time-varying filter. Return whether no reading was wild after its gap."""
         assert self._planner is not None
         layout, noise = self._planner.layout, self._planner.estimate.noise
-        n, covariance = layout.n, self._covariance or Covariance(layout.n, layout.lags, load_gain)
-        if self._planner.model.features:
-            covariance.predict(self._scaled(self._planner.model.jacobians(regressor[None])[1][0]))
-        else:
-            self._slopes = (
-                self._scaled(self._planner.estimate.A) if self._slopes is None else self._slopes
-            )
-            covariance.predict(self._slopes)
+        n, covariance = layout.n, self._time_update(regressor, load_gain)
         follows, returns = is_used & self._was_read, is_used & ~self._was_read
         verdict = self._judged(np.where(follows, x, np.nan), error * follows)
         # One wild reading after a gap is clipped. A second is believed.

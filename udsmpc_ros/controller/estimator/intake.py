@@ -103,7 +103,7 @@ class Intake:
         learning = self._learning
         gain, may_restart, self.away_for = learning.config.tracking.load_gain, False, math.inf
         if periods > 1 or self._skipped:
-            may_restart = self._bridge(u, len(w), periods, watch)
+            may_restart = self._bridge(u, periods, watch)
         if not (is_whole := is_sane(readings)):
             readings = np.where(np.abs(readings) < HUGE, readings, np.nan)
         x, errors = self.estimator.take(readings, u, w, learn, gain, may_restart)
@@ -136,7 +136,7 @@ class Intake:
             if learning.planner is not None and history.age > learning.planner.layout.memory:
                 self._stored_for = 0
 
-    def _bridge(self, u: Array, p: int, periods: int, watch: Watcher) -> bool:
+    def _bridge(self, u: Array, periods: int, watch: Watcher) -> bool:
         """Predict across the periods with no readings. Return whether the rig may have moved."""
         history, config = self.history, self._learning.config
         between, self._skipped = self._skipped, []
@@ -147,8 +147,7 @@ class Intake:
             between = [u] * (periods - 1)
         if not history.is_empty:
             self.away_for = len(between) if was_interrupted else math.inf
+            none = np.full(self._stored.n, np.nan)
             for held in between:
-                none, unmeasured = np.full(self._stored.n, np.nan), np.full(p, np.nan)
-                x, _ = self.estimator.take(none, held, unmeasured, False, config.tracking.load_gain)
-                watch(x, none, held)
+                watch(self.estimator.predict(held, config.tracking.load_gain), none, held)
         return was_interrupted or periods > memory

@@ -8,6 +8,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import off_stops
 from udsmpc_ros.controller.refresh.planner import Planner
+from udsmpc_ros.data.filters import filtered
 from udsmpc_ros.tuning.expectation import Expectation
 
 # The loop is judged over so many horizons, and so many steps at least.
@@ -128,10 +129,8 @@ class Performance:
         config, n, judged = self._config, self._planner.layout.n, self._judged
         x, aim, u = np.split(self._newest(2 * judged), [n, 2 * n], axis=1)
         aim = np.vstack([x[0], aim])  # Taking over is a set-point's move too.
-        fading = np.exp(-np.arange(len(x)) / expected.settling)
-        moved = np.transpose(
-            [np.convolve(own, fading)[: len(x)] for own in np.abs(np.diff(aim, axis=0)).T]
-        )
+        kept = np.exp(-1 / expected.settling)
+        moved = filtered([1], [1, -kept], np.abs(np.diff(aim, axis=0)))
         usual = usual_errors(self._planner, expected)
         errors = ((x - aim[1:]) * (config.of_states("weight") > 0))[-judged:]
         sides = np.sign(errors) * (np.abs(errors) > usual + moved[-judged:])

@@ -30,6 +30,8 @@ from udsmpc_ros.mpc.situation import Recent, Situation
 # The Riccati tail knows no limits, so a reference far past one would outweigh the slack. It is
 # brought to this many standard deviations past the limit, which still presses on it.
 _PULL = 10.0
+# An input is ours within this share of it, which a message in single precision keeps.
+_SAME = 1e-6
 # A rig that is taken over in motion comes to rest in about this share of `tracking.ramp`.
 _COASTING = 0.12
 # After an interruption the ramp back takes at most so many times as long as that did.
@@ -389,7 +391,8 @@ class Regulator:
     def _was_ours(self, u: Array) -> bool:
         """Whether the promise answers for a step. In shadow mode, only if ours did act."""
         if self._config.shadow:
-            return bool(np.allclose(u, self._actuators.last, rtol=1e-6, atol=0))
+            pairs = zip(u.tolist(), self._actuators.last.tolist())
+            return all(abs(acted - ours) <= _SAME * abs(ours) for acted, ours in pairs)
         return not self._actuators.overridden
 
     def _coasting(self, previous: Array) -> Array:

@@ -84,7 +84,7 @@ class Risk:
         if self._doubts is None or len(self._doubts) != len(chance.bounds):
             self._doubts = np.zeros(len(chance.bounds))
         of_x, tube = chance.coefficients[:, : len(covariance)], planner.program.clearance
-        spread = np.sqrt(np.einsum("li,ij,lj->l", of_x, covariance, of_x).clip(0))
+        spread = np.sqrt(np.maximum((of_x.dot(covariance) * of_x).sum(axis=1), 0.0))
         doubts = deviations(rate or self._config.risk.epsilon1) * spread
         self._doubts = np.maximum(doubts, _FADING * self._doubts)
         own = 0.0 if tube is None else tube.back_offs

@@ -9,6 +9,7 @@ it departs from the nominal one by the errors
 where the anchor is the regressor after the load's filter. These vanish at rest.
 """
 
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -69,6 +70,7 @@ class Spreads:
         return np.linalg.norm(rows, axis=1).reshape(self._steps, -1)
 
 
+@cache
 def deviations(rate: float) -> float:
     """The standard deviations that a normal variable exceeds at this rate."""
     return max(NormalDist().inv_cdf(1 - rate), 0.1)  # A margin is a multiple of it, so not zero.

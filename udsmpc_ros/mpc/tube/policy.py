@@ -1,11 +1,10 @@
 """A tube's plan as a policy: the law, with the corrections that were planned."""
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import OVERFLOWING, Array
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.mpc.situation import Recent
 from udsmpc_ros.mpc.tube.law import Law, convolution
@@ -17,6 +16,12 @@ class TubePolicy:
     def __init__(self, law: Law, horizon: int, steps: int) -> None:
         self._law, self.horizon, self._steps = law, horizon, steps
         self._regressor = law.layout.size + law.layout.m
+        #: (closed^1)', (closed^2)', (closed^4)' and so on, up to the rows' reach.
+        self._powers = [law.closed.T]
+        while 1 << len(self._powers) <= steps:
+            self._powers.append(
+                (self._powers[-1] @ self._powers[-1]).clip(-OVERFLOWING, OVERFLOWING)
+            )
 
     def planned(
         self, s: Array, corrections: Array | None, recent: Recent | None
@@ -31,10 +36,11 @@ class TubePolicy:
     def regressors(self, s: Array, corrections: Array) -> Array:
         """[z_k, u_k] on the nominal model, for each of the corrections (K, m)."""
         law, path = self._law, np.empty((len(corrections) + 1, len(s)))
-        path[0], path[1:] = s, corrections @ law.of_move.T
-        for before, after in pairwise(path):
-            after += law.closed.dot(before)
-        return np.hstack([path[:-1, : law.layout.size], path[1:, law.input]])
+        path[0], path[1:] = s, corrections.dot(law.of_move.T)
+        # s+ = closed s + of_move v, as a prefix scan: each pass doubles the steps that are summed.
+        for doubling, power in enumerate(self._powers):
+            path[1 << doubling :] += path[: -(1 << doubling)].dot(power)
+        return np.concatenate([path[:-1, : law.layout.size], path[1:, law.input]], axis=1)
 
     def affine(self, w: Array) -> Array:
         """[Gamma, Lambda] on the nominal model, (T, m, 1 + T n)."""

@@ -13,6 +13,7 @@ from rclpy.node import Node
 
 from udsmpc_ros.controller import Step
 from udsmpc_ros.controller.driver import DISABLED, Driver, Tick
+from udsmpc_ros.controller.step import IN_CONTROL
 from udsmpc_ros.nodes.endpoints import advertise
 
 
@@ -23,7 +24,7 @@ class Diagnostics:
         self._node = node
         self._publisher = advertise(node, DiagnosticArray, "/diagnostics")
         self._seconds: deque[float] = deque(maxlen=1000)
-        self._steps = self._missed = self._covered = self._fallbacks = 0
+        self._steps = self._planned = self._missed = self._covered = self._fallbacks = 0
         self._logged: set[str] = set()
         self.restart()
 
@@ -36,6 +37,7 @@ class Diagnostics:
         self._seconds.append(tick.seconds)
         self._missed += (tick.sample.periods - 1 + (tick.seconds > period)) * (self._steps > 0)
         self._steps += 1
+        self._planned += tick.step.mode in IN_CONTROL
         self._covered += tick.step.covered
         self._fallbacks += tick.step.mode == "fallback"
         self.note(tick.step)
@@ -121,6 +123,7 @@ class Diagnostics:
             "certified": str(bool(certificate and certificate.certified)).lower(),
             "scenarios": str(certificate.scenarios if certificate else 0),
             "steps": str(self._steps),
+            "planned_steps": str(self._planned),
             "covered_steps": str(self._covered),
             "fallback_steps": str(self._fallbacks),
             "missed_periods": str(self._missed),

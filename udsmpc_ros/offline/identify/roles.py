@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import detrend, lfilter
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config.sections import Timing
+from udsmpc_ros.data.filters import filtered
 from udsmpc_ros.errors import ConfigError
 from udsmpc_ros.offline.identify.survey import Candidate
 
@@ -101,9 +101,11 @@ def _follows(state: Candidate, input_: Candidate) -> float:
     """
     if (series := _on_one_clock([state, input_])) is None:
         return 0.0
-    y, u = detrend(series[0]), series[1]
-    poles = np.exp(-1 / np.geomspace(1, len(u), 12))
-    lagged = detrend([lfilter([1 - pole], [1, -pole], u - u[0]) for pole in poles])
+    poles, u = np.exp(-1 / np.geomspace(1, len(series[1]), 12)), series[1] - series[1][0]
+    both = np.transpose([series[0], *(filtered([1 - pole], [1, -pole], u) for pole in poles)])
+    line = np.vander(np.linspace(-1, 1, len(u)), 2)
+    both -= line @ np.linalg.lstsq(line, both, rcond=None)[0]
+    y, lagged = both[:, 0], both[:, 1:].T
     sizes = np.linalg.norm(lagged, axis=1) * np.linalg.norm(y)
     return float(np.max(np.abs(lagged @ y) / sizes.clip(1e-300)))
 

@@ -65,6 +65,13 @@ class Judge:
         """Note a reading that has no prediction."""
         self._held, self._predicted, self._shift_age = None, 0, LONGEST_GLITCH
 
+    def skip(self) -> None:
+        """Note a period with no readings, while none waits. It is as `weigh` of NaN."""
+        self._last, self._allowed = [np.nan] * len(self._last), self._usual
+        self._shift_age, self._predicted = self._shift_age + 1, self._predicted + 1
+        if self._is_repeating:
+            self._is_repeating, self._repeats = False, 0 * self._repeats
+
     def accepts(self, x: list[float], errors: list[float]) -> bool:
         """Take a reading that is new and near its prediction. Any other is left to `weigh`."""
         if self._held is not None or self._is_repeating:
