@@ -22,7 +22,8 @@ from udsmpc_ros.offline.reports.run_record import milliseconds
 from udsmpc_ros.plants.linear import LinearPlant
 
 TUNED = "node, tuning.auto"
-# This share of the answers must be steps under control. A node that is overrun sends safe inputs too.
+# This share of the answers must be steps under control. A node that is overrun sends safe inputs
+# too.
 _MOST_ANSWERS = 0.9
 ANSWERERS = ("echo", "node", TUNED, "echo, events executor", "node, events executor")
 

@@ -21,7 +21,7 @@ HOUR = 180_000
 
 
 def settings(is_tuned: bool = False) -> Config:
-    """The paper's program, with new scenarios each second, or the same plant under `tuning.auto`."""
+    """The paper's program, with new scenarios each second, or its plant under `tuning.auto`."""
     if is_tuned:
         signals = {"x1": {"reference": 0.5, "min": 0.5}, "u": {"min": -1.0, "max": 1.0}}
         roles = {"states": ["x1", "x2"], "inputs": ["u"], "signals": signals}

@@ -144,7 +144,8 @@ def test_it_is_off_unless_asked_for_and_can_be_switched_on():
     assert controller.promise is None
     controller.update({"risk.rate": 0.02})
     drive(controller, 30, [0.0], A, B)
-    assert str(controller.promise).startswith("Kept: 2% of steps may end beyond a limit")
+    assert controller.promise.kept
+    assert "2% of steps" in str(controller.promise)
 
 
 def test_the_aftermath_of_one_excursion_leaves_no_wide_back_off():

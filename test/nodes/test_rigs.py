@@ -125,7 +125,7 @@ def test_a_reference_from_any_field_signals_by_name_and_the_promise(sandbox, sta
     sandbox.wait_for(lambda: risks and risks[-1].status[0].message == "broken", "a broken promise")
     record = {entry.key: float(entry.value) for entry in risks[-1].status[0].values}
     assert (risks[-1].status[0].name, record["worst_excursion"]) == ("x1.min", pytest.approx(0.2))
-    wait_for_warning(sandbox, "BROKEN")
+    wait_for_warning(sandbox, "crossed too often")
     wait_for_more(sandbox, levels, 1)
     assert levels[-1].status[0].level == DiagnosticStatus.ERROR
 

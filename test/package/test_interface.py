@@ -50,7 +50,7 @@ def python_names():
             "is_priced",
         )
     }
-    inner |= {"Controller": ("snapshot", "saved", "stop_input", "dynamics", "has_arrived")}
+    inner |= {"Controller": ("snapshot", "saved", "stop_input", "dynamics", "has_arrived", "idle")}
     inner |= {
         "ScenarioProgram": (
             "warm_up",
@@ -58,7 +58,7 @@ def python_names():
             "use_limits",
             "law",
             "saturates",
-            "clearance",
+            "tightening",
             "plan_along",
             "preview",
         )

@@ -160,5 +160,5 @@ def refuse_unknown(keys: Iterable[str], known: Iterable[str]) -> None:
     for key in keys:
         if key not in names:
             near = difflib.get_close_matches(key, names, n=1)
-            mend = f"Did you mean {near[0]}?" if near else "See docs/settings.md."
-            raise ConfigError(f"{key} is not a setting. {mend}")
+            remedy = f"Did you mean {near[0]}?" if near else "See docs/settings.md."
+            raise ConfigError(f"{key} is not a setting. {remedy}")

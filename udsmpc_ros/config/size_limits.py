@@ -43,7 +43,7 @@ class Size(NamedTuple):
         square = 8 * (self.policy_variables + horizon * (n + m)) ** 2
         needed = 8 * (scenarios * each + square)
         fewer = "Lower scenarios, or raise risk."
-        for what, size, limit, mend in (
+        for what, size, limit, remedy in (
             ("The number of signals", signals, MAX_SIGNALS, "Use fewer."),
             ("horizon", horizon, MAX_HORIZON, "Shorten it, or lengthen period."),
             ("The number of scenarios", scenarios, MAX_SCENARIOS, fewer),
@@ -51,7 +51,7 @@ class Size(NamedTuple):
             if size > limit:
                 raise ConfigError(
                     f"{what} is {size:,}, past the limit of {limit:,}; the problem would need "
-                    f"at least {_memory(needed)} of memory. {mend}"
+                    f"at least {_memory(needed)} of memory. {remedy}"
                 )
         if needed > MAX_BYTES:
             raise ConfigError(

@@ -75,8 +75,8 @@ class Controller:
         self._started_at = learning.buffer.now
         self._cycle = cycle = Cycle(learning, np.random.default_rng(excitation_seed))
         self._regulator, self._actuators = cycle.regulator, cycle.actuators
-        tuning, debts = read_state(config, state, source)
-        self._regulator.risk.margins.restore(debts)
+        tuning, queues = read_state(config, state, source)
+        self._regulator.risk.margins.restore(queues)
         learning.start(tuning)
         self._regulator.follow_learning()
 
@@ -240,7 +240,7 @@ class Controller:
     def saved(self) -> Saved:
         """A copy of all that `save` writes."""
         learning = self._learning
-        state = write_state(learning.tuning, self._regulator.risk.margins.debts())
+        state = write_state(learning.tuning, self._regulator.risk.margins.queues())
         return Saved(learning.stated, self._buffer.snapshot(), state)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -64,7 +64,7 @@ class Driver:
         self.trajectories = Trajectories(controller, self.set_points)
         self.paths, self.forecasts = Paths(controller), TimedForecasts(controller)
         self.is_enabled, self._is_in_control = True, False
-        self._has_company = False
+        self._has_others = False
         #: A sample that is held, and whether any has been decided on since taking over.
         self.held: Sample | None = None
         self.has_taken_over = False
@@ -77,11 +77,11 @@ class Driver:
     @property
     def would_intrude(self) -> bool:
         """Whether another node still drives the rig, so that a safe input would be a bump."""
-        return not self.has_taken_over and (self._has_company or self._uses_base())
+        return not self.has_taken_over and (self._has_others or self._uses_base())
 
-    def note_company(self, has_company: bool) -> None:
+    def note_others(self, has_others: bool) -> None:
         """Note whether another node may be commanding the inputs."""
-        self._has_company = has_company
+        self._has_others = has_others
 
     def let_go(self) -> None:
         """Stop commanding, and forget all that was about to go out."""
@@ -216,7 +216,7 @@ class Driver:
             return False
         if self._first_heard is None:
             self._first_heard = sample.time
-        unknown = np.isnan(sample.in_force) & (self._has_company | ~self._is_own)
+        unknown = np.isnan(sample.in_force) & (self._has_others | ~self._is_own)
         unknown &= not self.sampler.config.path.action  # Between goals, silence means rest.
         unknown |= np.isnan(self._base) & self._has_base & self._uses_base()
         return bool(unknown.any()) and 0 <= sample.time - self._first_heard < _TAKE_OVER_WAIT

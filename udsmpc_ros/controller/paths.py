@@ -1,4 +1,4 @@
-"""Paths that come as messages, in a frame of their own."""
+"""Paths that come as messages, placed in the frame of the states by a planar transform."""
 
 from importlib import import_module
 

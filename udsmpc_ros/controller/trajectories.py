@@ -1,4 +1,4 @@
-"""References that come as a `JointTrajectory`, and are followed in time."""
+"""Joint trajectories as references in time, interpolated by Hermite splines."""
 
 import math
 from importlib import import_module

@@ -73,7 +73,7 @@ def certify(config: Config, d: int, learned: Learned) -> Certificate:
         )
     elif independent < scenarios:
         reasons.append("The samples given are used more than once; give one for each scenario.")
-    if config.policy == "tube":  # No more data would mend that, so nothing else is said.
+    if config.policy == "tube":  # No more data would correct that, so nothing else is said.
         objection = "A tube keeps risk.rate, not every scenario; the theorem needs another policy."
         if learned.model.features:
             objection = "The theorem is for linear models, and does not apply to features."

@@ -1,6 +1,6 @@
-"""`risk.rate`: a margin for each limit, which answers to the violations seen.
+"""`risk.rate`: an adaptive back-off for each limit, by a virtual queue of its violations.
 
-Each limit has a debt q, in violations. At each step under control
+Each limit has a queue q, in violations. At each step under control
 
     q <- q + [the step ended beyond the limit] - rate / (limits pressed) [it is pressed],
 
@@ -9,7 +9,13 @@ and nothing else lowers it. Summing over the steps,
     violations <= rate steps + q_now - q_start,
 
 on any plant and under any noise. So the promise is kept for as long as q stays below its ceiling.
-The margin grows with the debt to keep it there. It is the idea of adaptive conformal inference.
+The margin grows with the queue to keep it there, as in adaptive conformal inference. For the
+paper's program it is  3 s sinh(q / 3),  where s is the one-step noise. A tube's whole back-off is
+
+    min(b exp(q / 8) + a (max(q, 0) / 15)³, a, the limit's largest),
+
+where b is what the scenarios call for, and a is 1.5 times the larger of b and the depth of an
+excursion that has recurred, or the depth of the present one. In both, q counts up to 14.
 """
 
 import math
@@ -23,7 +29,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config.chance_limits import ChanceLimits
 from udsmpc_ros.guarantee.promise import LimitRecord, Promise
 
-#: The largest debt, which is the promise's reserve. One violation below it, a margin is largest.
+#: The largest queue, which is the promise's reserve. One violation below it, a margin is largest.
 CEILING = 15.0
 # For the paper's program a margin is  scale sinh(q / E).  The scale is in standard deviations of
 # the one-step disturbance. A smaller E would make it jumpy, and a larger one slow.
@@ -40,8 +46,8 @@ _AFTERMATH = 2
 class _Account:
     """One limit."""
 
-    debt: float = 0.0
-    #: The debt that the margin answers to. It ends at the ceiling, and leaves out a first run
+    queue: float = 0.0
+    #: The queue that the margin answers to. It ends at the ceiling, and leaves out a first run
     #: that no margin could have stopped.
     level: float = 0.0
     margin: float = 0.0
@@ -112,8 +118,8 @@ class Margins:
         `saturated` says, of all limits or of each, that no input could push it back any harder.
         """
         paying = pressed
-        if self._tube:  # A debt is also paid off from afar, or an old one would await its return.
-            paying = [j for j, own in enumerate(self._in_order) if own.debt > 0 or j in pressed]
+        if self._tube:  # A queue is also paid off from afar, or an old one would await its return.
+            paying = [j for j, own in enumerate(self._in_order) if own.queue > 0 or j in pressed]
         is_counted = False
         for j, (account, excess) in enumerate(zip(self._in_order, excesses)):
             account.grace = account.grace - 1 if account.grace and excess > 0 else 0
@@ -130,8 +136,8 @@ class Margins:
                 self._returned(account)
             if j in paying:
                 payment = self._rate / len(paying)
-                debt, lower = account.debt - payment, account.level - payment
-                account.debt = debt if debt > -CEILING else -CEILING
+                queue, lower = account.queue - payment, account.level - payment
+                account.queue = queue if queue > -CEILING else -CEILING
                 if j in pressed or account.level > 0:
                     account.level = lower if lower > -CEILING else -CEILING
             if (account.level != level or j in pressed) and not (is_helpless and account.run > 1):
@@ -143,21 +149,21 @@ class Margins:
     def restart_counts(self) -> None:
         """Count from now. The margins stay."""
         depths = [account.depths for account in self._in_order]
-        self.restore(self.debts())
+        self.restore(self.queues())
         for account, own in zip(self._in_order, depths):
             account.depths = own
         self._set_all()
 
-    def debts(self) -> dict[str, float]:
+    def queues(self) -> dict[str, float]:
         """What is worth saving: the level of each limit's margin."""
         return {name: _settled_level(account) for name, account in self._accounts.items()}
 
-    def restore(self, debts: Mapping[str, float]) -> None:
-        """Start new counts from these debts."""
+    def restore(self, queues: Mapping[str, float]) -> None:
+        """Start new counts from these queues."""
         self._accounts = {}
-        for name, saved in debts.items():
-            debt = min(max(saved, -CEILING), CEILING)
-            self._accounts[name] = _Account(debt, debt, reserve=CEILING - debt)
+        for name, saved in queues.items():
+            queue = min(max(saved, -CEILING), CEILING)
+            self._accounts[name] = _Account(queue, queue, reserve=CEILING - queue)
         self._in_order = [self._accounts.setdefault(n, _Account()) for n in self._limits.names]
         self._steps, self._violations, self._allowed = 0, 0, 0.0
         self.take_over()
@@ -176,14 +182,14 @@ class Margins:
 
     def _violated(self, account: _Account, excess: float, is_helpless: bool) -> None:
         if not account.run:
-            is_first = account.debt < account.level + self._patience  # No such run is unpaid.
+            is_first = account.queue < account.level + self._patience  # No such run is unpaid.
             account.excused_to = account.level if is_first else None
             account.back_off_before_run, account.depth = account.margin, 0.0
-            if account.debt <= 0:
+            if account.queue <= 0:
                 account.depths = [0.0, 0.0]
         account.run += 1
         account.violations += 1
-        account.debt += 1
+        account.queue += 1
         account.level += 1
         account.worst = max(account.worst, excess)
         account.depth = max(account.depth, account.back_off_before_run + excess)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+_WITHIN, _TOO_OFTEN = "Limits are kept as promised", "Limits are crossed too often"
+
 
 @dataclass(frozen=True)
 class LimitRecord:
@@ -50,8 +52,8 @@ class Promise:
             return "No state has a limit, so there is no risk to keep."
         share = self.violations / max(self.steps, 1)
         words = [
-            f"{'Kept' if self.kept else 'BROKEN'}: {100 * self.rate:.3g}% of steps may end beyond "
-            f"a limit, and {share:.2%} have ({self.violations} of {self.steps})."
+            f"{_WITHIN if self.kept else _TOO_OFTEN}: {100 * self.rate:.3g}% of steps may end "
+            f"beyond a limit, and {share:.2%} have ({self.violations} of {self.steps})."
         ]
         if self.kept and share > self.rate:
             words.append(f"With its reserve, {int(self.allowance)} are allowed so far.")
@@ -64,6 +66,7 @@ class Promise:
             elif not limit.kept:
                 words.append(
                     f"{limit.name} was crossed {limit.violations} times, and "
-                    f"{int(limit.allowance)} are allowed."
+                    f"{int(limit.allowance)} are allowed. Look for a new disturbance, move the "
+                    "set-point further from the limit, or raise risk.rate."
                 )
         return " ".join(words)

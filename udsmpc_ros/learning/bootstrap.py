@@ -1,4 +1,8 @@
-"""The paper's empirical bootstrap, and its block variant."""
+"""The pairs bootstrap of an ARX model, as in the paper, and the circular block bootstrap.
+
+Each resample draws as many transitions as there are, with replacement, and is fitted by least
+squares. With c_k the times that transition k is drawn,  W = argmin sum c_k |x_(k+1) - W φ_k|².
+"""
 
 import numpy as np
 

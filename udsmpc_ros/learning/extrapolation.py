@@ -1,4 +1,4 @@
-"""How far beyond its data a model may be trusted: as far as its samples agree.
+"""A trust region from ensemble disagreement: how far beyond its data a model may be used.
 
 The bootstrap of one structure is too sure out there, since every sample has the same terms, and
 others would have fitted the data as well. So past the edge of the data, each sample goes on bending

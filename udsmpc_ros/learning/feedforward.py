@@ -1,4 +1,6 @@
-"""Feeding forward only what the data has shown of a measured signal's effect.
+"""Shrinkage of the feedforward coefficients, by Breiman's non-negative garrote.
+
+    effect <- effect max(1 - (3 standard errors / effect)², 0)
 
 A signal that stood still in the data has coefficients that are fitted to its noise. They would
 throw the input about when it first moves, where feedback alone would do well.

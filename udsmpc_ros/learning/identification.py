@@ -1,4 +1,4 @@
-"""From a buffer's snapshot to the data that a model is fitted to, under any kind of fit."""
+"""Data selection by the kind of fit: ARX, output-error or NARX. It holds no method of its own."""
 
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Snapshot

@@ -1,4 +1,4 @@
-"""One round of learning: from the selected transitions to models, and to scenarios."""
+"""One round of the paper's learning: the bootstrap's models, and Algorithm 1's scenarios."""
 
 from dataclasses import dataclass, field, replace
 

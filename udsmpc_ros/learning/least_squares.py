@@ -1,4 +1,7 @@
-"""Least squares that does not depend on the signals' units."""
+"""Ordinary least squares for an ARX model:  x_(k+1) = A z_k + B u_k + offset + e_k.
+
+The regressors are standardised and whitened first, so the signals' units do not matter.
+"""
 
 import numpy as np
 

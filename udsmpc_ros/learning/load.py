@@ -1,4 +1,7 @@
-"""The estimate of a constant load: a low-pass filter on the model's prediction errors."""
+"""A disturbance observer for offset-free control, run over stored errors.
+
+load <- load + gain (error - load)
+"""
 
 import numpy as np
 

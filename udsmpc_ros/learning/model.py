@@ -1,4 +1,7 @@
-"""The one model:  x+ = W φ([z, u]),  with samples of W. It is linear if φ has no features."""
+"""The one model, NARX and linear in its coefficients:  x+ = W φ([z, u]),  with samples of W.
+
+With no features in φ it is an ARX model.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Protocol

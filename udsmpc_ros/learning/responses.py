@@ -1,4 +1,4 @@
-"""What models do over many steps, about any operating point."""
+"""Step responses of ARX models by simulation, and tests for instability and double integrators."""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Model samples, and the scenarios that Algorithm 1 makes of them."""
+"""Algorithm 1 of the paper: a sampled model and its own residuals on one window are a scenario.
+
+eta_k = x_(k+1) - A z_k - B u_k - offset
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,4 +1,4 @@
-"""Model samples and disturbance samples that a user supplies."""
+"""Model and disturbance samples that a user supplies, with their checks. It holds no method."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Which transitions identify the model, and which form the windows of Algorithm 1."""
+"""The split into identification data, chosen by leverage, and the windows of Algorithm 1.
+
+Leverage is the Mahalanobis distance of a regressor, so this is a greedy D-optimal design.
+"""
 
 import numpy as np
 

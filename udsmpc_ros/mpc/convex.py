@@ -1,4 +1,4 @@
-"""cvxpy, as the plain statements of the programs use it."""
+"""The call to cvxpy that the plain statements of the programs share. It holds no method."""
 
 import time
 import warnings

@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""`Plan`: the value that a solve returns. It holds no method."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Plan:
     pressed: Collection[int] = ()
     #: Under `policy: tube`, the reference (n,) as the limits and their back-offs have left it.
     aim: Array | None = None
-    #: How far toward that aim it heads for now. An unstable plant is led there by degrees.
+    #: How far toward that target it heads for now. An unstable plant is led there by degrees.
     pursued: Array | None = None
     #: Whether a tube's law asks for more than an input has, even at the end of its rows.
     is_overloaded: bool = False

@@ -1,4 +1,4 @@
-"""The cost's weights, from the settings and from a user's own code."""
+"""The weights of the quadratic cost, from the settings and from a user's own code."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -24,8 +24,8 @@ from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import Problem
 from udsmpc_ros.mpc.schedule import is_plain, stated_schedule, steps_of
 from udsmpc_ros.mpc.situation import Situation
-from udsmpc_ros.mpc.target.clearance import Clearance
 from udsmpc_ros.mpc.target.program import Target
+from udsmpc_ros.mpc.target.tightening import Tightening
 from udsmpc_ros.mpc.tube.program import TubeProgram
 from udsmpc_ros.mpc.tube.rows import reach
 
@@ -98,9 +98,9 @@ class ScenarioProgram:
         )
 
     @property
-    def clearance(self) -> Clearance | None:
+    def tightening(self) -> Tightening | None:
         """The back-offs, under `policy: tube`."""
-        return None if isinstance(self._program, PaperProgram) else self._program.clearance
+        return None if isinstance(self._program, PaperProgram) else self._program.tightening
 
     @property
     def preview(self) -> int:

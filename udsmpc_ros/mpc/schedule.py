@@ -1,4 +1,4 @@
-"""Limits, prices and measured signals over a horizon, as the settings and forecasts give them."""
+"""Preview: limits, prices and measured signals over a horizon, from the settings and forecasts."""
 
 from typing import NamedTuple
 

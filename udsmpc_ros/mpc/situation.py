@@ -1,4 +1,4 @@
-"""The arguments of one solve."""
+"""`Situation`: the parameters of one solve. It holds no method."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""`terminal: riccati`: the cost of what follows the horizon, and the feedback that attains it.
+"""The LQR terminal cost and feedback, from the Riccati equation by the doubling algorithm.
 
 The tail's state is  s = [z, load, previous input, 1, reference, input reference].  It holds the
 whole lagged state, and its constants make set-points and loads exact with no separate target.

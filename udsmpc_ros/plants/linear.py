@@ -50,8 +50,8 @@ class LinearPlant:
     def read(self) -> Reading:
         """Measure the state."""
         faults, x = self._config.faults, self.x.copy()
-        drop, repeat, wild, wait = self._faults.random(4)
-        if wild < faults.outlier:
+        drop, repeat, outliers, wait = self._faults.random(4)
+        if outliers < faults.outlier:
             x[self._faults.integers(len(x))] += self._faults.choice([-1, 1]) * faults.outlier_size
         copies = 0 if drop < faults.drop else 1 + int(repeat < faults.repeat)
         return Reading(x, copies, wait * faults.jitter)

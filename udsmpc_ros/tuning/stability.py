@@ -25,7 +25,8 @@ class Stability:
     """Of the loop where no constraint binds, with its estimate of the load.
 
     `radius` is its spectral radius on the nominal model, and `share` the share of the sampled
-    models on which it is stable. `stable` says that both will do; otherwise `advice` has the mend.
+    models on which it is stable. `stable` says that both will do; otherwise `advice` has the
+    remedy.
     """
 
     stable: bool

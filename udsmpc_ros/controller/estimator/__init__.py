@@ -1,1 +1,1 @@
-"""From readings, however gappy or wild, to the state and the load. Start at `estimator.py`."""
+"""From readings, however gappy or outlying, to the state and the load. Start at `estimator.py`."""

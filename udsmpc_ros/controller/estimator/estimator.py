@@ -1,24 +1,24 @@
-"""From readings to what a plan starts from: the model's state z, and the load.
+"""A robust Kalman filter with missing measurements, for the model's state z and the load.
 
 It is one Kalman filter; see `kalman`. A reading that is missing, or a sensor that has dropped out,
-is masked. A wild one gets less weight: the `Judge` decides where a reading follows on another, and
-the first after a gap is clipped, as in Huber's estimator.
+is masked. An outlying one gets less weight: the `InnovationGate` decides where a reading follows on
+another, and the first after a gap is clipped, as in Huber's estimator.
 """
 
 import math
 
 import numpy as np
 
-from udsmpc_ros.arrays import HUGE, Array, is_sane
+from udsmpc_ros.arrays import HUGE, OVERFLOWING, Array, is_sane
 from udsmpc_ros.config.ranges import is_needed
 from udsmpc_ros.controller.estimator.history import History
 from udsmpc_ros.controller.estimator.kalman import Covariance
-from udsmpc_ros.controller.estimator.repeats import Repeats
+from udsmpc_ros.controller.estimator.stuck import StuckDetector
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.guarantee.coverage import ErrorWatch
 from udsmpc_ros.learning.judging.readings.causes import LONGEST_GLITCH, OUTLYING, UNHEARD_OF
-from udsmpc_ros.learning.judging.readings.live import Judge, Verdict, at_present_load
+from udsmpc_ros.learning.judging.readings.live import InnovationGate, Verdict, at_present_load
 from udsmpc_ros.learning.load import present_estimate
 
 # A jump within this many radians of a whole turn looks like an angle that wraps.
@@ -29,12 +29,12 @@ _LONGEST_DROPOUT = 20
 
 
 class Estimator:
-    """Follows the history with the model in force, and mends it."""
+    """Follows the history with the model in force, and corrects it."""
 
     def __init__(self, history: History, n: int) -> None:
         self._history = history
         self._planner: Planner | None = None
-        self._judge, self.repeats, self.watch = Judge(n), Repeats(n), ErrorWatch(n)
+        self._judge, self.repeats, self.watch = InnovationGate(n), StuckDetector(n), ErrorWatch(n)
         #: The states that have jumped by a whole turn.
         self.wrapping: set[int] = set()
         #: The estimate of the constant disturbance.
@@ -53,7 +53,7 @@ class Estimator:
 
     @property
     def doubts_reading(self) -> bool:
-        """Whether the prediction stands in for a reading that is wild or stuck."""
+        """Whether the prediction stands in for a reading that is outlying or stuck."""
         return self._judge.doubts or bool(self.stuck)
 
     @property
@@ -90,6 +90,16 @@ class Estimator:
     def z(self) -> Array:
         """The model's present state."""
         return self._history.take(self._z_places) if self.z_ahead is None else self.z_ahead
+
+    def free_path(self, u: Array, steps: int, with_present: bool = False) -> Array:
+        """The next states (steps, n) under a constant input, by the model and the load."""
+        assert self._planner is not None
+        model, layout, z = self._planner.estimate, self._planner.layout, self.z()
+        path = [z[: layout.n]]
+        for _ in range(steps):
+            path.append((model.predict(z, u) + self.load).clip(-OVERFLOWING, OVERFLOWING))
+            z = layout.advance(z, u, path[-1])
+        return np.array(path)[0 if with_present else 1 :]
 
     def accepts(self, x: Array, errors: list[float]) -> bool:
         """Take the errors of readings that are new and near their prediction, and no others."""
@@ -132,7 +142,7 @@ class Estimator:
 
         Return the state, with its angles made continuous and an estimate for each NaN, and the
         transition's disturbance if that can be told. With `may_restart`, as after a long silence,
-        a wild reading shows that the rig has been moved, and the history starts again from it.
+        an outlying reading shows that the rig has been moved, and the history starts again from it.
         """
         history, planner = self._history, self._planner
         self.repeats.take(values := x.tolist())
@@ -243,7 +253,7 @@ class Estimator:
         return is_read & ~np.isin(range(len(steps)), self.stuck) if self.stuck else is_read
 
     def _judged(self, x: Array, error: Array) -> Verdict:
-        """The `Judge`'s verdict, with the history and the load mended as it says."""
+        """The `InnovationGate`'s verdict, with the history and the load corrected as it says."""
         assert self._planner is not None
         verdict = self._judge.weigh(x, error, self._offset + self.load)
         if verdict.error is not error or verdict.for_load is not error:
@@ -252,7 +262,7 @@ class Estimator:
             is_a_turn &= np.abs(error) > OUTLYING * self._planner.estimate.noise
             self.wrapping.update(np.flatnonzero(is_a_turn).tolist())
             for i in np.flatnonzero(self._judge.doubted):
-                self.repeats.note_wild(int(i))
+                self.repeats.note_outlier(int(i))
         if verdict.changes is not None:
             self._history.replace(*verdict.changes)
         if verdict.constant is not None and self._planner.config.tracking.offset_free:
@@ -269,13 +279,13 @@ class Estimator:
     def _filter(
         self, x: Array, error: Array, regressor: Array, is_used: Array, load_gain: float
     ) -> bool:
-        """A step of the time-varying filter. Return whether no reading was wild after its gap."""
+        """A step of the time-varying filter. Return whether no reading after a gap was clipped."""
         assert self._planner is not None
         layout, noise = self._planner.layout, self._planner.estimate.noise
         n, covariance = layout.n, self._time_update(regressor, load_gain)
         follows, returns = is_used & self._was_read, is_used & ~self._was_read
         verdict = self._judged(np.where(follows, x, np.nan), error * follows)
-        # One wild reading after a gap is clipped. A second is believed.
+        # One outlying reading after a gap is clipped. A second is believed.
         sizes = np.sqrt(np.maximum(covariance.of_newest.diagonal(), 1.0))
         most = np.maximum(self._judge.gates * sizes, UNHEARD_OF * self._last_sizes)
         clipped = np.minimum(np.maximum(error, -most), most) * returns

@@ -1,4 +1,4 @@
-"""`max_gap`: for how long each reading has been missing, and whether control may go on."""
+"""A time-out for each sensor, `max_gap`: how long it is missing, and whether control goes on."""
 
 import math
 from collections import deque

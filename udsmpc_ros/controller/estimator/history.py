@@ -1,4 +1,4 @@
-"""The controller's short memory: the last values of every signal, kept going across gaps."""
+"""The tapped delay line of the ARX model: the last values of every signal, also across gaps."""
 
 import math
 from collections import deque

@@ -1,4 +1,4 @@
-"""From a step's readings to the estimator's periods, and to the buffer's transitions."""
+"""From a step's readings to the Kalman filter's periods, and to the buffer. It holds no method."""
 
 import math
 from collections.abc import Callable

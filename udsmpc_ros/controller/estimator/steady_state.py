@@ -35,14 +35,14 @@ class SteadyStateFilter:
         self._intake, self._estimator, self._monitor = intake, intake.estimator, monitor
         self._M: Array | None = None
         self.is_running = False
-        #: Of each period that waits: x, u, w, whether to learn from it, the aim, and the load.
+        #: Of each period that waits: x, u, w, whether to learn from it, the target, and the load.
         self._waiting: list[tuple[Array, Array, Array, bool, Array, Array]] = []
 
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""
         self._M = None
         self._off_stops = np.transpose(off_stops(config, 2 * AT_STOP)).tolist()
-        tube, layout = planner.program.clearance, planner.layout
+        tube, layout = planner.program.tightening, planner.layout
         if tube is None or planner.model.features or config.shadow:
             return
         remembered = len(tube.spreads.of_noise.T), layout.size + layout.m
@@ -52,7 +52,7 @@ class SteadyStateFilter:
             self._M = _recursion(config, planner)
 
     def take(
-        self, x: Array, u: Array, w: Array, learn: bool, aim: Array, recent: Recent
+        self, x: Array, u: Array, w: Array, learn: bool, setpoint: Array, recent: Recent
     ) -> tuple[list[float], Recent] | None:
         """A period's errors and the tube's memory. None leaves the period to the plain twin."""
         estimator = self._estimator
@@ -72,7 +72,7 @@ class SteadyStateFilter:
         estimator.z_ahead, estimator.load = found[z], found[load]
         if len(self._waiting) >= _BATCH:
             self.catch_up()
-        self._waiting.append((x, u, w, learn, aim, estimator.load))
+        self._waiting.append((x, u, w, learn, setpoint, estimator.load))
         return errors, Recent(found[noise], found[anchor])
 
     def catch_up(self) -> None:
@@ -80,8 +80,8 @@ class SteadyStateFilter:
         waiting, self._waiting = self._waiting, []
         for x, u, w, learn, _, _ in waiting:
             self._intake.enter(x, u, w, learn)
-        for x, u, _, _, aim, load in waiting:
-            self._monitor.take(x, x, u, aim, load + self._estimator.absorbed)
+        for x, u, _, _, setpoint, load in waiting:
+            self._monitor.take(x, x, u, setpoint, load + self._estimator.absorbed)
 
     def end(self) -> None:
         """Leave all as the plain twin would have."""
@@ -92,7 +92,7 @@ class SteadyStateFilter:
 
 def _recursion(config: Config, planner: Planner) -> Array:
     """M. Each signal is written as the rows that pick it from the product's right side."""
-    layout, model, tube = planner.layout, planner.estimate, planner.program.clearance
+    layout, model, tube = planner.layout, planner.estimate, planner.program.tightening
     assert tube is not None
     n, size, m = layout.n, layout.size, layout.m
     sizes = [n, layout.p, size, m, n, len(tube.spreads.of_noise.T), size + m, 1]

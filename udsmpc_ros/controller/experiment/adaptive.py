@@ -1,7 +1,7 @@
-"""Exploration under `tuning.auto`: it finds its own size and pace, and heeds the limits.
+"""Adaptive input design: a random binary signal that finds its own size and pace within the limits.
 
 Each round moves every input twice up and twice down about its centre, in random order, so an
-integrating plant comes back. Between rounds a rough model sets the amplitudes and the hold.
+integrating plant comes back. Between rounds an interim model sets the amplitudes and the hold.
 Short rounds show nothing of a slow mode, so a slow wave runs beneath them.
 Each move is cut to the `Room` that the limits leave, and a `Hold` keeps the rig near its start.
 Where that fails, exploration ends.
@@ -13,8 +13,8 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import nearest_limits
 from udsmpc_ros.controller.experiment.hold import Hold
+from udsmpc_ros.controller.experiment.interim_model import InterimModel
 from udsmpc_ros.controller.experiment.room import Room
-from udsmpc_ros.controller.experiment.sketch import Sketch
 from udsmpc_ros.controller.experiment.uniform import bounds
 from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.learning.judging.readings.causes import LONGEST_GLITCH, without_glitches
@@ -26,8 +26,8 @@ _FIRST, _SOLID, _LARGEST = 0.005, 0.05, 0.25
 # Features show only in moves that are wide enough to bend.
 _WIDE = 0.25
 _GROWTH = 2.0
-# The moves may not outgrow the rough model. They reach the solid size after so many periods at the
-# soonest, or so many for each signal, and go on in proportion to the time.
+# The moves may not outgrow the interim model. They reach the solid size after so many periods at
+# the soonest, or so many for each signal, and go on in proportion to the time.
 _SOLID_AFTER, _SOLID_AFTER_EACH = 50, 10
 # Holds, in periods.
 _FIRST_HOLD, _LONGEST_HOLD = 3, 60
@@ -56,7 +56,7 @@ _LONGEST_BEYOND = 30
 _HOMING = 0.1
 # Periods that are predicted beyond three holds.
 _LOOK_AHEAD = 25
-# The rough model is fitted to so many of the newest periods, which keeps it quick.
+# The interim model is fitted to so many of the newest periods, which keeps it quick.
 _REMEMBERED = 600
 _FEWEST_STEPS, _MOST_STEPS = 100, 3000
 # A model is good enough once its loop's response is this sure. From so many steps on the demand
@@ -82,9 +82,9 @@ class AdaptiveExploration:
         usual = max(_FEWEST_STEPS, ample_transitions(config) if needs_features(config) else 0)
         self._fewest = usual if config.leaves("explore.steps") else config.explore.steps
         self._signs, self._place = np.empty((0, len(config.inputs))), 0
-        self._sketch: Sketch | None = None
-        #: The rough model before that, which has not seen the newest periods.
-        self._earlier: Sketch | None = None
+        self._interim: InterimModel | None = None
+        #: The interim model before that, which has not seen the newest periods.
+        self._earlier: InterimModel | None = None
         self._holder = Hold(np.zeros(len(config.states)))
         #: The periods for which some state has been beyond a limit, and why exploration has ended.
         self._beyond_for, self.failure = 0, ""
@@ -135,14 +135,14 @@ class AdaptiveExploration:
         self._read = np.vstack([self._read, x])[-_REMEMBERED - 1 :]
         self._x = without_glitches(self._read)
         self._steps, self._shift = self._steps + 1, shift
-        if self._sketch is not None and self._has_escaped(config, self._sketch):
+        if self._interim is not None and self._has_escaped(config, self._interim):
             return None
         if self._earlier is not None:
             self._holder.watch(self._earlier, self._x, self._u, self._hold + _FIRST_HOLD)
         if self._place == len(self._signs):
             self._next_round(config)
-        elif self._sketch is not None and self._place % max(self._hold, 2 * _FIRST_HOLD) == 0:
-            self._sketch = self._fitted(config, self._sketch.delay)
+        elif self._interim is not None and self._place % max(self._hold, 2 * _FIRST_HOLD) == 0:
+            self._interim = self._fitted(config, self._interim.delay)
         amplitude = np.minimum(self._amplitude, (high - low) / 2)
         self._centre = self._centre.clip(low - shift + amplitude, high - shift - amplitude)
         holds = _SLOW_HOLD + _SLOW_APART * np.arange(len(amplitude))
@@ -152,25 +152,25 @@ class AdaptiveExploration:
 
     def _held(self, config: Config, rest: Array, move: Array, amplitude: Array) -> Array:
         """The input about `rest`, with what there is room for of a `move`, and the hold's part."""
-        if (sketch := self._sketch) is None:
+        if (interim := self._interim) is None:
             return rest + move
-        brief, free = max(self._hold // 2, 2), sketch.predict(self._x, self._u, rest)
-        effect = sketch.pulse_response(brief) @ (move * sketch.is_seen)
-        share = Room(config).share(free, effect, sketch.noise)
+        brief, free = max(self._hold // 2, 2), interim.predict(self._x, self._u, rest)
+        effect = interim.pulse_response(brief) @ (move * interim.is_seen)
+        share = Room(config).share(free, effect, interim.noise)
         now, lasting = self._holder.correction(
-            config, sketch, free + share * effect, brief, amplitude
+            config, interim, free + share * effect, brief, amplitude
         )
         homing = _HOMING * (self._home - self._centre)
         self._centre = self._centre + (lasting + homing) / len(self._signs)
         return np.asarray(rest + share * move + now + lasting)
 
-    def _has_escaped(self, config: Config, sketch: Sketch) -> bool:
+    def _has_escaped(self, config: Config, interim: InterimModel) -> bool:
         """Only the limits count that the rig started well within."""
         (low, high), x, start = nearest_limits(config), self._x[-1], self._holder.start
         room = np.where(x > start, high - start, start - low)
-        used = np.abs(x - start) / np.where(room > _LEAST_ROOM * sketch.noise, room, np.inf)
+        used = np.abs(x - start) / np.where(room > _LEAST_ROOM * interim.noise, room, np.inf)
         self._beyond_for = (self._beyond_for + 1) * bool(used.max() > 1)
-        longest = LONGEST_GLITCH if used.max() > 2 else _LONGEST_BEYOND + sketch.delay
+        longest = LONGEST_GLITCH if used.max() > 2 else _LONGEST_BEYOND + interim.delay
         if self._beyond_for > longest:
             self.failure = (
                 f"Exploration could not keep {config.states[used.argmax()]} within its limits, and "
@@ -190,50 +190,52 @@ class AdaptiveExploration:
         self._centre = previous.copy() if base is None else np.where(np.isnan(base), previous, 0.0)
         self._home = self._centre
 
-    def _fitted(self, config: Config, delay: int | None) -> Sketch:
-        self._earlier = self._sketch
-        return Sketch(config, self._x, self._u, 3 * self._hold + _LOOK_AHEAD, delay)
+    def _fitted(self, config: Config, delay: int | None) -> InterimModel:
+        self._earlier = self._interim
+        return InterimModel(config, self._x, self._u, 3 * self._hold + _LOOK_AHEAD, delay)
 
     def _next_round(self, config: Config) -> None:
-        if self._sketch is None:  # Later readings may yet show the first to be a glitch.
+        if self._interim is None:  # Later readings may yet show the first to be a glitch.
             self._holder.start = self._x[0]
         if len(self._u):
-            self._sketch = self._fitted(config, None)
-            self._adapt(config, self._sketch, np.ptp(self._x[-len(self._signs) :], axis=0) / 2)
+            self._interim = self._fitted(config, None)
+            self._adapt(config, self._interim, np.ptp(self._x[-len(self._signs) :], axis=0) / 2)
         moves = [
             self._rng.permutation([1.0, 1.0, -1.0, -1.0]).repeat(self._hold) for _ in config.inputs
         ]
         self._signs = np.transpose([np.roll(own, self._rng.integers(self._hold)) for own in moves])
         self._place, areas = 0, np.ptp(self._signs.cumsum(axis=0), axis=0)
         # The hold cannot turn a move back that it does not understand, or that has yet to show.
-        if (sketch := self._sketch) and (not sketch.is_seen.all() or sketch.delay >= self._hold):
-            most = self._safe_growth(config, sketch) * self._largest_area
+        if (interim := self._interim) and (
+            not interim.is_seen.all() or interim.delay >= self._hold
+        ):
+            most = self._safe_growth(config, interim) * self._largest_area
             self._amplitude = np.minimum(self._amplitude, most / areas)
         self._largest_area = np.maximum(self._largest_area, self._amplitude * areas)
 
-    def _safe_growth(self, config: Config, sketch: Sketch) -> float:
+    def _safe_growth(self, config: Config, interim: InterimModel) -> float:
         """By what factor a move's area, its size times its length, may pass the largest so far.
 
-        Short moves hide an integrator from the rough model, so this goes by the readings alone.
+        Short moves hide an integrator from the interim model, so this goes by the readings alone.
         Behind a lag, an integrator's answer grows with up to the square of a move's length.
         """
-        reached = np.abs(self._x - self._holder.start).max(axis=0) / self._room(config, sketch)
+        reached = np.abs(self._x - self._holder.start).max(axis=0) / self._room(config, interim)
         return max(np.sqrt(_SAFE_SWING / max(reached.max(), 1e-9)), _LEAST_GROWTH)
 
-    def _room(self, config: Config, sketch: Sketch) -> Array:
+    def _room(self, config: Config, interim: InterimModel) -> Array:
         """How far each state may go from its start, either way."""
         low, high = nearest_limits(config)
         room = np.minimum(self._holder.start - low, high - self._holder.start)
-        room = np.minimum(np.maximum(room, _LEAST_ROOM * sketch.noise), (high - low) / 2)
-        return np.asarray(np.maximum(room, sketch.noise))
+        room = np.minimum(np.maximum(room, _LEAST_ROOM * interim.noise), (high - low) / 2)
+        return np.asarray(np.maximum(room, interim.noise))
 
-    def _adapt(self, config: Config, sketch: Sketch, swung: Array) -> None:
+    def _adapt(self, config: Config, interim: InterimModel, swung: Array) -> None:
         """Size the next round, given how far each state `swung` in the last."""
-        allowed = (_LATE_SWING if sketch.delay > _LATE else _SWING) * self._room(config, sketch)
+        allowed = (_LATE_SWING if interim.delay > _LATE else _SWING) * self._room(config, interim)
         # (n, m): how far each input moves each state. Independent moves add in squares.
-        effect = np.abs(sketch.pulse_response(2 * self._hold)).max(axis=0) * self._amplitude
+        effect = np.abs(interim.pulse_response(2 * self._hold)).max(axis=0) * self._amplitude
         used = (effect * np.sqrt(len(config.inputs)) / allowed[:, None]).max(axis=0)
-        used, observed = np.where(sketch.is_seen, used, 0.0), (swung / allowed).max()
+        used, observed = np.where(interim.is_seen, used, 0.0), (swung / allowed).max()
         if observed > used.max():  # The model makes light of it, or sees nothing yet.
             used = observed * (used / used.max() if used.any() else np.ones(len(used)))
         before, hold = self._amplitude, self._hold
@@ -244,42 +246,42 @@ class AdaptiveExploration:
         self._amplitude = np.minimum(self._amplitude, np.maximum(paced, before))
         # With no limit to say how far is safe, it makes do with less.
         caution = _GROWTH if np.isinf(nearest_limits(config)).all() else 1.0
-        is_clear = sketch.is_seen & (self._loudness(sketch) * before * caution > 1)
+        is_clear = interim.is_seen & (self._loudness(interim) * before * caution > 1)
         is_enough = is_clear & (before * caution >= self._solid)
         self._amplitude = np.minimum(self._amplitude, np.where(is_enough, before, np.inf))
         if config.leaves("explore.hold"):
-            self._hold = self._next_hold(sketch, used)
+            self._hold = self._next_hold(interim, used)
             if config.path.states:
                 self._hold = min(self._hold, max(round(_BASE_HOLD / config.period), 2))
         # A longer hold makes the same moves louder.
-        ample = np.maximum(_GROWTH / self._loudness(sketch), self._solid) / caution
-        self._amplitude = np.minimum(self._amplitude, np.where(sketch.is_seen, ample, np.inf))
-        held = np.abs(sketch.step_response).max(axis=0) * self._amplitude
+        ample = np.maximum(_GROWTH / self._loudness(interim), self._solid) / caution
+        self._amplitude = np.minimum(self._amplitude, np.where(interim.is_seen, ample, np.inf))
+        held = np.abs(interim.step_response).max(axis=0) * self._amplitude
         slow_used = (held * np.sqrt(len(config.inputs)) / allowed[:, None]).max(axis=0)
         is_wanted = config.leaves("explore.hold") and 2 * self._hold < _SLOW_HOLD
         is_wanted = is_wanted and not config.path.states
-        self._slow = (is_wanted & sketch.is_seen) * _SLOW_SHARE / np.maximum(slow_used, 1.0)
-        soon = np.abs(sketch.step_response[: sketch.delay + 2 * self._hold]).max(axis=0)
+        self._slow = (is_wanted & interim.is_seen) * _SLOW_SHARE / np.maximum(slow_used, 1.0)
+        soon = np.abs(interim.step_response[: interim.delay + 2 * self._hold]).max(axis=0)
         swing = soon @ self._amplitude + np.minimum(held @ self._slow, _SLOW_SWING * allowed)
-        self._holder.next_round(config, swing, sketch.noise, self._x)
+        self._holder.next_round(config, swing, interim.noise, self._x)
         is_louder = (self._amplitude > np.sqrt(_GROWTH) * before).any()
         is_louder |= (is_waiting & (self._amplitude >= paced)).any()
-        self._is_growing = bool(is_louder or self._hold > 1.25 * hold or not sketch.is_seen.all())
+        self._is_growing = bool(is_louder or self._hold > 1.25 * hold or not interim.is_seen.all())
 
-    def _loudness(self, sketch: Sketch) -> Array:
+    def _loudness(self, interim: InterimModel) -> Array:
         """For each input, what a unit move does at this hold, as a share of a clear response."""
-        effect = np.abs(sketch.pulse_response(2 * self._hold)).max(axis=0) / sketch.noise[:, None]
+        effect = np.abs(interim.pulse_response(2 * self._hold)).max(axis=0) / interim.noise[:, None]
         return np.maximum(effect.max(axis=0) / _CLEAR, np.finfo(float).eps / self._range)
 
-    def _next_hold(self, sketch: Sketch, used: Array) -> int:
+    def _next_hold(self, interim: InterimModel, used: Array) -> int:
         """About half the rise time, unless that leaves room for only feeble moves."""
         hold, longer = self._hold, min(self._hold + max(self._hold // 2, 1), _LONGEST_HOLD)
-        if not sketch.is_seen.all():  # The plant may be slow, or late.
+        if not interim.is_seen.all():  # The plant may be slow, or late.
             is_solid = (self._amplitude >= _SOLID * self._range).all()
             return longer if is_solid and used.max() < 1 / _GROWTH else hold
         if (used > 1).any() and (self._amplitude < _SOLID * self._range / 2).any():
             return max(2 * hold // 3, 2)
-        size = np.linalg.norm(sketch.step_response / sketch.noise[:, None], axis=1)
-        rise = 1 + int((size >= _RISEN * size.max(axis=0)).argmax(axis=0).max()) - sketch.delay
+        size = np.linalg.norm(interim.step_response / interim.noise[:, None], axis=1)
+        rise = 1 + int((size >= _RISEN * size.max(axis=0)).argmax(axis=0).max()) - interim.delay
         has_room = (used < 1).all() or (self._amplitude >= _SOLID * self._range).all()
         return min(max(rise // 2, 2 * hold // 3, 2), longer if has_room else hold)

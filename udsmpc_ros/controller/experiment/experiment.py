@@ -15,7 +15,7 @@ from udsmpc_ros.controller.experiment.adaptive import AdaptiveExploration
 from udsmpc_ros.controller.experiment.probe import Probe
 from udsmpc_ros.controller.experiment.room import FreePath
 from udsmpc_ros.controller.experiment.uniform import UniformExploration
-from udsmpc_ros.controller.health.answering import Answering
+from udsmpc_ros.controller.health.faults import FaultDetector
 from udsmpc_ros.controller.period.actuators import Actuators
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.step import Step
@@ -66,38 +66,38 @@ class Experiment:
         learning = self._learning
         stated, lacks = learning.stated, " ".join(learning.quality.problems)
         if not stated.explore.enabled:
-            mend = "Give a log in `data`, or allow excitation with `explore.enabled`."
+            remedy = "Give a log in `data`, or allow excitation with `explore.enabled`."
         elif (u := self._exploration.next(stated, x, previous, base)) is not None:
             return Step(u, "explore", lacks or "Gathering transitions for a first model.")
         else:
             lacks = lacks or f"Exploration gave only {learning.buffer.total} true transitions."
-            mend = (
+            remedy = (
                 self._exploration.failure or "Exploration has stopped; call reset to explore again."
             )
-        reason = f"There is no model. {lacks} {mend}"
+        reason = f"There is no model. {lacks} {remedy}"
         if base is None:
             return Step(previous, "safe", reason)
         passed_on = np.where(np.isnan(base), self._actuators.stop_input(), base)
         return Step(passed_on, "explore", f"The other controller's command is passed on. {reason}")
 
-    def without_probe(self, previous: Array, answering: Answering) -> Array:
+    def without_probe(self, previous: Array, faults: FaultDetector) -> Array:
         """The input that a plan counts from. One that counted from a probe would carry it on.
 
         A probe that the last refresh has called for starts here, unless the rig is in doubt.
         """
         learning, probe = self._learning, self._probe
-        if answering.is_in_doubt:
+        if faults.is_in_doubt:
             probe.stop()
         elif (errors := learning.take_doubt()) is not None and learning.planner is not None:
             probe.consider(learning.config, learning.planner, errors, learning.buffer.now)
         return self._actuators.within_range(previous - probe.last) if probe.is_running else previous
 
     def added_to(
-        self, step: Step, answering: Answering, config: Config, free_path: FreePath
+        self, step: Step, faults: FaultDetector, config: Config, free_path: FreePath
     ) -> Step:
         """A plan's step, with the pulse of any trial or the move of any probe."""
         probe = self._probe
-        if (trial := answering.trial) is not None and (u := trial.moved(step.u)) is not step.u:
+        if (trial := faults.trial) is not None and (u := trial.moved(step.u)) is not step.u:
             why = "The input is moved, to test whether the rig answers."
             return replace(step, u=u, covered=False, uncovered=why)
         if not probe.is_running:

@@ -1,4 +1,4 @@
-"""What holds a rig while it is explored: a small predictive controller on the rough model.
+"""What holds a rig while it is explored: a small predictive controller on the interim model.
 
 It makes the least correction of the inputs that keeps the predicted states short of their limits,
 and near their start:
@@ -13,7 +13,7 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import nearest_limits
-from udsmpc_ros.controller.experiment.sketch import Sketch
+from udsmpc_ros.controller.experiment.interim_model import InterimModel
 from udsmpc_ros.data.angles import centres
 
 # It turns back at this share of the way from the start to a limit, and at least so many standard
@@ -59,7 +59,7 @@ class Hold:
             room = np.abs(np.array(nearest_limits(config)) - self.start).min(axis=0)
             self._band = np.maximum(self._band, _FREE * np.where(np.isinf(room), 0, room))
 
-    def watch(self, earlier: Sketch, x: Array, u: Array, span: int) -> None:
+    def watch(self, earlier: InterimModel, x: Array, u: Array, span: int) -> None:
         """Note a state that has run further than an `earlier` model said, to where it has never
         been. A reaction that drives itself shows so, long before a linear model sees it coming."""
         fewest = max(earlier.reach + span, _PERIODS_EACH * (x.shape[1] + u.shape[1]))
@@ -75,16 +75,16 @@ class Hold:
         self._edges = np.where(is_off & (sides == [[-1], [1]]), nearer, self._edges)
 
     def correction(
-        self, config: Config, sketch: Sketch, predicted: Array, brief: int, amplitude: Array
+        self, config: Config, interim: InterimModel, predicted: Array, brief: int, amplitude: Array
     ) -> Array:
         """Its two parts (2, m), for the states (K, n) that are `predicted` without it."""
-        low, high = self._turning_points(config, sketch.noise)
-        both = np.concatenate([sketch.pulse_response(brief), sketch.step_response], axis=2)
-        effect, change = both * np.tile(amplitude * sketch.is_seen, 2), np.zeros(both.shape[2])
-        weights = np.stack([1 / sketch.noise, _OF_DRIFT / self._band])[:, None]
+        low, high = self._turning_points(config, interim.noise)
+        both = np.concatenate([interim.pulse_response(brief), interim.step_response], axis=2)
+        effect, change = both * np.tile(amplitude * interim.is_seen, 2), np.zeros(both.shape[2])
+        weights = np.stack([1 / interim.noise, _OF_DRIFT / self._band])[:, None]
         # Gauss-Newton. The bounds are part of each step: the two parts often oppose each other, so
         # to clip one afterwards may turn the sum.
-        for _ in range(5 * bool(sketch.is_seen.any())):
+        for _ in range(5 * bool(interim.is_seen.any())):
             moved = predicted + effect @ change
             near = moved.clip(self.start - self._band, self.start + self._band)
             excess = np.stack([moved - moved.clip(low, high), moved - near]) * weights

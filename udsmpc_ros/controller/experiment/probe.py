@@ -1,4 +1,4 @@
-"""A short probe on top of control, which tells a changed plant from a load."""
+"""Dither in closed loop: a short random signal, which tells a changed plant from a load."""
 
 import numpy as np
 

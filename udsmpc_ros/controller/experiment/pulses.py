@@ -1,4 +1,4 @@
-"""The design of a trial's pulses: the least that would show a sound rig, within the limits."""
+"""Input design for active fault diagnosis: the least pulse that would show a sound rig."""
 
 import math
 from typing import NamedTuple

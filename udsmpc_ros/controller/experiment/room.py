@@ -1,4 +1,7 @@
-"""How much of a move the states' limits leave room for. Every experiment is sized by this."""
+"""A ratio test: the share of a move that the states' limits allow. Every experiment is sized by it.
+
+share = min over the limits and the steps of (room that is left / the move's effect)
+"""
 
 from collections.abc import Callable
 

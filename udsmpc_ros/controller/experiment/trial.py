@@ -1,4 +1,4 @@
-"""Whether a rig still answers an input that has run to its stop: a sequential test.
+"""Active fault diagnosis of an input that has run to its stop, by a sequential test of its gain.
 
 A dead rig and a large load look alike: the load's estimate grows with the input. But under a load
 the rig still answers a change of input. So the input is taken back for a moment, and the reading is

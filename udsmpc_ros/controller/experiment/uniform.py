@@ -1,4 +1,4 @@
-"""Exploration as the settings state it: random inputs, each held for `explore.hold` periods."""
+"""Uniform random excitation as stated, with each value held for `explore.hold` periods."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What the loop's own moves show of the inputs' effect, with no experiment.
+"""Passive estimation of an actuator's gain, from the loop's own moves.
 
 If an input acts with the gain g, where the model has 1, then the model's one-step errors are
 

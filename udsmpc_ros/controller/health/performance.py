@@ -1,4 +1,7 @@
-"""Whether the loop does what it was tuned to: its errors, its inputs' moves, and their stops."""
+"""Control performance monitoring, against the benchmark of the tuned loop.
+
+It looks for a lasting offset, oscillation, saturation, and inputs that move too much.
+"""
 
 from collections import deque
 
@@ -24,9 +27,9 @@ _SWINGS = 3
 _RESTLESS = 2.0
 # A state is on its way while its error shrinks by this share in a third of the time judged.
 _PROGRESS = 0.02
-# It is astray once the error that no set-point's move explains is this many times the usual one,
-# for as long as the loop needs to settle. Being on its way is then no excuse.
-_ASTRAY = 3.0
+# Its offset is large once the error that no set-point's move explains is this many times the usual
+# one, for as long as the loop needs to settle. Being on its way is then no excuse.
+_LARGE_OFFSET = 3.0
 # The periods are entered when they are judged, or after so many.
 _BATCH = 64
 
@@ -45,8 +48,9 @@ class Performance:
         self._rows, self._count = np.empty((0, 0)), 0
         #: For the newest rows, the inputs' moves that a plan at the least cost had foreseen.
         self._foreseen: deque[Array] = deque()
-        #: For each state: the error that its aim's moves explain, and the steps astray.
-        self._explained, self._steps_astray = np.empty(0), np.empty(0)
+        #: For each state: the error that its target's moves explain, and the steps with a large
+        #: offset.
+        self._explained, self._steps_off = np.empty(0), np.empty(0)
         #: x, aim and u of each period that is not yet in the ring.
         self._waiting: list[Array] = []
 
@@ -54,7 +58,7 @@ class Performance:
         """Take over settings and a planner."""
         self._catch_up()
         self._config, self._planner = config, planner
-        self._astray = _ASTRAY * usual_errors(planner, planner.tuned)
+        self._large_offset = _LARGE_OFFSET * usual_errors(planner, planner.tuned)
         self._judged = max(_HORIZONS * config.near.horizon, _FEWEST_STEPS)
         if len(self._rows) != 2 * self._judged:  # The older half shows the set-points' last moves.
             kept = self._newest(2 * self._judged)
@@ -71,48 +75,53 @@ class Performance:
         """Judge only what follows."""
         self._count, self._waiting = 0, []
 
-    def take(self, x: Array, u: Array, aim: Array) -> None:
+    def take(self, x: Array, u: Array, setpoint: Array) -> None:
         """Take a reading, the input that led to it, and what it was aimed at."""
-        self._waiting += x, aim, u
+        self._waiting += x, setpoint, u
         if len(self._waiting) >= 3 * _BATCH:
             self._catch_up()
 
     def warnings(self) -> tuple[str, ...]:
-        """What is wrong, each with its mend."""
+        """What is wrong, each with its remedy."""
         self._catch_up()
         if not self._count or (expected := self._planner.tuned) is None:
             return ()
-        return self._lasting(expected) or self._gone_astray(expected)
+        return self._lasting(expected) or self._large_offsets(expected)
 
     def _catch_up(self) -> None:
-        """Enter the periods that wait. With D_k the sum of the aim's moves up to period k,
+        """Enter the periods that wait. With D_k the sum of the target's moves up to period k,
 
         explained_k = min(explained_(k-1) + move_k, error_k)
                     = D_k + min(explained_0, error_1 - D_1, .., error_k - D_k).
         """
         if not self._waiting:
             return
-        rows, n = np.concatenate(self._waiting).reshape(-1, self._rows.shape[1]), len(self._astray)
-        x, aim, self._waiting = rows[:, :n], rows[:, n : 2 * n], []
+        rows, n = (
+            np.concatenate(self._waiting).reshape(-1, self._rows.shape[1]),
+            len(self._large_offset),
+        )
+        x, setpoint, self._waiting = rows[:, :n], rows[:, n : 2 * n], []
         before = self._rows[(self._count - 1) % len(self._rows), n : 2 * n]
         if not self._count:  # Taking over is a set-point's move too.
-            before, self._explained, self._steps_astray = x[0], np.zeros(n), np.zeros(n)
-        moved = np.abs(aim - np.concatenate([before[None], aim[:-1]])).cumsum(axis=0)
-        errors = np.abs(x - aim)
+            before, self._explained, self._steps_off = x[0], np.zeros(n), np.zeros(n)
+        moved = np.abs(setpoint - np.concatenate([before[None], setpoint[:-1]])).cumsum(axis=0)
+        errors = np.abs(x - setpoint)
         explained = moved + np.minimum(np.minimum.accumulate(errors - moved), self._explained)
-        steps = np.logical_and.accumulate((errors - explained > self._astray)[::-1]).sum(axis=0)
-        self._steps_astray = steps + self._steps_astray * (steps == len(rows))
+        steps = np.logical_and.accumulate((errors - explained > self._large_offset)[::-1]).sum(
+            axis=0
+        )
+        self._steps_off = steps + self._steps_off * (steps == len(rows))
         self._explained = explained[-1]
         self._rows[np.arange(self._count, self._count + len(rows)) % len(self._rows)] = rows
         self._count += len(rows)
 
-    def _gone_astray(self, expected: Expectation) -> tuple[str, ...]:
-        if self._planner.program.clearance is None:  # Hand weights may mean an offset.
+    def _large_offsets(self, expected: Expectation) -> tuple[str, ...]:
+        if self._planner.program.tightening is None:  # Hand weights may mean an offset.
             return ()
-        config, last, n = self._config, self._newest(1)[0], len(self._astray)
+        config, last, n = self._config, self._newest(1)[0], len(self._large_offset)
         return tuple(
             self._far_off(name, abs(value - wanted))
-            for name, value, wanted, steps in zip(config.states, last, last[n:], self._steps_astray)
+            for name, value, wanted, steps in zip(config.states, last, last[n:], self._steps_off)
             if config.signals[name].weight and steps > max(expected.settling, config.near.horizon)
         )
 
@@ -127,12 +136,12 @@ class Performance:
         if self._count < len(self._rows) // 2:
             return ()
         config, n, judged = self._config, self._planner.layout.n, self._judged
-        x, aim, u = np.split(self._newest(2 * judged), [n, 2 * n], axis=1)
-        aim = np.vstack([x[0], aim])  # Taking over is a set-point's move too.
+        x, setpoint, u = np.split(self._newest(2 * judged), [n, 2 * n], axis=1)
+        setpoint = np.vstack([x[0], setpoint])  # Taking over is a set-point's move too.
         kept = np.exp(-1 / expected.settling)
-        moved = filtered([1], [1, -kept], np.abs(np.diff(aim, axis=0)))
+        moved = filtered([1], [1, -kept], np.abs(np.diff(setpoint, axis=0)))
         usual = usual_errors(self._planner, expected)
-        errors = ((x - aim[1:]) * (config.of_states("weight") > 0))[-judged:]
+        errors = ((x - setpoint[1:]) * (config.of_states("weight") > 0))[-judged:]
         sides = np.sign(errors) * (np.abs(errors) > usual + moved[-judged:])
         notes = self._at_limits(errors / usual, u[-judged:])
         if not notes:
@@ -178,7 +187,7 @@ class Performance:
         _, before, now = (np.abs(part).mean() for part in np.array_split(errors, 3))
         is_on_its_way = now < (1 - _PROGRESS) * before and abs(large.mean()) == 1
         if (
-            is_on_its_way or self._planner.program.clearance is None
+            is_on_its_way or self._planner.program.tightening is None
         ):  # Hand weights may mean an offset.
             return ""
         return self._far_off(name, size)

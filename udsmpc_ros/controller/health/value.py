@@ -8,7 +8,7 @@ class Health:
     """`fault` says how the rig fails to answer its input, and `signal` names the reading.
 
     Both are empty while it answers. `warnings` say where the loop does worse than it was tuned to,
-    each with its mend.
+    each with its remedy.
     """
 
     fault: str = ""

@@ -1,4 +1,4 @@
-"""What may be sent to each input: its hard limits, where it starts, and where it stops."""
+"""Saturation and rate limits, tracking of the applied input against wind-up, and the safe input."""
 
 import math
 from collections import deque

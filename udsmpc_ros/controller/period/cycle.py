@@ -61,10 +61,12 @@ class Cycle:
         elif self._learning.planner is None:
             step = experiment.without_model(x, previous, base)
         else:
-            answering = regulator.monitor.answering
-            target = regulator.target(x, experiment.without_probe(previous, answering))
+            faults = regulator.monitor.faults
+            target = regulator.target(x, experiment.without_probe(previous, faults))
             step = regulator.plan(target, budget)
-            step = experiment.added_to(step, answering, regulator.in_effect, regulator.free_path)
+            step = experiment.added_to(
+                step, faults, regulator.in_effect, self.intake.estimator.free_path
+            )
         return self._apply(step, previous)
 
     def catch_up(self) -> None:
@@ -128,7 +130,7 @@ class Cycle:
     def _learn(self, x: Array, previous: Array) -> None:
         """Unlearn a fault's data, take over a finished refresh, and start one that is due."""
         learning, regulator, experiment = self._learning, self.regulator, self.experiment
-        if regulator.monitor.answering.fault:
+        if regulator.monitor.faults.fault:
             self._take_fault()
         had_model = learning.planner is not None
         learning.collect()
@@ -154,7 +156,7 @@ class Cycle:
         """
         monitor = self.regulator.monitor
         under_control = self._learning.buffer.now - self._modelled_at
-        self.forget(min(monitor.answering.take_periods(), under_control), monitor.has_stopped)
+        self.forget(min(monitor.faults.take_periods(), under_control), monitor.has_stopped)
         if monitor.has_stopped:
             self._trip = self._trip or f"{monitor.health.fault} Mend that, and call reset."
 

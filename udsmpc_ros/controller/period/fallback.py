@@ -1,4 +1,4 @@
-"""From a program and a situation to an input, with the fallbacks for a solve that fails."""
+"""The fallback of MPC: where a solve fails, the last plan's policy goes on, shifted in time."""
 
 import numpy as np
 

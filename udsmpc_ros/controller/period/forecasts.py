@@ -1,4 +1,4 @@
-"""Forecasts of measured signals, prices and limits, each with one value a period."""
+"""Forecasts for preview: measured signals, prices and limits, each with one value a period."""
 
 import math
 from collections.abc import Collection, Mapping

@@ -1,4 +1,4 @@
-"""The limits of the states, as they are checked outside the solver."""
+"""Trip limits, and the count of what is a violation, outside the solver. It holds no method."""
 
 import math
 

@@ -1,7 +1,7 @@
-"""Set-points, and reference trajectories with preview."""
+"""Set-points and reference trajectories with preview, and bumpless transfer by a ramp."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,9 @@ from udsmpc_ros.controller.period.path.follower import PathFollower
 from udsmpc_ros.controller.period.stream import Stream
 from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.errors import DataError
+
+# A rig that is taken over in motion comes to rest in about this share of `tracking.ramp`.
+_COASTING = 0.12
 
 
 class Reference:
@@ -110,11 +113,16 @@ class Reference:
             self._follower is None or self._follower.has_ended
         )
 
-    def take_over(self, coasting: Array, longest: float) -> None:
-        """Start `tracking.ramp` from the states (K, n) that the rig is heading for, from now on.
+    def take_over(self, config: Config, free_path: Callable[[int], Array], longest: float) -> None:
+        """Bumpless transfer: start `tracking.ramp` from where the rig is heading.
 
-        It takes at most the `longest` periods, plus those that are left of an earlier ramp.
+        That is its `free_path` from now on, with the steps faded out. The ramp takes at most the
+        `longest` periods, plus those that are left of an earlier one.
         """
+        fading = config.tracking.ramp * _COASTING
+        path = free_path(int(3 * fading))
+        faded = np.diff(path, axis=0) * np.exp(-((np.arange(len(path) - 1) / fading) ** 2))[:, None]
+        coasting = np.vstack([path[0], faded]).cumsum(axis=0)
         self._longest_ramp = longest + max(self._ramp_left, 0)
         self._coasting, self._since = coasting, 0
         if self._awaited:
@@ -141,33 +149,37 @@ class Reference:
         """What the next states are aimed at from `x`: (length, n), or (n,) if it is constant."""
         ahead, ramp = self._ahead, min(config.tracking.ramp, self._longest_ramp)
         self._ramp_left = ramp - self._since
-        aim = self.now if len(ahead) == 1 else ahead.take(np.arange(length), 0, mode="clip")
+        setpoint = self.now if len(ahead) == 1 else ahead.take(np.arange(length), 0, mode="clip")
         moving = self._streams and [i for i, own in self._streams.items() if own.is_moving]
         if moving and config.policy == "tube":
-            aim = np.broadcast_to(aim, (length, len(x))).copy()
+            setpoint = np.broadcast_to(setpoint, (length, len(x))).copy()
             for i in moving:
-                aim[:, i] = self._streams[i].ahead(length)
+                setpoint[:, i] = self._streams[i].ahead(length)
         if self._follower is not None and self._follower.has_started:
-            aim, poses = (
-                np.broadcast_to(aim, (length, len(x))).copy(),
-                self._follower.aims(length, config.period),
+            setpoint, poses = (
+                np.broadcast_to(setpoint, (length, len(x))).copy(),
+                self._follower.setpoints(length, config.period),
             )
             poses = poses[:, : len(self._on_path)]
-            aim[:, self._on_path] = np.where(np.isnan(poses), aim[:, self._on_path], poses)
+            setpoint[:, self._on_path] = np.where(
+                np.isnan(poses), setpoint[:, self._on_path], poses
+            )
         if self._angles:
-            aim = aim.copy()
+            setpoint = setpoint.copy()
             for i in self._angles:  # The short way, and on along a trajectory without jumps.
-                path = np.unwrap(np.atleast_1d(aim[..., i]))
+                path = np.unwrap(np.atleast_1d(setpoint[..., i]))
                 path += nearest(path[0], x[i]) - path[0]
-                aim[..., i] = path if aim.ndim == 2 else path[0]
+                setpoint[..., i] = path if setpoint.ndim == 2 else path[0]
         if self._since < ramp and self._follower is None:
             steps = int(self._since) + 1 + np.arange(length)
             start = self._coasting.take(steps, 0, mode="clip")
             for i in self._angles:
                 start[:, i] += nearest(start[0, i], x[i]) - start[0, i]
             share = np.minimum(steps / ramp, 1)[:, None]
-            aim = start + share**2 * (3 - 2 * share) * (aim - start)  # It starts and ends at rest.
-        return aim
+            setpoint = start + share**2 * (3 - 2 * share) * (
+                setpoint - start
+            )  # It starts and ends at rest.
+        return setpoint
 
     def advance(self, periods: int) -> None:
         """Move on to a step. The first step after `set` starts at the first value."""

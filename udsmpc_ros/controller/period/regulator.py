@@ -1,27 +1,26 @@
-"""The stages of a period that need the model: estimate, target and plan."""
+"""Offset-free MPC in one period: the estimator, the target and the plan, wired together."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from udsmpc_ros.arrays import HUGE, OVERFLOWING, Array
+from udsmpc_ros.arrays import HUGE, Array
 from udsmpc_ros.controller.estimator.intake import Intake
 from udsmpc_ros.controller.estimator.steady_state import SteadyStateFilter
 from udsmpc_ros.controller.health.monitor import Monitor
 from udsmpc_ros.controller.health.performance import usual_errors
 from udsmpc_ros.controller.period.actuators import Actuators
 from udsmpc_ros.controller.period.fallback import Fallback
-from udsmpc_ros.controller.period.frontier import Frontier
+from udsmpc_ros.controller.period.learning_trigger import LearningTrigger
 from udsmpc_ros.controller.period.reference import Reference
 from udsmpc_ros.controller.period.risk import Risk
-from udsmpc_ros.controller.period.scheduler import Scheduler
-from udsmpc_ros.controller.period.surprise import Surprise
+from udsmpc_ros.controller.period.scheduler import Scheduler, served
+from udsmpc_ros.controller.period.trust_region import TrustRegion
 from udsmpc_ros.controller.refresh.learning_loop import LearningLoop
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.controller.step import Step
 from udsmpc_ros.data.angles import centres, short_way
-from udsmpc_ros.learning.responses import step_responses
-from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.mpc.nonlinear.reserve import usual_input
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.schedule import Schedule, steps_of
@@ -32,8 +31,6 @@ from udsmpc_ros.mpc.situation import Recent, Situation
 _PULL = 10.0
 # An input is ours within this share of it, which a message in single precision keeps.
 _SAME = 1e-6
-# A rig that is taken over in motion comes to rest in about this share of `tracking.ramp`.
-_COASTING = 0.12
 # After an interruption the ramp back takes at most so many times as long as that did.
 _RAMP_BACK = 3
 # With features, health judges by the model's tangent, which is taken anew after so many steps.
@@ -55,7 +52,7 @@ class Regulator:
         self.reference, self.risk = Reference(config), Risk(config)
         self.monitor = Monitor(intake.history, self._estimator.repeats, len(config.inputs))
         self.steady_filter = SteadyStateFilter(intake, self.monitor)
-        self._surprise, self._frontier = Surprise(len(config.states)), Frontier()
+        self._trigger, self._trust_region = LearningTrigger(len(config.states)), TrustRegion()
         self.scheduler = Scheduler()
         #: The settings that the scheduler has in effect, and the last measured signals as read.
         self.in_effect, self._measured = config, np.zeros(len(config.measured))
@@ -69,7 +66,7 @@ class Regulator:
         #: What a tube remembers, the last plan's z, and the input at which the rig was taken over.
         self._recent: Recent | None = None
         self._z: Array | None = None
-        self._aim = self._x = self.reference.now
+        self._setpoint = self._x = self.reference.now
         self._steps = 0
         self._taken_over_at: Array | None = None
         self._usual_input: list[float] | None = None
@@ -121,7 +118,7 @@ class Regulator:
         if self.planner is not None and self._plan is not None:
             notes += self.risk.given_up(self._plan)
             notes += self.risk.held_off(
-                np.atleast_2d(self._aim)[0], self._plan, self.planner, self.scheduler.schedule
+                np.atleast_2d(self._setpoint)[0], self._plan, self.planner, self.scheduler.schedule
             )
         low, high = self._config.of_states("min"), self._config.of_states("max")
         notes += [
@@ -140,7 +137,9 @@ class Regulator:
         returned = config.of_states("in_service") > self._config.of_states("in_service")
         self._is_returning, self._config = self._is_returning or bool(returned.any()), config
         built_for = config if learning.planner is None else learning.planner.config
-        self.scheduler.use(learning.stated, config, steps_of(built_for), self._served())
+        self.scheduler.use(
+            learning.stated, config, steps_of(built_for), served(config, learning.planner)
+        )
         self.in_effect = self.scheduler.in_effect(self._given_up)
         self.risk.follow(config, learning.planner)
         self._stated_rest = config.of_inputs("rest")
@@ -148,13 +147,13 @@ class Regulator:
         if (planner := learning.planner) is None:
             return
         self._preview = planner.program.preview
-        self._needs_range = config.terminal == "riccati" and planner.program.clearance is None
+        self._needs_range = config.terminal == "riccati" and planner.program.tightening is None
         beyond = _PULL * planner.estimate.noise
         self._range = config.of_states("min") - beyond, config.of_states("max") + beyond
         if planner is not self.planner:
             self._intake.use(planner, self.planner is None)
-            self._frontier.use(planner)
-            self._surprise.use(planner, self._estimator.load)
+            self._trust_region.use(planner)
+            self._trigger.use(planner, self._estimator.load)
             if self.planner is None or self.planner.layout.terms != planner.layout.terms:
                 self._recent = self._z = None
             self.planner, self._plan_is_current = planner, False
@@ -171,14 +170,14 @@ class Regulator:
         x, plan, recent, taken, self._measured = readings, self._plan, self._recent, None, w
         is_ours = self._is_in_control and not self._actuators.overridden
         if periods == 1 and is_ours and plan and recent and self.scheduler.schedule is None:
-            taken = self.steady_filter.take(x, u, w, learn, self._last_aim(), recent)
+            taken = self.steady_filter.take(x, u, w, learn, self._last_setpoint(), recent)
         if taken is None:
             x, errors = self._estimate_plainly(readings, u, w, periods, learn)
         else:
             errors, self._recent = taken
         self._judge(x, u, periods, errors)
-        if self.monitor.answering.fault:
-            self._surprise.forget_move()
+        if self.monitor.faults.fault:
+            self._trigger.forget_move()
         elif self._is_in_control and self._steps % _LOOK_EVERY == 0:
             self._look_for_news(x, u, w)
         return x
@@ -191,7 +190,7 @@ class Regulator:
             return None
         config, z, load = self._config, self._estimator.z(), self._estimator.load
         preview = self._preview if schedule is None else len(schedule.bounds)
-        reference = self._frontier.governed(self.reference.window(config, x, preview))
+        reference = self._trust_region.governed(self.reference.window(config, x, preview))
         steady = self._no_input
         if self._needs_range:
             reference = np.minimum(np.maximum(reference, self._range[0]), self._range[1])
@@ -211,12 +210,12 @@ class Regulator:
         if not self._is_in_control or self._actuators.overridden or self._is_returning:
             self._take_over(previous)
         self.reference.locate(self._config, x)
-        self._frontier.take(x)
+        self._trust_region.take(x)
         self._usual_input = usual_input(self._config, self._usual_input, previous)
         planner, situation = self.planner, self.situation(x, previous, self._scheduled(previous))
         assert planner is not None and situation is not None
         self.last_situation, self._plan_is_current, self._z = situation, True, situation.z
-        self._aim, self._x, self._steps = situation.reference, x, self._steps + 1
+        self._setpoint, self._x, self._steps = situation.reference, x, self._steps + 1
         if self._steps % _TANGENT_EVERY == 0 and planner.model.features:
             self._show_model_to_health(previous)
         return situation
@@ -265,40 +264,19 @@ class Regulator:
             return None
         return self.planner.program.next_states(self._estimator.z(), u, self._estimator.load)
 
-    def free_path(self, u: Array, steps: int) -> Array:
-        """The next states (steps, n) under a constant input, by the model and the load."""
-        assert self.planner is not None
-        model, layout, z = self.planner.estimate, self.planner.layout, self._estimator.z()
-        path = []
-        for _ in range(steps):
-            following = model.predict(z, u) + self._estimator.load
-            path.append(following.clip(-OVERFLOWING, OVERFLOWING))
-            z = layout.advance(z, u, path[-1])
-        return np.reshape(path, (steps, layout.n))
-
     def _take_over(self, previous: Array) -> None:
         """Bumpless transfer: ramp the reference from where the rig is heading."""
         overridden = self._actuators.overridden
         is_brief = self._config.tracking.careful and not (overridden or self._is_returning)
         longest = _RAMP_BACK * self._intake.away_for if is_brief else math.inf
-        self.reference.take_over(self._coasting(previous), longest)
+        self.reference.take_over(
+            self._config, partial(self._estimator.free_path, previous, with_present=True), longest
+        )
         self.risk.margins.take_over()
         self._is_returning = False
         if self._taken_over_at is None or overridden:
             self._taken_over_at = previous
             self._note_rest()
-
-    def _served(self) -> list[str]:
-        """Under prices, the state that each input moves most, for the state's spread."""
-        config, planner = self._config, self._learning.planner
-        if planner is None or not config.is_priced or config.of_states("in_service").all():
-            return []
-        layout, tangent = planner.layout, planner.estimate
-        models = Models(
-            np.asarray(tangent.A)[None], np.asarray(tangent.B)[None], np.zeros((1, layout.n))
-        )
-        moves = np.abs(step_responses(layout, models, config.near.horizon)[0]).max(axis=0)
-        return [config.states[i] for i in (moves / planner.spread[: layout.n, None]).argmax(axis=0)]
 
     def _scheduled(self, previous: Array) -> Schedule | None:
         """This period's schedule. Health hears of any change that it makes to the settings."""
@@ -334,22 +312,24 @@ class Regulator:
             self.note(Step(u, "safe"), u)
         learn = learn and not self.monitor.distrusts_rig
         x, errors = self._intake.take(readings, u, w, periods, learn, self._watch)
-        tube = None if self.planner is None else self.planner.program.clearance
+        tube = None if self.planner is None else self.planner.program.tightening
         if not self._is_in_control:
             self._recent = None
         elif tube is not None and self._z is not None:
             self._recent = tube.spreads.advance(self._recent, self._z, u, errors)
         return x, errors
 
-    def _last_aim(self) -> Array:
-        aim = self._aim if self._plan is None or self._plan.aim is None else self._plan.aim
-        return aim if aim.ndim == 1 else aim[0]
+    def _last_setpoint(self) -> Array:
+        setpoint = (
+            self._setpoint if self._plan is None or self._plan.aim is None else self._plan.aim
+        )
+        return setpoint if setpoint.ndim == 1 else setpoint[0]
 
     def _judge(self, x: Array, u: Array, periods: int, errors: list[float] | None) -> None:
         """Hold the transition that has just entered the history against the model and the plan."""
         self._expected_periods, self._last_periods = min(periods, self._last_periods), periods
         self._fallback.advance(periods, errors)
-        self._surprise.take(errors, self._estimator.load)
+        self._trigger.take(errors, self._estimator.load)
         if not self._is_in_control:
             return
         bounds = None if self.scheduler.schedule is None else self.scheduler.bounds()[0]
@@ -363,19 +343,21 @@ class Regulator:
         if not self._is_in_control or self._config.shadow or self._actuators.overridden:
             self.monitor.pause()
             return
-        aim = self._last_aim()
+        setpoint = self._last_setpoint()
         if (schedule := self.scheduler.schedule) is not None:  # Anywhere in its band will do.
-            aim = np.where(schedule.tracked, aim, self.scheduler.within_limits(x, self._given_up))
+            setpoint = np.where(
+                schedule.tracked, setpoint, self.scheduler.within_limits(x, self._given_up)
+            )
         if self._config.is_priced:
             self.monitor.performance.foresee(self._foreseen)
-        self.monitor.take(x, readings, u, aim, self._estimator.total_load)
+        self.monitor.take(x, readings, u, setpoint, self._estimator.total_load)
 
     def _look_for_news(self, x: Array, u: Array, w: Array) -> None:
         """Have the model learn at once from a move that it did not foresee."""
         config, learning = self._config, self._learning
-        is_early = self._surprise.calls_for_refresh(x, u, w, self.reference.now)
+        is_early = self._trigger.calls_for_refresh(x, u, w, self.reference.now)
         # In shadow mode the set-points are another controller's, and unknown.
-        learning.has_free_excitation = self._surprise.has_free_excitation or config.shadow
+        learning.has_free_excitation = self._trigger.has_free_excitation or config.shadow
         learning.has_free_excitation |= self.scheduler.is_moving
         if is_early and config.finds_terms and config.learning.refresh != math.inf:
             learning.request()
@@ -395,18 +377,8 @@ class Regulator:
             return all(abs(acted - ours) <= _SAME * abs(ours) for acted, ours in pairs)
         return not self._actuators.overridden
 
-    def _coasting(self, previous: Array) -> Array:
-        """The states (K, n) from now on if the rig's present motion is gently brought to rest.
-
-        They are the model's prediction under the present input, with its steps faded out.
-        """
-        fading, x = self._config.tracking.ramp * _COASTING, self._estimator.z()[: len(self._x)]
-        steps = np.diff(self.free_path(previous, int(3 * fading)), axis=0, prepend=x[None])
-        faded = steps * np.exp(-((np.arange(len(steps)) / fading) ** 2))[:, None]
-        return np.vstack([x, faded]).cumsum(axis=0)
-
     def _why_uncovered(self, planner: Planner, situation: Situation, plan: Plan) -> str:
-        """What is wrong now comes before what only more data would mend."""
+        """What is wrong now comes before what only more data would correct."""
         if not planner.is_stable:
             return "The loop is unstable."
         estimator, is_steady = self._estimator, self.steady_filter.is_running

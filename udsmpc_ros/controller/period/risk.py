@@ -1,4 +1,4 @@
-"""What the limits have come to in closed loop: violations, margins, and set-points held off."""
+"""The closed-loop count of violations, and the back-off for the Kalman filter's own covariance."""
 
 from collections.abc import Callable
 
@@ -57,7 +57,7 @@ class Risk:
         if planner is None:  # The promise names its limits from the start.
             self.margins.configure(chance, config.risk.rate, _LEAST_PATIENCE, 0 * chance.bounds)
             return
-        tube = planner.program.clearance
+        tube = planner.program.tightening
         of_x, of_u = np.split(chance.coefficients, [planner.layout.n], axis=1)
         noise = np.linalg.norm(of_x * planner.estimate.noise, axis=1)
         self.margins.configure(
@@ -83,7 +83,7 @@ class Risk:
             return margins
         if self._doubts is None or len(self._doubts) != len(chance.bounds):
             self._doubts = np.zeros(len(chance.bounds))
-        of_x, tube = chance.coefficients[:, : len(covariance)], planner.program.clearance
+        of_x, tube = chance.coefficients[:, : len(covariance)], planner.program.tightening
         spread = np.sqrt(np.maximum((of_x.dot(covariance) * of_x).sum(axis=1), 0.0))
         doubts = deviations(rate or self._config.risk.epsilon1) * spread
         self._doubts = np.maximum(doubts, _FADING * self._doubts)

@@ -1,4 +1,4 @@
-"""The schedule of each period: the settings, with the forecasts and what is in service."""
+"""Each period's preview: the settings, with the forecasts and what is in service."""
 
 import math
 from dataclasses import replace
@@ -10,10 +10,20 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.controller.period.forecast_errors import ForecastErrors
 from udsmpc_ros.controller.period.forecasts import Forecasts
+from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.mpc.schedule import Schedule, is_plain, stated_schedule
 
 # An input that is back in service gets its whole range over so many periods, so it makes no bump.
 _RETURN = 40
+
+
+def served(config: Config, planner: Planner | None) -> list[str]:
+    """Under prices, the state that each input moves most, for the state's spread."""
+    if planner is None or not config.is_priced or config.of_states("in_service").all():
+        return []
+    layout = planner.layout
+    moves = np.abs(planner.step_response[: config.near.horizon]).max(axis=0)
+    return [config.states[i] for i in (moves / planner.spread[: layout.n, None]).argmax(axis=0)]
 
 
 class Scheduler:

@@ -1,4 +1,4 @@
-"""What is gathered for a first model while readings are missing.
+"""Imputation for a first model: what is gathered while readings are missing.
 
 The buffer takes only transitions between whole readings, and a slow sensor gives none. So the run
 is kept as it came, and goes into the buffer as a log would, with its gaps filled.

@@ -1,4 +1,4 @@
-"""From a model's structure to its data, its tuning and its planner."""
+"""From a model's structure to its data, its tuning and its planner. It holds no method."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A challenger: the model of all the data so far, in the structure that suits it.
+"""Champion and challenger: the model of all the data so far, in the structure that suits it.
 
 It takes over from the model that is known only if all of these hold:
 

@@ -1,4 +1,4 @@
-"""When to refresh, and what to do with the result."""
+"""Indirect adaptive control: when to identify anew, and when the result takes over."""
 
 import math
 import time

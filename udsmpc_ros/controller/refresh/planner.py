@@ -1,4 +1,4 @@
-"""Everything that one refresh gives the controller to plan with."""
+"""`Planner`: the model, program and certificate that one refresh gives. It holds no method."""
 
 from dataclasses import dataclass, replace
 

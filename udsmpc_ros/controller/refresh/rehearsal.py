@@ -1,4 +1,4 @@
-"""A closed-loop simulation, which a model must win before it takes over.
+"""Monte Carlo validation in closed loop, which a model must win before it takes over.
 
 Both planners meet the same plants, noise and tasks. A plant is one of the new model's samples. A
 task starts from a moment of the data, and moves the set-points toward the middle of the data: in a

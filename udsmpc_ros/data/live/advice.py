@@ -50,7 +50,7 @@ def stamp_fault(states: Sequence[StateStream]) -> str:
 
 
 def pace(config: Config, states: Sequence[StateStream], tally: Tally) -> str:
-    """Why the states are not one period apart, once a few have not been, and the mend."""
+    """Why the states are not one period apart, once a few have not been, and the remedy."""
     if tally.recent.count(NOT_ONE_PERIOD) < _NO_ACCIDENT or _on_stamps(states):
         return ""
     return _wrong_period(config, states) or _UNEVEN
@@ -61,18 +61,18 @@ def while_live(config: Config, states: Sequence[StateStream], tally: Tally) -> l
     if notes := _on_stamps(states):
         return notes + _on_true_transitions(config, tally)
     causes = Counter(cause for cause in tally.recent if cause not in (None, DISABLED))
-    lost, mend = causes.total(), pace(config, states, tally)
+    lost, remedy = causes.total(), pace(config, states, tally)
     if lost > _RECENT / 2:
         cause = causes.most_common(1)[0][0]
         notes.append(
             f"{lost} of {len(tally.recent)} transitions were left out, mostly because {cause}."
         )
         if cause == NOT_ONE_PERIOD:
-            notes.append(mend)
+            notes.append(remedy)
         elif cause in (NOT_TOGETHER, LATE_COMMAND):
             notes[-1] += " Lengthen period, or raise timing.tolerance."
-    elif lost == len(tally.recent) and mend and _wrong_period(config, states):
-        notes.append(mend)  # A slow state would take long to fill the window.
+    elif lost == len(tally.recent) and remedy and _wrong_period(config, states):
+        notes.append(remedy)  # A slow state would take long to fill the window.
     return notes + _on_true_transitions(config, tally)
 
 
@@ -108,7 +108,7 @@ def _on_true_transitions(config: Config, tally: Tally) -> list[str]:
 
 
 def _wrong_period(config: Config, states: Sequence[StateStream]) -> str:
-    """The mend, if no whole number of the slowest state's intervals makes a period."""
+    """The remedy, if no whole number of the slowest state's intervals makes a period."""
     slack = config.timing.tolerance * config.period
     pairs = list(zip(states, config.states))
     pairs = [pair for pair in pairs if not config.signals[pair[1]].max_gap] or pairs

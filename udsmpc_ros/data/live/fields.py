@@ -53,8 +53,10 @@ class FieldPath:
             value = value[key]
         if hasattr(value, "__len__") or not hasattr(value, "__float__"):
             inside = ", ".join(field_names(value))
-            mend = f"go on to one of {inside}" if inside else "pick a number, or an array's element"
-            raise DataError(f"The field {self.text} is not a number; {mend}.")
+            remedy = (
+                f"go on to one of {inside}" if inside else "pick a number, or an array's element"
+            )
+            raise DataError(f"The field {self.text} is not a number; {remedy}.")
         return float(value)
 
     def place_for(self, owner: Any, message: Any, key: int | str) -> int:

@@ -291,7 +291,7 @@ class Sampler:
         return advice.stamp_fault(self._states)
 
     def pace(self) -> str:
-        """Why the states are not one period apart, once a few have not been, and the mend."""
+        """Why the states are not one period apart, once a few have not been, and the remedy."""
         return advice.pace(self.config, self._states, self.tally)
 
     def advice(self) -> list[str]:

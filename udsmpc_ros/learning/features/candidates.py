@@ -1,4 +1,4 @@
-"""The terms that are tried, as expressions that a user could have written under `features`.
+"""The library of candidate terms for a NARX model, as expressions that a user could have written.
 
     a * b,  a^2                          products
     sin(q), cos(q), a * sin(q), ...      for an angle q

@@ -1,4 +1,4 @@
-"""Where a model with features is linearised for the tuning and the checks."""
+"""The operating point at which a NARX model is linearised, for the tuning and the checks."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The data of a model with features.
+"""Data selection for a NARX model, by reduction to the linear case. Its curvature is taken out:
 
 It is judged as a linear model's is, once the model's curvature is taken out of it:
 

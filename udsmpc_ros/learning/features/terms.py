@@ -1,4 +1,4 @@
-"""The terms of a model:  φ(regressor) = [z, u, the features and their lags, 1]."""
+"""A NARX model's regressors and their Jacobian:  φ = [z, u, the features and their lags, 1]."""
 
 import math
 from collections.abc import Mapping

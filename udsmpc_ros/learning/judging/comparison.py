@@ -1,4 +1,7 @@
-"""Two models of any structure, compared by their held-out errors on the same transitions."""
+"""Model comparison by leave-one-out cross-validation, with a likelihood-ratio test.
+
+Two models of any structure are compared by their studentised errors on the same transitions.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""How much of a foretold effect a series shows:  series = gain effect + nuisance terms + noise.
+"""Regression with nuisance terms: how much of a predicted effect a series shows.
 
 It is least squares. By the Frisch-Waugh-Lovell theorem, the nuisance is projected out of both.
 """

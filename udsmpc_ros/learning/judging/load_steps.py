@@ -1,4 +1,8 @@
-"""Steps of the load. They move only the constant term, so older transitions stay useful."""
+"""Change points in the mean of the errors, by binary segmentation with a t test.
+
+They are steps of the load, which move only the constant term, so older transitions stay useful.
+Ours divides by the long-run variance, since a model's errors are seldom white.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""What a set of transitions can and cannot tell, in plain words."""
+"""Checks of a data set before a fit, each with a message for the user.
+
+They are persistent excitation by the regressors' rank, a Wald test of each input's effect, a
+whiteness test of the residuals, and identifiability in closed loop.
+"""
 
 from dataclasses import dataclass, field
 

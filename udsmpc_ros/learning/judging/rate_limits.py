@@ -1,4 +1,9 @@
-"""A rate limit in the command's way, such as a velocity smoother's, which nobody has stated."""
+"""The maximum-likelihood estimate, on a grid, of a rate limit that nobody has stated.
+
+    acted_k = acted_(k-1) + clip(sent_k - acted_(k-1), -rate, rate),
+
+as behind a velocity smoother.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Which transitions to believe, and which to fit the models to.
+"""Data selection with a champion and a challenger, decided by a likelihood-ratio test.
 
 The model in force is the fit to the buffer's identification data. That data gives way only to
 data whose free excitation speaks for another model: of the same plant, or of a changed one.

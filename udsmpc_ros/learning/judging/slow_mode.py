@@ -1,4 +1,4 @@
-"""Whether the data shows how the plant responds over a long horizon.
+"""A check of the slow mode's identifiability, by the bootstrap's spread of the step response.
 
 A controller that holds a set-point cancels the slow part of whatever is added to its input. Its log
 then shows the quick modes alone, and the sampled models part ways further ahead.

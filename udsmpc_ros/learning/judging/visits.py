@@ -1,4 +1,7 @@
-"""Whether new data shows more of the same plant: errors at an operating point that is new."""
+"""A likelihood-ratio test for errors that have grown, and of simpler causes than new terms.
+
+It tells a new operating point of the same plant from a load, a fault or a rate limit.
+"""
 
 from dataclasses import replace
 

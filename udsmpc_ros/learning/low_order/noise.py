@@ -1,4 +1,4 @@
-"""What a simulation leaves unexplained, as an autoregression  D(q) v = e  with white e."""
+"""The noise model of an output-error fit: an autoregression  D(q) v = e,  by Burg's method."""
 
 from typing import NamedTuple
 

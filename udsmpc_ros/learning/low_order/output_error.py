@@ -1,4 +1,4 @@
-"""The fit of one state under one structure, by variable projection.
+"""Output-error identification of one state under one structure, by variable projection.
 
     x = G(q) (drives - their first values) + level + start + drift + v
 

@@ -1,4 +1,4 @@
-"""The low-order fits of all states, and the lagged models that they give."""
+"""The output-error fits of all states as one ARX model, with its residual bootstrap."""
 
 import hashlib
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""A low-order model as the lagged model that the controller runs on.
+"""An observer polynomial, which turns an output-error model into an ARX predictor.
 
 Used as it stands,  F(q) x+ = B(q) u  would feed each reading's noise straight into the prediction.
 So both sides are multiplied by a polynomial M(q) = 1 + m_1 q^-1 + .., which leaves the response to

@@ -1,4 +1,4 @@
-"""Transitions as the time series that a simulation needs."""
+"""Transitions as unbroken time series, and the most excited part of them. It only arranges data."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The search for one state's dead times, poles and structure.
+"""Grid search and stepwise selection by BIC, for one state's dead times, poles and structure.
 
 A coarse grid finds the valley, since a dead time and a resonance each have many. The structure is
 then simplified or enriched, one unknown at a time, for as long as that lowers the BIC.
@@ -113,7 +113,7 @@ def _reweighted(fit: Fit) -> Fit:
     """The fit under the noise that it leaves, and without the readings that stand out of that."""
     target = fit.target
     left = [read - own for read, own in zip(target.readings, fit.simulated())]
-    believed = [~mask for mask in _wild(left, target.readings)]
+    believed = [~mask for mask in _outliers(left, target.readings)]
     noise = fit_noise([own[mask] for own, mask in zip(left, believed)])
     is_same = all(map(np.array_equal, believed, target.believed))
     if is_same and not noise.terms + target.noise.terms:
@@ -128,7 +128,7 @@ def believable(readings: Array) -> Array:
     return mask
 
 
-def _wild(series: list[Array], readings: list[Array]) -> list[Array]:
+def _outliers(series: list[Array], readings: list[Array]) -> list[Array]:
     """Masks of the errors that are missing, or that jump far from their neighbours and back."""
     known = [np.isfinite(own) for own in series]
     jumps = [

@@ -1,4 +1,4 @@
-"""The data of an output-error fit: unbroken stretches, kept for as long as their model holds."""
+"""Data selection for an output-error fit: its stretches stay until a variance test fails."""
 
 from dataclasses import replace
 

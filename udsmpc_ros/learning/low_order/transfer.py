@@ -1,4 +1,4 @@
-"""The family of low-order models, with time in periods:
+"""Second order plus dead time (SOPDT) transfer functions, with time in periods:
 
     x(s) = sum over j of  (slope_j + lead_j s) exp(-dead_j s) u_j(s) / (inertia s^2 + s + rate)
 

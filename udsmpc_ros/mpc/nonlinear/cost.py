@@ -1,6 +1,6 @@
-"""The tracking cost as residuals that are affine in the inputs at the knots:
+"""The least-squares tracking cost, as residuals that are affine in the inputs at the knots:
 
-    sum of |x_k - aim_k|^2_Q + |x_(k+1) - x_k|^2_swing + |u_k - u_(k-1)|^2_rate
+    sum of |x_k - target_k|^2_Q + |x_(k+1) - x_k|^2_swing + |u_k - u_(k-1)|^2_rate
            + |u_k - input reference|^2_R + |u_k - rest|^2_resting.
 
 An affine signal is an array (H, its size, [variables, 1]).
@@ -36,7 +36,7 @@ class TrackingCost:
         self._roots = [root[root.any(axis=1)] for root in roots]
 
     def residuals(self, signals: Signals, errors: Array, situation: Situation) -> Array:
-        """(residuals, [variables, 1]), where the states are these affine `errors` off their aim."""
+        """(residuals, [variables, 1]), for states that are these affine `errors` off target."""
         x, u, changes = signals
         steady = np.atleast_2d(situation.input_reference).take(range(len(x)), axis=0, mode="clip")
         parts = (errors, x[1:] - x[:-1], changes, less(u, steady), less(u, rest_of(situation)))

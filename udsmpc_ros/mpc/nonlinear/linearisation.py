@@ -1,4 +1,4 @@
-"""The states over a horizon as an affine function of the inputs, about a guess of both.
+"""Multiple shooting with condensing: the states as an affine function of the inputs.
 
 With X and U the guess, and f the model, the next states are to first order
 

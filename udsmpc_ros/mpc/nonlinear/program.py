@@ -1,4 +1,4 @@
-"""A plan along a nonlinear model: a Gauss-Newton step or a few each period, from the last plan."""
+"""Nonlinear MPC by the real-time iteration: a Gauss-Newton step or a few, from the last plan."""
 
 import math
 import time
@@ -16,13 +16,13 @@ from udsmpc_ros.mpc.nonlinear.step import GaussNewton, Guess
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.schedule import Schedule
 from udsmpc_ros.mpc.situation import Situation
-from udsmpc_ros.mpc.target.clearance import Clearance
+from udsmpc_ros.mpc.target.tightening import Tightening
 from udsmpc_ros.mpc.tube.program import TubeProgram
 
 # A step has settled if it moves the first inputs by less than this share of their spread in the
 # data. Otherwise more steps follow, up to so many in a period.
 _SETTLED, _MOST_PASSES = 0.5, 5
-# Far from the aim, full steps overshoot. The share of a step that is taken falls by so much when
+# Far from the target, full steps overshoot. The share of a step that is taken falls by so much when
 # one undoes the last, and grows again by so much in each period.
 _SHORTER, _LONGER = 4.0, 1.15
 # Under `tracking.careful` a step has a trust region: it moves a state that a feature reads by at
@@ -73,9 +73,9 @@ class NonlinearProgram:
         self._share, self._inside = 1.0, off_stops(config, _INSIDE)
 
     @property
-    def clearance(self) -> Clearance:
+    def tightening(self) -> Tightening:
         """The tube's back-offs."""
-        return self._tube.clearance
+        return self._tube.tightening
 
     def use_limits(self, config: Config) -> None:
         """Take the limits and the risk of other settings."""
@@ -94,17 +94,20 @@ class NonlinearProgram:
             # Moved to the reading, which also follows an angle that is turned back.
             X = np.vstack([last.X[1:], 2 * last.X[-1] - last.X[-2]]) + (x - last.X[0])
             starts.insert(0, Guess(X, np.vstack([last.U[1:], last.U[-1]])))
-        back_offs = self.clearance.with_margins(situation.margins)
-        (aim, pressed), self._schedule = self._step.aimed(situation, back_offs), situation.schedule
+        back_offs = self.tightening.with_margins(situation.margins)
+        (setpoint, pressed), self._schedule = (
+            self._step.aimed(situation, back_offs),
+            situation.schedule,
+        )
         # A plan can stray to where the model overflows. It then starts again from the present.
         with np.errstate(all="ignore"):
             for start in starts:
                 inside = start._replace(U=start.U.clip(*self._inside))
-                if guess := self._settled(situation, aim, back_offs, inside, deadline):
+                if guess := self._settled(situation, setpoint, back_offs, inside, deadline):
                     break
             # A plan that saves money is meant to stay at its stops.
             if guess and situation.schedule is None and self._is_stuck(guess):
-                guess = self._from_middle(situation, aim, back_offs, guess, deadline)
+                guess = self._from_middle(situation, setpoint, back_offs, guess, deadline)
         self._guess = guess
         status = "optimal"
         if guess is None:
@@ -114,10 +117,12 @@ class NonlinearProgram:
                     f"features.{undefined[0]} is not finite at the present signals."
                 )
             status = "timeout" if time.perf_counter() >= deadline else "failed"
-            guess = Guess(np.full(aim.shape, math.nan), np.full((steps, self.layout.m), math.nan))
+            guess = Guess(
+                np.full(setpoint.shape, math.nan), np.full((steps, self.layout.m), math.nan)
+            )
         w, pressed = np.concatenate([guess.U.ravel(), guess.X.ravel()]), pressed | guess.pressed
         found = (guess.U[0], status, guess.cost, guess.slack, "daqp", w, self._policy, pressed)
-        return Plan(*found, aim[0], limit_costs=guess.limit_costs, given_up=guess.given_up)
+        return Plan(*found, setpoint[0], limit_costs=guess.limit_costs, given_up=guess.given_up)
 
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's inputs."""
@@ -152,13 +157,15 @@ class NonlinearProgram:
         return coming
 
     def _settled(
-        self, situation: Situation, aim: Array, back_offs: Array, guess: Guess, deadline: float
+        self, situation: Situation, setpoint: Array, back_offs: Array, guess: Guess, deadline: float
     ) -> Guess | None:
         """Steps from a guess until one changes little."""
         found, last = None, np.zeros(self.layout.m)
         self._share = min(self._share * _LONGER, 1.0)
         for _ in range(_MOST_PASSES):
-            better = self._step.improved(situation, aim, back_offs, guess, deadline, self._share)
+            better = self._step.improved(
+                situation, setpoint, back_offs, guess, deadline, self._share
+            )
             if better is None:
                 break
             if not self._model.features:  # The step is exact.
@@ -185,7 +192,7 @@ class NonlinearProgram:
         return self._held_for % _STUCK_FOR == _STUCK_FOR - 1
 
     def _from_middle(
-        self, situation: Situation, aim: Array, back_offs: Array, guess: Guess, deadline: float
+        self, situation: Situation, setpoint: Array, back_offs: Array, guess: Guess, deadline: float
     ) -> Guess:
         """A second start, from the middle of the data's inputs, or the guess if that is as good.
 
@@ -195,7 +202,7 @@ class NonlinearProgram:
         other: Guess | None = guess._replace(U=np.tile(middle, (len(guess.U), 1)))
         share, self._share = self._share, 1.0
         for _ in range(2):  # A cost is that of the last tangent, so the last step must be small.
-            other = other and self._settled(situation, aim, back_offs, other, deadline)
+            other = other and self._settled(situation, setpoint, back_offs, other, deadline)
         self._share = share
         return other if other and other.cost < _CLEARLY_BETTER * guess.cost else guess
 

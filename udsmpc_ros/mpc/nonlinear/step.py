@@ -1,10 +1,10 @@
 """One Gauss-Newton step, from a guess of the states and the inputs, on
 
     min  the tracking cost
-         + sum over the chance limits' rows of (left side - bound + back-off)_+^2 / give,
+         + sum over the chance limits' rows of (left side - bound + back-off)_+^2 / compliance,
 
 within the inputs' hard limits. The inputs run straight from knot to knot. The tube of the model's
-tangent gives the aim and the back-offs.
+tangent gives the target and the back-offs.
 """
 
 import math
@@ -26,7 +26,7 @@ from udsmpc_ros.mpc.solvers.soft import SoftRows
 from udsmpc_ros.mpc.tube.program import TubeProgram
 from udsmpc_ros.mpc.tube.rows import reach
 
-# These rows see the noise too, so they keep only this share of the aim's back-off.
+# These rows see the noise too, so they keep only this share of the target's back-off.
 _OF_ROWS = 0.4
 # Under `tracking.careful`, a limit that the plan crosses is made so many times stiffer, and the
 # step is taken again. That plan is violent, so it is used only if it leaves less than this share.
@@ -78,23 +78,23 @@ class GaussNewton:
         is_knot = (self._shape == 1).any(axis=1)
         #: Inputs that keep their limits at these steps keep them at all.
         self._is_corner = is_knot | np.roll(is_knot, 1)
-        self._cost, self._clearance = TrackingCost(tube.weights), tube.clearance
+        self._cost, self._tightening = TrackingCost(tube.weights), tube.tightening
         self._coasts = coasts(config.near, model.linearise(), model.sizes[-layout.m :])
 
     def use_limits(self, config: Config) -> None:
         """Take the limits and the risk of other settings, once the tube has."""
-        self._clearance = self._tube.clearance
+        self._tightening = self._tube.tightening
 
     def aimed(self, situation: Situation, back_offs: Array) -> tuple[Array, set[int]]:
         """The reference (H, n) within its states' own limits, and the limits that cut it."""
-        bounds = self._clearance.limits.bounds[: len(back_offs)] - back_offs
-        aim, pressed = self._tube.aim.clipped(situation.reference, bounds)
-        return np.atleast_2d(aim).take(range(self.preview), axis=0, mode="clip"), pressed
+        bounds = self._tightening.limits.bounds[: len(back_offs)] - back_offs
+        setpoint, pressed = self._tube.reachable.clipped(situation.reference, bounds)
+        return np.atleast_2d(setpoint).take(range(self.preview), axis=0, mode="clip"), pressed
 
     def improved(
         self,
         situation: Situation,
-        aim: Array,
+        setpoint: Array,
         back_offs: Array,
         guess: Guess,
         deadline: float,
@@ -105,21 +105,21 @@ class GaussNewton:
         if signals is None or time.perf_counter() >= deadline:
             return None
         x, u, changes = signals
-        residuals = self._cost.residuals(signals, less(x, aim), situation)
+        residuals = self._cost.residuals(signals, less(x, setpoint), situation)
         if (whitened := whitening(residuals)) is None:
             return None
         if share < 1:  # The optimum without limits is drawn back toward the guess.
             guessed = guess.U[self._shape.argmax(axis=0)].ravel()
             whitened[:-1, -1] = guessed + share * (whitened[:-1, -1] - guessed)
-        clearance, count = self._clearance, len(back_offs)
-        coefficients, bounds = clearance.limits.coefficients, clearance.limits.bounds
+        tightening, count = self._tightening, len(back_offs)
+        coefficients, bounds = tightening.limits.coefficients, tightening.limits.bounds
         left = coefficients @ np.concatenate([x, u, changes], axis=1) @ whitened
         rows, room = left[:, :, :-1], bounds - left[:, :, -1]
         tight = room.copy()
         if count:
             tight[:, :count] -= self._back_offs_along(situation, guess, back_offs)
         if situation.usual_input is not None:
-            tight[1:, count:] -= reserves(clearance.limits, situation.usual_input, self._coasts)
+            tight[1:, count:] -= reserves(tightening.limits, situation.usual_input, self._coasts)
         is_soft = np.zeros(room.shape, dtype=bool)
         is_soft[:, :count], is_soft[1:, count:] = True, situation.usual_input is not None
         found = self._within_limits(rows, tight, is_soft, back_offs, deadline)
@@ -166,25 +166,27 @@ class GaussNewton:
         violations = -np.where(counts, room, np.inf).min(axis=0)
         if violations.max(initial=0.0) <= 0:
             return np.zeros(rows.shape[2]), multipliers, 0.0
-        give = softness * squares.max(axis=0) / self._clearance.stiffness(violations, back_offs)
-        give = give[counts]
+        compliance = (
+            softness * squares.max(axis=0) / self._tightening.stiffness(violations, back_offs)
+        )
+        compliance = compliance[counts]
         # Rows that DAQP cannot solve are those of a guess that has strayed. A new start is quicker.
-        solver = SoftRows(rows[counts], give > 0, persists=not self._is_careful)
-        if (answer := solver.solve(room[counts], give, deadline)) is None:
+        solver = SoftRows(rows[counts], compliance > 0, persists=not self._is_careful)
+        if (answer := solver.solve(room[counts], compliance, deadline)) is None:
             return None
         multipliers[counts] = answer[1]
-        return answer[0], multipliers, float(give @ answer[1] ** 2)
+        return answer[0], multipliers, float(compliance @ answer[1] ** 2)
 
     def _back_offs_along(self, situation: Situation, guess: Guess, back_offs: Array) -> Array:
         """The rows' back-offs (H, L) along a guess."""
-        limits, count = self._clearance.limits, len(back_offs)
+        limits, count = self._tightening.limits, len(back_offs)
         left = np.hstack([guess.X, guess.U]) @ limits.coefficients[:count, : -self.layout.m].T
         regressors = self._linearised.regressors(situation.z, guess.X, guess.U)
-        return self._clearance.along(
+        return self._tightening.along(
             _OF_ROWS * back_offs, limits.bounds[:count] - left, regressors, situation.recent
         )
 
     def _crossings(self, beyond: Array) -> Array:
         """How far each chance limit is crossed, in its size, if the rows are so far `beyond`."""
-        shares = beyond[self.layout.delay :] / self._clearance.sizes
-        return np.asarray(shares[:, : self._clearance.limits.chance].max(axis=0, initial=0.0))
+        shares = beyond[self.layout.delay :] / self._tightening.sizes
+        return np.asarray(shares[:, : self._tightening.limits.chance].max(axis=0, initial=0.0))

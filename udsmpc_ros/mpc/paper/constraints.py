@@ -1,4 +1,4 @@
-"""The program's constraints: every limit, at every step at which it applies."""
+"""The constraints of the paper's program (9): every limit, at every step at which it applies."""
 
 import math
 from collections.abc import Iterable

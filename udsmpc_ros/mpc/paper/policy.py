@@ -1,4 +1,4 @@
-"""The policies. The paper's is u = Gamma + Lambda eta, its equation (4)."""
+"""Affine disturbance feedback,  u = Gamma + Lambda eta,  the paper's (4), and its sparser forms."""
 
 from typing import NamedTuple
 

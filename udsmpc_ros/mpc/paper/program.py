@@ -1,4 +1,4 @@
-"""The paper's program for one set of scenarios, on the fast path or the plain one."""
+"""Scenario MPC as in the paper, for one set of scenarios, on the fast path or the plain one."""
 
 import numpy as np
 

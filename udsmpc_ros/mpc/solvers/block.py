@@ -94,13 +94,15 @@ def _descend(gram: Array, lam: Array, gap: Array) -> Array | None:
     L, failed = dpotrf(L, lower=True, clean=False, overwrite_a=True)
     if failed:
         return None
-    aim = lam - dtrsv(L, dtrsv(L, gap, lower=True), lower=True, trans=True)
+    setpoint = lam - dtrsv(L, dtrsv(L, gap, lower=True), lower=True, trans=True)
     lam, free, held = lam.copy(), np.ones(k), np.empty((k, k))
     for count in range(k):
-        j = (aim / (lam + _TINY)).argmin()  # The first to reach zero on the way from lam to aim.
-        if not aim[j] < 0:
+        j = (
+            setpoint / (lam + _TINY)
+        ).argmin()  # The first to reach zero on the way from lam to aim.
+        if not setpoint[j] < 0:
             break
-        lam += lam[j] / (lam[j] - aim[j]) * (aim - lam)
+        lam += lam[j] / (lam[j] - setpoint[j]) * (setpoint - lam)
         np.abs(lam, out=lam)  # Rounding may leave a tie just below zero.
         q = np.zeros(k)
         q[j], free[j] = 1.0, 0.0
@@ -108,6 +110,6 @@ def _descend(gram: Array, lam: Array, gap: Array) -> Array | None:
         q -= held[:count].dot(q).dot(held[:count])
         np.multiply(q, 1 / math.sqrt(q.dot(q)), out=held[count])
         along = dtrsv(L, q, lower=True, trans=True, overwrite_x=True)
-        aim -= aim[j] / along[j] * along
-        aim *= free
-    return aim
+        setpoint -= setpoint[j] / along[j] * along
+        setpoint *= free
+    return setpoint

@@ -71,8 +71,8 @@ class InteriorPoint:
 
         _, of_gaps, of_multipliers, share = towards(np.zeros(len(gaps)))
         reached = np.mean((gaps + share * of_gaps) * (multipliers + share * of_multipliers))
-        aim = mean * (reached / mean) ** 3 - of_gaps * of_multipliers
-        of_x, of_gaps, of_multipliers, share = towards(aim)
+        setpoint = mean * (reached / mean) ** 3 - of_gaps * of_multipliers
+        of_x, of_gaps, of_multipliers, share = towards(setpoint)
         self.x, self.gaps = self.x + share * of_x, gaps + share * of_gaps
         self.multipliers = multipliers + share * of_multipliers
 

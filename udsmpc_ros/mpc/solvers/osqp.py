@@ -1,4 +1,4 @@
-"""OSQP. Its first-order iterations find the neighbourhood, and an active set finishes."""
+"""OSQP, which is ADMM. It finds the neighbourhood, and an active-set method finishes."""
 
 import ctypes
 import signal

@@ -1,8 +1,8 @@
-"""Least norm under rows that give way, by DAQP's soft constraints:
+"""Soft constraints with a quadratic penalty, by DAQP:
 
-    min |y|^2 / 2 + sum over the rows of (A y - b)_+^2 / (2 give).
+    min |y|^2 / 2 + sum over the rows of (A y - b)_+^2 / (2 compliance).
 
-A row whose `give` is zero is hard.
+A row whose `compliance` is zero is hard.
 """
 
 import math
@@ -37,9 +37,9 @@ class SoftRows:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_model": None}  # A solver's workspace cannot be pickled.
 
-    def solve(self, b: Array, give: Array, deadline: float) -> Answer | None:
+    def solve(self, b: Array, compliance: Array, deadline: float) -> Answer | None:
         """The checked optimum and its multipliers, or None if there is none by the deadline."""
-        b, give = b / self._lengths, give * self._is_soft / self._lengths**2
+        b, compliance = b / self._lengths, compliance * self._is_soft / self._lengths**2
         if (size := -b.min()) <= 0:
             return np.zeros(self._A.shape[1]), np.zeros(len(b))
         b = b / size  # DAQP's tolerances are absolute.
@@ -47,13 +47,13 @@ class SoftRows:
         for method in warm_then_cold + [self._with_slacks] * self._persists:
             if (seconds := deadline - time.perf_counter()) <= 0:
                 break
-            answer = method(b, give, seconds)
-            if answer is not None and self._is_optimal(b, give, *answer):
+            answer = method(b, compliance, seconds)
+            if answer is not None and self._is_optimal(b, compliance, *answer):
                 return size * answer[0], size * answer[1] / self._lengths
             self._model = None
         return None
 
-    def _by_daqp(self, b: Array, give: Array, seconds: float) -> Answer | None:
+    def _by_daqp(self, b: Array, compliance: Array, seconds: float) -> Answer | None:
         if self._model is None:
             self._model, count = daqp.Model(), self._A.shape[1]
             sense = (_SOFT * self._is_soft).astype(np.intc)
@@ -64,19 +64,19 @@ class SoftRows:
             return None
         limit = 0.0 if seconds == math.inf else seconds
         self._model.settings = {"primal_tol": 1e-9, "cycle_tol": 50, "time_limit": limit}
-        self._model.soft_weights(rho_u=np.where(self._is_soft, give, 1.0))
+        self._model.soft_weights(rho_u=np.where(self._is_soft, compliance, 1.0))
         y, _, flag, info = self._model.solve()
         return (y, info["lam"]) if flag > 0 else None
 
-    def _with_slacks(self, b: Array, give: Array, seconds: float) -> Answer | None:
+    def _with_slacks(self, b: Array, compliance: Array, seconds: float) -> Answer | None:
         """With a variable of its own for each row's slack, all rows are hard."""
-        rows = np.hstack([self._A, -np.diag(np.sqrt(give))])
+        rows = np.hstack([self._A, -np.diag(np.sqrt(compliance))])
         answer = finish(rows, np.zeros(rows.shape[1]), b, np.zeros(len(b)), seconds)
         return answer and (answer[0][: self._A.shape[1]], answer[1])
 
-    def _is_optimal(self, b: Array, give: Array, y: Array, multipliers: Array) -> bool:
-        """Stationary, and each row gives by just `give` times its multiplier. NaN fails."""
-        gap = b + give * multipliers - self._A @ y
+    def _is_optimal(self, b: Array, compliance: Array, y: Array, multipliers: Array) -> bool:
+        """Stationary, and each row gives by just `compliance` times its multiplier. NaN fails."""
+        gap = b + compliance * multipliers - self._A @ y
         tolerance = _TOLERANCE * (1 + np.abs(y).max())
         return bool(
             np.abs(np.minimum(gap, multipliers)).max() <= tolerance

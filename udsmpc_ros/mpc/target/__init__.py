@@ -1,1 +1,1 @@
-"""What to aim at, by ranked aims: limits, set-points, prices and rest. Start at `program.py`."""
+"""The target, by ranked objectives: limits, set-points, prices and rest. Start at `program.py`."""

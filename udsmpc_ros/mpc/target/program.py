@@ -1,4 +1,4 @@
-"""The target: inputs over the horizon that meet ranked aims. This is economic MPC.
+"""The target: inputs over the horizon that meet ranked objectives. This is economic MPC.
 
     1. The inputs' limits are hard.
     2. The chance limits are kept, less their back-offs, in the order of their priority.
@@ -77,7 +77,7 @@ class Target(GaussNewton):
     def use_limits(self, config: Config) -> None:
         """Take the limits and the risk of other settings."""
         super().use_limits(config)
-        self._limits = ScheduledRows(config, self._clearance, self.spread, self._is_corner)
+        self._limits = ScheduledRows(config, self._tightening, self.spread, self._is_corner)
         ranges = config.of_inputs("max") - config.of_inputs("min")
         is_usable = np.isfinite(ranges) & (ranges > 0)
         self._ranges = np.where(is_usable, ranges, _RANGE_IN_SPREADS * self._sizes)
@@ -86,21 +86,21 @@ class Target(GaussNewton):
         """The reference (T, n) within its states' own limits, and those that cut it at present."""
         schedule, n = _schedule(situation), self.layout.n
         reference = np.atleast_2d(situation.reference).take(range(self.preview), 0, mode="clip")
-        is_own = self._clearance.limits.coefficients[: len(back_offs), :n] @ schedule.tracked
+        is_own = self._tightening.limits.coefficients[: len(back_offs), :n] @ schedule.tracked
         bounds = np.where(is_own != 0, schedule.bounds - back_offs, np.inf)
-        aim, _ = self._tube.aim.clipped(reference, bounds)
-        return aim, self._tube.aim.clipped(reference[0], bounds[0])[1]
+        setpoint, _ = self._tube.reachable.clipped(reference, bounds)
+        return setpoint, self._tube.reachable.clipped(reference[0], bounds[0])[1]
 
     def improved(
         self,
         situation: Situation,
-        aim: Array,
+        setpoint: Array,
         back_offs: Array,
         guess: Guess,
         deadline: float,
         share: float = 1.0,
     ) -> Guess | None:
-        """The aims in turn, on the model's tangent along a guess."""
+        """The targets in turn, on the model's tangent along a guess."""
         schedule, load = _schedule(situation), situation.load
         if schedule.passing_load is not None and not schedule.tracked.any():
             load = load - self._passed * schedule.passing_load
@@ -126,7 +126,7 @@ class Target(GaussNewton):
         spends = has_freedom and (schedule.prices is not None or schedule.free.any())
         stage = None
         if schedule.tracked.any() or not spends:
-            errors = less(signals.x, aim) * schedule.tracked[:, None]
+            errors = less(signals.x, setpoint) * schedule.tracked[:, None]
             residuals = self._cost.residuals(signals, errors, situation)
             if share < 1:  # As in the method of Levenberg and Marquardt.
                 near = less(signals.u, guess.U).reshape(-1, residuals.shape[1])
@@ -192,7 +192,7 @@ class Target(GaussNewton):
         """With what the rows, whose left `sides` are (T, limits), say of each chance limit."""
         count, delay, ranks = len(units), self.layout.delay, schedule.priorities
         multipliers, excess = (own[:, :count] for own in stage.solution[1:])
-        beyond = (sides[:, :count] - schedule.bounds)[delay:] / self._clearance.sizes[:count]
+        beyond = (sides[:, :count] - schedule.bounds)[delay:] / self._tightening.sizes[:count]
         binds, is_crossed = multipliers.any(axis=0), (excess > units).any(axis=0)
         given_up = tuple(
             (int(j), int(np.where(binds, ranks, -np.inf).argmax()))

@@ -16,7 +16,7 @@ from udsmpc_ros.mpc.nonlinear.step import UNREACHED
 from udsmpc_ros.mpc.solvers.soft import SoftRows
 
 # Under the whole pull of the cost, a chance limit's row gives way by this share of its unit.
-_GIVE = 0.01
+_COMPLIANCE = 0.01
 # Inputs at their stops can multiply that pull. So a limit that gives way by more than this share is
 # made so many times stiffer, and that plan is taken if it leaves less than this of the crossing.
 _CROSSED, _STIFFER, _MENDED = 0.3, 1000.0, 0.5
@@ -69,10 +69,12 @@ class RankedRows:
         y, multipliers = np.zeros(self._rows.shape[2]), np.zeros(room.shape)
         # The distance to the farthest row is about the size of y, and so of the multipliers.
         if (pull := (-room[counts] / self._norms[counts]).max(initial=0.0)) > 0:
-            give = np.zeros(room.shape)
-            give[:, :count] = _GIVE * softness * self._units * self._norms.max(0)[:count] / pull
-            solver = SoftRows(self._rows[counts], give[counts] > 0, persists=False)
-            if (answer := solver.solve(room[counts], give[counts], deadline)) is None:
+            compliance = np.zeros(room.shape)
+            compliance[:, :count] = (
+                _COMPLIANCE * softness * self._units * self._norms.max(0)[:count] / pull
+            )
+            solver = SoftRows(self._rows[counts], compliance[counts] > 0, persists=False)
+            if (answer := solver.solve(room[counts], compliance[counts], deadline)) is None:
                 return None
             y, multipliers[counts] = answer
         return Solution(y, multipliers, self._excess(y, room))

@@ -1,4 +1,4 @@
-"""The target's rows: the chance limits less their back-offs, and the inputs' limits and rates."""
+"""The tightened constraints of economic MPC: chance limits, input limits and rates."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.mpc.nonlinear.cost import Signals
 from udsmpc_ros.mpc.schedule import Schedule
 from udsmpc_ros.mpc.situation import Situation
-from udsmpc_ros.mpc.target.clearance import LEAST_UNIT, Clearance
 from udsmpc_ros.mpc.target.spread_ahead import SpreadAhead
+from udsmpc_ros.mpc.target.tightening import LEAST_UNIT, Tightening
 from udsmpc_ros.mpc.tube.back_off import deviations
 from udsmpc_ros.mpc.tube.rows import OF_BAND
 
@@ -21,9 +21,9 @@ class ScheduledRows:
     """The inputs' rows count at the steps in the mask `corners` (T,)."""
 
     def __init__(
-        self, config: Config, clearance: Clearance, spread: SpreadAhead, corners: Array
+        self, config: Config, tightening: Tightening, spread: SpreadAhead, corners: Array
     ) -> None:
-        self._clearance, self._spread, limits = clearance, spread, clearance.limits
+        self._tightening, self._spread, limits = tightening, spread, tightening.limits
         n, m, count = len(config.states), len(config.inputs), limits.chance
         self._deviations = deviations(config.risk.rate or config.risk.epsilon1)
         self._fastest = config.of_inputs("max_rate") * config.period
@@ -44,7 +44,7 @@ class ScheduledRows:
 
     def units(self, back_offs: Array) -> Array:
         """The size (L,) from which a crossing of each chance limit's rows matters."""
-        return np.maximum(back_offs, LEAST_UNIT * self._clearance.sizes[: len(back_offs)])
+        return np.maximum(back_offs, LEAST_UNIT * self._tightening.sizes[: len(back_offs)])
 
     def bounds(self, situation: Situation, schedule: Schedule, back_offs: Array) -> Array:
         """(T, limits). An input that its rate keeps from a limit gets there as soon as it can."""
@@ -54,7 +54,7 @@ class ScheduledRows:
         high = np.maximum(schedule.high, situation.previous - reach)
         chance = schedule.bounds - self._back_offs(schedule, back_offs)
         if situation.recent is not None:
-            noise = self._clearance.spreads.of_noise @ situation.recent.noise
+            noise = self._tightening.spreads.of_noise @ situation.recent.noise
             # One factor for all steps keeps the answer's shape, which the inputs can follow.
             largest = np.abs(noise).max(axis=0, initial=1e-300)
             chance[: len(noise)] += noise * np.minimum(_OF_NOISE * back_offs / largest, 1)

@@ -1,4 +1,4 @@
-"""How far the states may stray from a plan that leaves feedback no room: the open-loop spread.
+"""Open-loop propagation of uncertainty: the spread about a plan that leaves feedback no room.
 
 A plan that saves money runs its inputs at their stops, where feedback cannot help. So its back-offs
 grow along the horizon, by what the scenarios' disturbances and the forecasts' errors add up to.

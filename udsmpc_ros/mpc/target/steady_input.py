@@ -1,4 +1,9 @@
-"""The steady input that holds a reference, on which the input's cost is centred."""
+"""Steady-state target calculation, by least squares on the model's equilibria.
+
+    min |x - reference|²_Q   subject to   x = A z(x, u) + B u + offset + load
+
+The input's cost is centred on that u.
+"""
 
 import numpy as np
 from scipy.linalg import null_space

@@ -1,4 +1,4 @@
-"""What the scenarios say of how far to stay from each limit.
+"""The back-offs of a stochastic tube, from the spread of the scenarios in closed loop.
 
 Their disturbances give the closed loop's spread at rest. Their models give the spread of a planned
 move. Each model has its own load, with which it agrees with the recent readings, so to first order

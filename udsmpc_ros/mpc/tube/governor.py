@@ -3,7 +3,7 @@
 Such a plant is lost once its input stays at a limit. A plan that spends the whole range on a
 set-point's step has nothing left for the model's error, which is largest in just such a move. So
 
-    pursued aim = the last one + share (aim - the last one),
+    pursued target = the last one + share (target - the last one),
 
 with the largest share at which the law's inputs keep a reserve, at every step that is planned.
 """
@@ -16,7 +16,7 @@ from udsmpc_ros.mpc.tube.rows import Limits, Rows
 
 # A move may use this share of the way from the steady input to a limit.
 _USABLE = 0.5
-# An aim is not pursued to where the steady input has less than this share of its range to spare.
+# A target is not pursued to where the steady input has less than this share of its range to spare.
 _RESERVE = 0.05
 # Short of that it is never held: it comes with a time constant of at most so many times the rows'.
 _SLOWEST = 4
@@ -26,7 +26,7 @@ class Governor:
     """Over the rows of the inputs' own limits, or of their rate limits alone."""
 
     def __init__(self, law: Law, limits: Limits, rows: Rows, rates_alone: bool = False) -> None:
-        self._aims = slice(law.aims.start, law.aims.start + law.layout.n)
+        self._setpoints = slice(law.setpoints.start, law.setpoints.start + law.layout.n)
         is_rate = limits.coefficients[:, -law.layout.m :].any(axis=1)
         is_counted = (np.arange(len(limits.bounds)) >= limits.chance) & (
             is_rate | (not rates_alone)
@@ -36,9 +36,9 @@ class Governor:
         self._of_state = rows.of_state[:, self._limits]
 
     def governed(self, s: Array, last: Array, limits: Limits) -> Array:
-        """s with the aim that is pursued now, given the `last` one (n,), or else s itself."""
-        wanted = s[self._aims] - last
-        added = self._of_state[:, :, self._aims] @ wanted
+        """s with the target that is pursued now, given the `last` one (n,), or else s itself."""
+        wanted = s[self._setpoints] - last
+        added = self._of_state[:, :, self._setpoints] @ wanted
         left = self._of_state @ s - added
         bounds, bands = limits.bounds[self._limits], limits.bands[self._limits]
         room = left[-1] + _USABLE * (bounds - left[-1]) - left
@@ -49,7 +49,7 @@ class Governor:
         if share >= 1:
             return s
         governed = s.copy()
-        governed[self._aims] = last + share * wanted
+        governed[self._setpoints] = last + share * wanted
         return governed
 
 

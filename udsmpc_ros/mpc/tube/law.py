@@ -1,4 +1,4 @@
-"""The loop that a tube is built around: the Riccati law on the nominal model.
+"""The LQR with preview that a tube is built around, on the nominal model.
 
     s = [z, load, previous input, 1, reference, input reference, rest]
     u = K s + v
@@ -32,12 +32,13 @@ class Law:
         self.closed, self.W = tail.F + tail.G @ tail.K, tail.W
         #: Where s holds the input that led to it, and the references of the states and inputs.
         self.input = slice(size + n, size + n + m)
-        self.aims = slice(size + n + m + 1, size + 2 * n + 2 * m + 1)
+        self.setpoints = slice(size + n + m + 1, size + 2 * n + 2 * m + 1)
         self.of_error = np.zeros((len(self.closed), n))
         self.of_error[:n], self.of_error[size : size + n] = np.eye(n), load_gain * np.eye(n)
-        # A change of the aims j steps from now adds  -W^-1 G' (closed')^j P  times it to the input.
+        # A change of the targets j steps from now adds  -W^-1 G' (closed')^j P  times it to the
+        # input.
         ahead = self.powers(np.linalg.solve(tail.W, tail.G.T), _LONGEST_PREVIEW, self.closed.T)
-        gains = -ahead @ tail.P[:, self.aims]
+        gains = -ahead @ tail.P[:, self.setpoints]
         effect = np.abs(gains).cumsum(axis=0)
         is_seen = (effect >= (1 - _UNSEEN) * effect[-1]) | (effect[-1] <= _UNSEEN * effect.max())
         #: (preview, m, n + m)
@@ -56,13 +57,13 @@ class Law:
             dynamics = (dynamics @ dynamics).clip(-OVERFLOWING, OVERFLOWING)
         return found[: steps * len(rows)].reshape(steps, *rows.shape)
 
-    def feedforward(self, aims: Array, steps: int) -> Array:
-        """What moving `aims` (K, n + m) add to K s, (steps, m), where s holds the first of them."""
+    def feedforward(self, setpoints: Array, steps: int) -> Array:
+        """What moving `setpoints` (K, n + m) add to K s, (steps, m). s holds the first of them."""
         span = len(self._preview_gains)
-        aims = aims.take(np.arange(steps + span), axis=0, mode="clip")
-        coming = sliding_window_view(np.diff(aims, axis=0), span, axis=0)
+        setpoints = setpoints.take(np.arange(steps + span), axis=0, mode="clip")
+        coming = sliding_window_view(np.diff(setpoints, axis=0), span, axis=0)
         previewed = np.tensordot(coming, self._preview_gains, axes=([1, 2], [2, 0]))
-        return (aims[:steps] - aims[0]) @ self.K[:, self.aims].T + previewed
+        return (setpoints[:steps] - setpoints[0]) @ self.K[:, self.setpoints].T + previewed
 
 
 def convolution(pulse: Array) -> Array:

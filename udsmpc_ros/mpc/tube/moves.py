@@ -1,4 +1,4 @@
-"""The tube's decision variables: the moves y, which give the corrections v and cost |y|^2."""
+"""Move blocking with linear interpolation: variables y give the corrections v, and cost |y|²."""
 
 import numpy as np
 

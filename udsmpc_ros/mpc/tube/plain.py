@@ -15,7 +15,7 @@ _UNUSED = 1e-6
 
 
 def solve_plainly(
-    law: Law, moves: Moves, limits: Limits, room: Array, give: Array, deadline: float
+    law: Law, moves: Moves, limits: Limits, room: Array, compliance: Array, deadline: float
 ) -> Answer | None:
     """The moves and the multipliers. z, u and x are what the corrections v add to the law's own."""
     cp, layout, steps = load_cvxpy(), law.layout, len(room)
@@ -32,10 +32,10 @@ def solve_plainly(
     ]
     left, slack = (
         cp.hstack([x, now, now - previous]) @ limits.coefficients.T,
-        cp.Variable(len(give)),
+        cp.Variable(len(compliance)),
     )
     within = left[np.nonzero(moves.counts)] <= room[moves.counts] + cp.multiply(
-        np.sqrt(give), slack
+        np.sqrt(compliance), slack
     )
     weighted = v @ matrix_root(law.W)
     roughness = cp.sum_squares(moves.smoothing * cp.diff(weighted, axis=0))

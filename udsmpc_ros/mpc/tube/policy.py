@@ -1,4 +1,4 @@
-"""A tube's plan as a policy: the law, with the corrections that were planned."""
+"""The closed-loop paradigm,  u = K s + v:  the LQR with the corrections that were planned."""
 
 from functools import cached_property
 

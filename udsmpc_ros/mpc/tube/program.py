@@ -1,7 +1,7 @@
-"""The tube program. With u_k = K s_k + feedforward_k + v_k on the nominal model, it is
+"""Stochastic tube MPC. With u_k = K s_k + feedforward_k + v_k on the nominal model,
 
     min  sum of |v_k|^2_W + |smoothing (v_(k+1) - v_k)|^2_W
-         + sum over the rows of (left side - bound + back-off)_+^2 / give.
+         + sum over the rows of (left side - bound + back-off)_+^2 / compliance.
 
 Where no row is violated at v = 0, that is the optimum, and the loop is the Riccati law. The
 scenarios set only the back-offs. The first input's own limits are hard.
@@ -22,8 +22,8 @@ from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.plan import Plan
 from udsmpc_ros.mpc.problem import Problem, tube_weights
 from udsmpc_ros.mpc.situation import Recent, Situation
-from udsmpc_ros.mpc.target.aim import Aim
-from udsmpc_ros.mpc.target.clearance import Clearance
+from udsmpc_ros.mpc.target.reachable import ReachableTarget
+from udsmpc_ros.mpc.target.tightening import Tightening
 from udsmpc_ros.mpc.tube.back_off import Spreads
 from udsmpc_ros.mpc.tube.governor import Governor
 from udsmpc_ros.mpc.tube.law import Law
@@ -32,14 +32,14 @@ from udsmpc_ros.mpc.tube.plain import solve_plainly
 from udsmpc_ros.mpc.tube.policy import TubePolicy
 from udsmpc_ros.mpc.tube.rows import Limits, Rows, reach
 
-# The rows keep this share of the aim's back-off, so that none is active at rest.
+# The rows keep this share of the target's back-off, so that none is active at rest.
 _OF_ROWS = 0.8
 # The loop's answer to noise is taken off a row's prediction, up to this share of the back-off.
 # More than that is a kick.
 _OF_NOISE = 0.6
-# Toward a fixed aim the corrections are kept smooth over so many steps. A far one would otherwise
-# buy a little time with inputs that slam to and fro along a limit. Along an aim that moves they are
-# not, or a limit that binds later would bend the inputs now.
+# Toward a fixed target the corrections are kept smooth over so many steps. A far one would
+# otherwise buy a little time with inputs that slam to and fro along a limit. Along a target that
+# moves they are not, or a limit that binds later would bend the inputs now.
 _SMOOTHING = 60.0
 _ONE = np.ones(1)
 
@@ -75,7 +75,7 @@ class _Target(NamedTuple):
     back_offs: Array
     bounds: Array
     #: The references within the bounds, as s holds them, and what their moves add to the inputs.
-    aims: list[Array]
+    setpoints: list[Array]
     feedforward: Array | None
     #: The limits that cut them.
     pressed: set[int]
@@ -84,7 +84,7 @@ class _Target(NamedTuple):
 class TubeProgram:
     """`scale` (n + m) holds a typical size of each state and input."""
 
-    clearance: Clearance
+    tightening: Tightening
 
     def __init__(
         self, config: Config, scenarios: Scenarios, problem: Problem, scale: Array, nominal: Models
@@ -96,7 +96,9 @@ class TubeProgram:
         self._policy = TubePolicy(self._law, config.horizon, self._steps)
         #: The steps of the reference that a solve reads.
         self.preview = max(self._steps, self._law.preview)
-        self._of_aim = slice(self._law.aims.start, self._law.aims.start + self.layout.n)
+        self._of_setpoint = slice(
+            self._law.setpoints.start, self._law.setpoints.start + self.layout.n
+        )
         self._solver_name = "cvxpy" if config.solver == "cvxpy" else "daqp"
         self._last_target: _Target | None = None
         self._build(config, Limits(config))
@@ -104,8 +106,8 @@ class TubeProgram:
     def use_limits(self, config: Config) -> None:
         """Take the limits and the risk of other settings."""
         limits, self._last_target = Limits(config), None
-        if np.array_equal(limits.coefficients, self.clearance.limits.coefficients):
-            self.clearance = Clearance(config, limits, self.clearance.spreads, self._scale)
+        if np.array_equal(limits.coefficients, self.tightening.limits.coefficients):
+            self.tightening = Tightening(config, limits, self.tightening.spreads, self._scale)
         else:
             self._build(config, limits)
 
@@ -118,16 +120,16 @@ class TubeProgram:
         target = self._target(situation)
         z, load, previous, back_offs = *situation[:3], target.back_offs
         rest = previous if situation.rest is None else situation.rest
-        s = np.concatenate((z, load, previous, _ONE, *target.aims, rest))
+        s = np.concatenate((z, load, previous, _ONE, *target.setpoints, rest))
         feedforward, pressed = target.feedforward, target.pressed
-        if self.aim.has_others:
-            s, others = self.aim.shifted(s, target.bounds, deadline)
+        if self.reachable.has_others:
+            s, others = self.reachable.shifted(s, target.bounds, deadline)
             pressed = pressed | others
-        aim = pursued = s[self._of_aim]
+        setpoint = pursued = s[self._of_setpoint]
         if self._governor and situation.pursued is not None:
-            held = self._governor.governed(s, situation.pursued, self.clearance.limits)
-            if held is not s:  # What lies ahead on a moving aim is then out of date.
-                s, feedforward, pursued = held, None, held[self._of_aim]
+            held = self._governor.governed(s, situation.pursued, self.tightening.limits)
+            if held is not s:  # What lies ahead on a moving target is then out of date.
+                s, feedforward, pursued = held, None, held[self._of_setpoint]
         # The left sides (H, limits) under the law alone.
         left = self._of_state.dot(s)
         if feedforward is not None:
@@ -143,7 +145,9 @@ class TubeProgram:
         corrections, status, cost, slack, _, is_overloaded = found
         u, w = self._policy.planned(s, corrections, situation.recent)
         solver, policy = self._solver_name, self._policy
-        return Plan(u, status, cost, slack, solver, w, policy, pressed, aim, pursued, is_overloaded)
+        return Plan(
+            u, status, cost, slack, solver, w, policy, pressed, setpoint, pursued, is_overloaded
+        )
 
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's policy."""
@@ -158,8 +162,8 @@ class TubeProgram:
         self._range, self._is_careful = off_stops(config), config.tracking.careful
         self._rows = rows = Rows(config, self._law, limits)
         spreads = Spreads(self._law, self._scenarios, rows.of_next[: limits.chance], self._steps)
-        self.clearance = Clearance(config, limits, spreads, self._scale)
-        self.aim = Aim(self._law, self.weights, limits, rows, self._scale)
+        self.tightening = Tightening(config, limits, spreads, self._scale)
+        self.reachable = ReachableTarget(self._law, self.weights, limits, rows, self._scale)
         self._governor = None
         if runs_away(self.layout, self._law.model.A[0], config.horizon):
             self._governor = Governor(self._law, limits, rows)
@@ -188,18 +192,20 @@ class TubeProgram:
             and input_reference is last.input_reference
         ):
             return last
-        back_offs = self.clearance.with_margins(margins)
-        bounds = self.clearance.chance_bounds - back_offs
-        clipped, pressed = self.aim.clipped(reference, bounds)
-        aims, feedforward = [clipped, input_reference], None
+        back_offs = self.tightening.with_margins(margins)
+        bounds = self.tightening.chance_bounds - back_offs
+        clipped, pressed = self.reachable.clipped(reference, bounds)
+        setpoints, feedforward = [clipped, input_reference], None
         if clipped.ndim > 1 or input_reference.ndim > 1:
             steps = np.arange(self.preview)
-            both = np.hstack([np.atleast_2d(part).take(steps, 0, mode="clip") for part in aims])
-            aims = [both[0]]
+            both = np.hstack(
+                [np.atleast_2d(part).take(steps, 0, mode="clip") for part in setpoints]
+            )
+            setpoints = [both[0]]
             if (both != both[0]).any():
                 feedforward = self._law.feedforward(both, self._steps)
         self._last_target = _Target(
-            reference, input_reference, margins, back_offs, bounds, aims, feedforward, pressed
+            reference, input_reference, margins, back_offs, bounds, setpoints, feedforward, pressed
         )
         return self._last_target
 
@@ -208,16 +214,18 @@ class TubeProgram:
 
         Most limits are far, and are passed by their extreme rows with the worst of the noise.
         """
-        clearance, ordered = self.clearance, left.copy()
+        tightening, ordered = self.tightening, left.copy()
         ordered.sort(axis=0)
         lows, highs = ordered[:: self._steps - 1].tolist()
-        for j, bound in enumerate(clearance.bounds):
+        for j, bound in enumerate(tightening.bounds):
             if j >= len(back_offs):
                 if not (highs[j] <= bound or (left[:, j] <= bound + self._ignored[:, j]).all()):
                     return False
                 continue
             of_noise, most = _OF_ROWS * back_offs[j], _OF_NOISE * back_offs[j]
-            if clearance.keeps(j, of_noise, bound - highs[j] - most, highs[j] - lows[j] + 2 * most):
+            if tightening.keeps(
+                j, of_noise, bound - highs[j] - most, highs[j] - lows[j] + 2 * most
+            ):
                 continue
             own = left[:, j]
             if recent is not None:
@@ -227,7 +235,7 @@ class TubeProgram:
             travel = highest - own.item(own.argmin())
             if (counted := self._counted[j]) is not None:
                 highest = own[counted].max(initial=-math.inf)
-            if not clearance.keeps(j, of_noise, bound - highest, travel):
+            if not tightening.keeps(j, of_noise, bound - highest, travel):
                 return False
         return True
 
@@ -241,7 +249,7 @@ class TubeProgram:
         deadline: float,
     ) -> _Corrected:
         """Solve the quadratic program, for a law that would cross a row."""
-        room, count = self.clearance.limits.bounds - left, len(back_offs)
+        room, count = self.tightening.limits.bounds - left, len(back_offs)
         if situation.recent is not None and count:
             noise = self._of_noise.dot(situation.recent.noise).reshape(self._steps, count)
             most = _OF_NOISE * back_offs
@@ -262,7 +270,7 @@ class TubeProgram:
             unknown = np.full((self._steps, self.layout.m), math.nan)
             return _Corrected(unknown, status, math.nan, math.nan, (), is_overloaded)
         beyond = (moves.effects.dot(found.y) - room) * moves.counts
-        slack = float((beyond / self.clearance.sizes)[:, :count].max(initial=0.0))
+        slack = float((beyond / self.tightening.sizes)[:, :count].max(initial=0.0))
         pressed = tuple(np.flatnonzero(found.multipliers[:, :count].any(axis=0)).tolist())
         corrections = moves.corrected(feedforward, found.y)
         return _Corrected(corrections, "optimal", found.cost, slack, pressed, is_overloaded)
@@ -280,7 +288,7 @@ class TubeProgram:
         if self.layout.m == 1 and not (self._is_careful and is_saturated):
             return True
         least = (room + self._ignored)[:, :count].min(axis=0)
-        binds = (least < self.clearance.at_most(_OF_ROWS * back_offs, room[:, :count])).any()
+        binds = (least < self.tightening.at_most(_OF_ROWS * back_offs, room[:, :count])).any()
         return bool(binds and ((low < situation.previous) & (situation.previous < high)).all())
 
     def _planned(
@@ -299,10 +307,10 @@ class TubeProgram:
         if (first := self._solved(moves, tight, back_offs, deadline)) is None:
             return None
         left = (room - moves.effects.dot(first.y))[:, :count]
-        if (left + self._ignored[:, :count] >= self.clearance.at_most(of_noise, left)).all():
+        if (left + self._ignored[:, :count] >= self.tightening.at_most(of_noise, left)).all():
             return first
         regressors = self._policy.regressors(s, moves.corrected(feedforward, first.y))
-        tight[:, :count] = room[:, :count] - self.clearance.along(
+        tight[:, :count] = room[:, :count] - self.tightening.along(
             of_noise, left, regressors, situation.recent
         )
         return self._solved(moves, tight, back_offs, deadline)
@@ -310,14 +318,16 @@ class TubeProgram:
     def _solved(
         self, moves: Moves, room: Array, back_offs: Array, deadline: float
     ) -> _Found | None:
-        stiffness = self.clearance.stiffness(-(room + self._ignored).min(axis=0), back_offs)
-        give = (moves.is_soft * (moves.mobility / stiffness))[moves.counts]
+        stiffness = self.tightening.stiffness(-(room + self._ignored).min(axis=0), back_offs)
+        compliance = (moves.is_soft * (moves.mobility / stiffness))[moves.counts]
         if self._solver_name == "cvxpy":
-            answer = solve_plainly(self._law, moves, self.clearance.limits, room, give, deadline)
+            answer = solve_plainly(
+                self._law, moves, self.tightening.limits, room, compliance, deadline
+            )
         else:
-            answer = moves.solver.solve(room[moves.counts], give, deadline)
+            answer = moves.solver.solve(room[moves.counts], compliance, deadline)
         if answer is None:
             return None
         y, multipliers = answer[0], np.zeros(room.shape)
         multipliers[moves.counts] = answer[1]
-        return _Found(y, float(y.dot(y) + give.dot(answer[1] ** 2)), multipliers)
+        return _Found(y, float(y.dot(y) + compliance.dot(answer[1] ** 2)), multipliers)

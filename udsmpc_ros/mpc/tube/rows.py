@@ -1,4 +1,4 @@
-"""The tube's constraints: every limit at every step, as a linear function of s and of the moves."""
+"""The tube's prediction matrices: every limit at every step, as a linear function of s and v."""
 
 import numpy as np
 

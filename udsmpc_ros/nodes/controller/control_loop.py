@@ -18,7 +18,6 @@ from udsmpc_ros.controller.driver import DISABLED, Driver, Tick
 from udsmpc_ros.data.claim import Claim
 from udsmpc_ros.data.live.routes import bases, enabling, heard
 from udsmpc_ros.nodes.controller.commands import Commands, unsafe_positions
-from udsmpc_ros.nodes.controller.company import Company
 from udsmpc_ros.nodes.controller.diagnostics import Diagnostics
 from udsmpc_ros.nodes.controller.enabling import Enabling
 from udsmpc_ros.nodes.controller.follow_path import FollowPath
@@ -26,6 +25,7 @@ from udsmpc_ros.nodes.controller.follow_trajectory import FollowTrajectory
 from udsmpc_ros.nodes.controller.forecasts import ForecastTopic
 from udsmpc_ros.nodes.controller.goals import GoalServer
 from udsmpc_ros.nodes.controller.inputs import Inputs, Reading
+from udsmpc_ros.nodes.controller.other_publishers import OtherPublishers
 from udsmpc_ros.nodes.controller.paths import PathTopics
 from udsmpc_ros.nodes.controller.references import References
 from udsmpc_ros.nodes.controller.saving import Saver, owner
@@ -93,7 +93,7 @@ class ControlLoop:
         self.saver = Saver(self.controller, claim)
         self.saver.save_news()
         self._telemetry = Telemetry(node, self.controller)
-        self._company = Company(node, self.driver, self.commands)
+        self._others = OtherPublishers(node, self.driver, self.commands)
         self._watchdog = node.create_timer(config.timeout, self._on_timeout)
         grace = min(_GRACE * config.period, _LONGEST_GRACE)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -185,7 +185,7 @@ class ControlLoop:
         for route in self.commands.routes:
             problems += why_unheard(node, route)
         yield
-        shared = self._company.look()  # Nav2's other behaviours drive on the same topic.
+        shared = self._others.look()  # Nav2's other behaviours drive on the same topic.
         problems += ([] if config.path.action else shared) + self._references.problems(now)
         for server in self._servers:
             problems += server.problems()
@@ -266,7 +266,7 @@ class ControlLoop:
             self.driver.listen(*reading)
         if not is_idle:
             if not self.driver.has_taken_over:
-                self._company.look()
+                self._others.look()
             self._act(self.driver.receive, *readings[-1])
 
     def _on_tick(self) -> None:
@@ -322,7 +322,7 @@ class ControlLoop:
 
     def _on_timeout(self) -> None:
         if not self.driver.has_taken_over:
-            self._company.look()
+            self._others.look()
         silence = f"No complete state has come for {self.controller.config.timeout:g} s."
         self.interrupt(self.driver.sampler.stamp_fault() or silence)
         self.finish_chores()

@@ -1,4 +1,4 @@
-"""What speaks against a log or its model. Each gives the cause and the mend, or nothing."""
+"""What speaks against a log or its model. Each gives the cause and the remedy, or nothing."""
 
 from typing import Any
 
@@ -63,8 +63,10 @@ def against_model(
     )
     if own is not None and not own.doubt:
         if own.loses(is_tracked(config)):
-            mend = reform if is_other else record
-            return f"The model predicts the end of the log no better than 'nothing changes'. {mend}"
+            remedy = reform if is_other else record
+            return (
+                f"The model predicts the end of the log no better than 'nothing changes'. {remedy}"
+            )
         is_good_enough = form["delay"] == config.delay and own.score() < _GOOD_ENOUGH
         if other is not None and other.score() < _FAR_BETTER * own.score() and not is_good_enough:
             return f"Another model predicts the end of the log at least twice as well. {reform}"

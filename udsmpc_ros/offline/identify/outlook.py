@@ -200,8 +200,8 @@ class Outlook:
         for trial in (self._calm, self._noisy):
             if self._is_lost(trial):
                 inputs = self._at_limits(trial.run, slice(-self._length // 4, None))
-                mend = f" Widen the limits of {' and '.join(inputs)}, if you can." * bool(inputs)
-                return f"{_RUNS_AWAY}{mend} {trial.stop}".strip()
+                remedy = f" Widen the limits of {' and '.join(inputs)}, if you can." * bool(inputs)
+                return f"{_RUNS_AWAY}{remedy} {trial.stop}".strip()
         for part in self._parts:
             missed, cause = self._missed(run, part), self._holding_back(run, part)
             name, far = config.states[missed.argmax()], missed.max() * self._sizes[missed.argmax()]
@@ -217,12 +217,12 @@ class Outlook:
                 )
             if not self._is_at_rest(run, part) or (missed.max() > _SETTLED and not cause):
                 waited = duration(config.period * (part.steps.stop - part.steps.start))
-                mend = (
+                remedy = (
                     "Check the roles and the period."
                     if config.tuning.auto
                     else "Try tuning.auto: true."
                 )
-                return f"On its own model, {name} has not settled after {waited}. {mend}"
+                return f"On its own model, {name} has not settled after {waited}. {remedy}"
         return self._unwell(self._noisy, "its own model")
 
     def _on_samples(self) -> str:
@@ -235,12 +235,12 @@ class Outlook:
             return ""
         # Models are ranked along the direction in which their responses differ most.
         ranked = np.argsort(curves @ np.linalg.svd(curves, full_matrices=False)[2][0])
-        mend = f"Record for longer, with {' and '.join(config.inputs)} stepping up and down."
+        remedy = f"Record for longer, with {' and '.join(config.inputs)} stepping up and down."
         for percentile in _TRIED:
             index = ranked[len(ranked) * percentile // 100]
             trial = self._repeated(self._nominal.sample(index))
             if self._is_lost(trial) or any(self._strays(trial.run, p) for p in self._parts[1:]):
-                return f"The loop does not settle calmly on some of the models that fit. {mend}"
+                return f"The loop does not settle calmly on some of the models that fit. {remedy}"
             if unwell := self._unwell(trial, "some of the models that fit"):
                 return unwell
         return ""

@@ -1,4 +1,4 @@
-"""A whole path: brake if it leads another way, turn to it, drive each leg, turn to the goal."""
+"""Path following as a state machine: brake, turn to the path, drive each leg, turn to the goal."""
 
 import math
 from collections import deque
@@ -110,10 +110,10 @@ class PathFollower:
         assert self._stage is not None
         return placed(self._stage.ahead(steps, period), self.origin)
 
-    def aims(self, steps: int, period: float) -> Array:
+    def setpoints(self, steps: int, period: float) -> Array:
         """Those, less an error to the side while the base is to stay on its spot.
 
-        No smooth feedback can mend that error at rest, by Brockett's theorem. Trying swings it.
+        No smooth feedback can correct that error at rest, by Brockett's theorem. Trying swings it.
         """
         assert self._stage is not None
         poses, stage = self._stage.ahead(steps, period), self._stage

@@ -1,4 +1,4 @@
-"""A stretch of a path with no cusp, and a reference that moves along it within its speeds."""
+"""A virtual target on a stretch with no cusp, with a speed profile for curvature and braking."""
 
 import math
 from typing import NamedTuple

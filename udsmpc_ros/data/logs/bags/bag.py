@@ -138,9 +138,9 @@ class Bag:
             if not unfinished and (is_mcap or _is_whole(file)):
                 with suppress(Exception):
                     return opened(scratch)
-            mended = scratch.with_suffix(".mended")
-            (salvage.salvage_mcap if is_mcap else salvage.salvage_sqlite)(file, mended)
-            reader = opened(mended)
+            corrected = scratch.with_suffix(".mended")
+            (salvage.salvage_mcap if is_mcap else salvage.salvage_sqlite)(file, corrected)
+            reader = opened(corrected)
         except Exception as error:
             self.notes.append(f"{name} cannot be read, and its messages are lost ({error}).")
             return None

@@ -41,11 +41,11 @@ def decompress_file(source: Path, target: Path) -> bool:
 
 def salvage_mcap(source: Path, target: Path) -> None:
     """Copy every whole record, also from a chunk that is cut short, and close the file properly."""
-    with source.open("rb") as broken, target.open("wb") as mended:
-        mended.write(broken.read(len(MCAP_MAGIC)))
+    with source.open("rb") as broken, target.open("wb") as corrected:
+        corrected.write(broken.read(len(MCAP_MAGIC)))
         for kind, body in _records(broken, source.stat().st_size):
-            mended.write(struct.pack("<BQ", kind, len(body)) + body)
-        mended.write(struct.pack("<BQQQI", _FOOTER, 20, 0, 0, 0) + MCAP_MAGIC)
+            corrected.write(struct.pack("<BQ", kind, len(body)) + body)
+        corrected.write(struct.pack("<BQQQI", _FOOTER, 20, 0, 0, 0) + MCAP_MAGIC)
 
 
 def _records(stream: BinaryIO, most: int) -> Iterator[tuple[int, bytes]]:
@@ -83,15 +83,15 @@ def salvage_sqlite(source: Path, target: Path) -> None:
         page = int.from_bytes(file.read(18)[16:], "big") or 4096
         page = 65536 if page == 1 else page
         file.truncate(source.stat().st_size // page * page)
-    with closing(sqlite3.connect(copy)) as broken, closing(sqlite3.connect(target)) as mended:
+    with closing(sqlite3.connect(copy)) as broken, closing(sqlite3.connect(target)) as corrected:
         broken.execute("PRAGMA writable_schema = ON")  # Opens a file shorter than it claims.
         tables = broken.execute("SELECT name, sql FROM sqlite_master WHERE type = 'table'")
         for name, statement in tables.fetchall():
             if name in ("schema", "topics", "message_definitions", "messages"):
-                mended.execute(statement)
+                corrected.execute(statement)
                 with suppress(sqlite3.DatabaseError):
                     for row in broken.execute(f"SELECT * FROM {name} NOT INDEXED"):
-                        mended.execute(
+                        corrected.execute(
                             f"INSERT INTO {name} VALUES ({','.join('?' * len(row))})", row
                         )
-        mended.commit()
+        corrected.commit()

@@ -41,9 +41,9 @@ def find_column(cells: Cells, wanted: str | int, setting: str) -> int:
     ):
         if names.count(key) > 1:
             others = {cells.names[i]: i for i, name in enumerate(names) if name == key}
-            mend = f"one of: {_listed(list(others))}" if len(others) > 1 else "a position"
+            remedy = f"one of: {_listed(list(others))}" if len(others) > 1 else "a position"
             raise DataError(
-                f"{cells.path} has several columns called {wanted}; set {setting} to {mend}."
+                f"{cells.path} has several columns called {wanted}; set {setting} to {remedy}."
             )
         if key in names:
             return names.index(key)

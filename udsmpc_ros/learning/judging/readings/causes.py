@@ -1,4 +1,8 @@
-"""What lies behind a reading that is far from its prediction. Only later readings can tell."""
+"""Isolation of a jump by its signature in the later errors: a generalised likelihood ratio test.
+
+Its hypotheses are those of time-series outlier analysis: an additive outlier (a glitch), a level
+shift, an innovation outlier (a kick), and a step of the load.
+"""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -78,10 +82,10 @@ def without_glitches(x: Array) -> Array:
     smooth = median_filter(x, (2 * LONGEST_GLITCH + 1, 1), mode="mirror")
     largest_step = np.abs(np.diff(smooth, axis=0)).max(axis=0, initial=0.0)
     is_good, steps = np.abs(x - smooth) <= (UNHEARD_OF + 1) * largest_step, np.arange(len(x))
-    mended = x.copy()
+    corrected = x.copy()
     for i in np.flatnonzero(is_good.any(axis=0) & ~is_good.all(axis=0)):
-        mended[:, i] = np.interp(steps, steps[is_good[:, i]], x[is_good[:, i], i])
-    return mended
+        corrected[:, i] = np.interp(steps, steps[is_good[:, i]], x[is_good[:, i], i])
+    return corrected
 
 
 def _squares(values: Array) -> float:

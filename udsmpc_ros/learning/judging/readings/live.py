@@ -1,4 +1,8 @@
-"""The newest reading: whether to believe it, and how much of its error is load."""
+"""Innovation gating: a reading beyond the gate waits one period, and `causes` then decides.
+
+The error that reaches the load's estimate is clipped as in Huber's estimator. Ours widens that clip
+for as long as the error persists, so that a real load is not kept out.
+"""
 
 from typing import NamedTuple
 
@@ -28,7 +32,7 @@ class Verdict(NamedTuple):
     constant: Array | None = None
 
 
-class Judge:
+class InnovationGate:
     """A reading far from its prediction waits for the next, and the prediction stands in for it."""
 
     def __init__(self, n: int) -> None:
@@ -58,7 +62,7 @@ class Judge:
         self._layout, self._A, self._noise = layout, A, noise
         self._usual = self._allowed = OUTLYING * noise
         self._usual_sizes = self._usual.tolist()
-        #: An error beyond these is wild.
+        #: An error beyond these is outlying.
         self.gates = np.maximum(self._usual, UNHEARD_OF * largest)
 
     def restart(self) -> None:

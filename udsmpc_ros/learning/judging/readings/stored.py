@@ -1,4 +1,7 @@
-"""Which stored transitions hold a reading that is not believed, and which a real kick."""
+"""Robust regression on stored data: outliers are found by their residuals, and set aside.
+
+`causes` tells a sensor's glitch from a real kick, which stays among the disturbances.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -72,7 +75,7 @@ def find_outliers(layout: Layout, rows: Transitions, fit: Regression) -> Outlier
     set_aside = glitches | stuck | (shifts & (often <= 1))
     doubted = set_aside | _with_followers(rows.index, large & ~answers, layout.lags)
     if not doubted.all():
-        set_aside |= _wild(layout, rows, rows[~doubted], is_first)
+        set_aside |= _outliers(layout, rows, rows[~doubted], is_first)
     return Outliers(set_aside, large & ~answers & ~set_aside & (often <= 10))
 
 
@@ -147,7 +150,7 @@ def stuck_stretches(steps: Array) -> Iterator[tuple[int, int]]:
                 yield start, end
 
 
-def _wild(layout: Layout, rows: Transitions, believed: Transitions, is_first: Array) -> Array:
+def _outliers(layout: Layout, rows: Transitions, believed: Transitions, is_first: Array) -> Array:
     """The transitions with a reading far from all believed ones, or a run's first from the next.
 
     A wrong first reading after a gap is no transition's target, so no residual need show it.
@@ -156,11 +159,11 @@ def _wild(layout: Layout, rows: Transitions, believed: Transitions, is_first: Ar
     room = (UNHEARD_OF - 1) * (high - low)
     readings = np.hstack([rows.targets, rows.regressors[:, : layout.lags * layout.n]])
     readings = readings.reshape(len(rows), -1, layout.n)
-    wild = ((readings < low - room) | (readings > high + room)).any(axis=(1, 2))
+    outliers = ((readings < low - room) | (readings > high + room)).any(axis=(1, 2))
     largest = np.abs(believed.targets - believed.regressors[:, : layout.n]).max(axis=0)
     leaps = np.abs(np.diff(readings[is_first], axis=1)) > UNHEARD_OF * largest
-    wild[is_first] |= leaps.any(axis=(1, 2))
-    return wild & (wild.mean() <= _MOST)
+    outliers[is_first] |= leaps.any(axis=(1, 2))
+    return outliers & (outliers.mean() <= _MOST)
 
 
 def _events(marked: Array) -> int:

@@ -1,4 +1,4 @@
-"""One scenario program with its states eliminated: what all of its solves share."""
+"""Condensing: the scenario program as a dense quadratic program with its states eliminated."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The sampled quadratic cost, in coordinates where its Hessian is the identity."""
+"""Preconditioning: the sampled quadratic cost, in coordinates where its Hessian is the identity."""
 
 import numpy as np
 from scipy.linalg import block_diag

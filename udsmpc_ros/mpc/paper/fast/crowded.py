@@ -1,8 +1,8 @@
-"""A solve with about as many active rows as variables, as from far outside several limits.
+"""An interior-point start with crossover, for about as many active rows as variables.
 
-The slacks' penalty then outweighs the quadratic cost, and the program is nearly a linear one. An
-interior-point method over  x = [v, stretched slacks]  finds which rows are active. A working set
-that starts from those then gives the exact answer.
+From far outside several limits, the slacks' penalty outweighs the quadratic cost, and the program
+is nearly a linear one. An interior-point method over  x = [v, stretched slacks]  finds which rows
+are active. A working set that starts from those then gives the exact answer.
 """
 
 import time

@@ -1,4 +1,4 @@
-"""Every scenario's constraints as explicit rows over w, for programs narrow enough to keep them.
+"""Condensed constraints as explicit rows over w, for programs narrow enough to keep them.
 
 A state's row follows from the one before it by the model itself,
 

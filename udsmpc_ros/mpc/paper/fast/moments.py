@@ -1,4 +1,4 @@
-"""The means over the scenarios that the quadratic cost needs, as matrices over w."""
+"""The sample average approximation of the cost: means over the scenarios, as matrices over w."""
 
 from itertools import pairwise
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The scenarios' states as functions of the decision variables, with the states eliminated.
+"""The prediction matrices: the scenarios' states as functions of the decision variables.
 
 Everything is linear in  w = [v, z, load, previous input, 1],  where v holds the policy's
 variables. In one scenario the features xi are numbers, so everything is also linear in the much

@@ -1,4 +1,4 @@
-"""The fast path of one scenario program."""
+"""The condensed scenario program, solved by constraint generation in `working_set`."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""The program over a few of its rows, kept warm and solved to a checked optimum.
+"""The proximal-point method on a few rows of the program, warm-started and checked by KKT.
 
 A slack has no curvature, which the solvers need. Each is given (s - centre)^2 / 2, and the
 centre is moved to the answer until that term is gone: the proximal-point method. Where no slack

@@ -1,4 +1,4 @@
-"""Finding the violated rows of a narrow program while skipping those that cannot be.
+"""Safe screening: the violated rows of a narrow program, without those that cannot be.
 
 Row i of a constraint is  mean + deviation_i.  With C the covariance of the deviations, and
 radius_i the size of deviation_i in the norm of C's inverse, Cauchy-Schwarz gives, for any anchor,

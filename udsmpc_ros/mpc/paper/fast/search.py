@@ -1,4 +1,4 @@
-"""Finding the violated rows of a large program by rolling every scenario out."""
+"""The separation oracle of a large program: simulate every scenario, and take the violated rows."""
 
 from typing import Protocol
 

@@ -1,4 +1,4 @@
-"""A roll-out in single precision, with a bound on its rounding errors.
+"""Mixed precision: a simulation in single precision, with a forward bound on its rounding errors.
 
 It moves half the bytes, and so takes half the time. It only picks rows: one that the bound cannot
 clear joins the working set, in double precision. So the answer stays exact.

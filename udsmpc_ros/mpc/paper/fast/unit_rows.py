@@ -1,4 +1,4 @@
-"""The rows of a relaxation, in the form that the solvers take."""
+"""Row equilibration: the rows of a relaxation at unit length, as the solvers take them."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Choosing a warm start among the answers to earlier solves.
+"""A warm start among the answers to earlier solves, chosen by its dual bound.
 
 Noise moves a closed loop to and fro, so the last answer is seldom the nearest. From step to step
 only f and b change, so earlier multipliers lam stay feasible in the dual, and each gives a lower

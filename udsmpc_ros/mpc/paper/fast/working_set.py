@@ -1,4 +1,4 @@
-"""The working-set method: solve over a few rows, check all, add the worst, and repeat.
+"""Constraint generation: solve over a few rows, check all, add the worst, and repeat.
 
 An optimum over some rows that violates none of the others is the optimum of the whole program.
 The rows are kept from one solve to the next, so a step usually takes one round.

@@ -1,4 +1,4 @@
-"""How far each input has run away: the load that works against it, and how near its stop it is."""
+"""A one-sided CUSUM of the load that works against each input:  S <- max(S + change, 0)."""
 
 import math
 
@@ -16,7 +16,7 @@ _BATCH = 64
 _SIDES = np.array([[1.0], [-1.0]])
 
 
-class Runaway:
+class LoadCusum:
     """A one-sided CUSUM of the load's changes, for each input and each of its stops."""
 
     def __init__(self, m: int) -> None:

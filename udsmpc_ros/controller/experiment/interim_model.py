@@ -1,4 +1,4 @@
-"""A rough model of the rig, fitted again and again while it is explored."""
+"""An interim ARX model by least squares, fitted again and again while the rig is explored."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _PERIODS_A_DELAY = 4
 _SEEN, _SEEN_EACH = 15, 3
 
 
-class Sketch:
+class InterimModel:
     """Its prediction of the next `steps` states is  free [z, 1] + step_response u."""
 
     def __init__(self, config: Config, x: Array, u: Array, steps: int, delay: int | None) -> None:
@@ -35,8 +35,8 @@ class Sketch:
         self._layout = layout = Layout(config, lags, self.delay)
         fit = Regression(layout, Transitions(*layout.transitions(run)), offset=True)
         # A glitch no larger than the rig's own moves shows only against a model.
-        if (wild := find_outliers(layout, fit.rows, fit).set_aside).any():
-            fit = fit.on(fit.rows[~wild])
+        if (outliers := find_outliers(layout, fit.rows, fit).set_aside).any():
+            fit = fit.on(fit.rows[~outliers])
         #: The standard deviation of each state's one-step error.
         self.noise = np.sqrt(fit.variance)
         own = [np.flatnonzero(layout.signal[layout.used] == n + j) for j in range(m)]

@@ -10,8 +10,8 @@ from udsmpc_ros.learning.extrapolation import Trust
 from udsmpc_ros.learning.judging.visits import AVERAGED
 
 
-class Frontier:
-    """The aim stays within the trusted distance of where the rig has dwelt.
+class TrustRegion:
+    """The target stays within the trusted distance of where the rig has dwelt.
 
     A place counts once the rig has been there, or further, for as many periods as it takes to
     notice a wrong model.
@@ -19,7 +19,7 @@ class Frontier:
 
     def __init__(self) -> None:
         self._trust: Trust | None = None
-        #: The least and the most of each state that count, (2, n), and those of the aim.
+        #: The least and the most of each state that count, (2, n), and those of the target.
         self._edges: Array = np.empty((2, 0))
         self._low = self._high = np.empty(0)
         #: The last reference that was found to lie within those.

@@ -1,4 +1,8 @@
-"""When to doubt that the rig answers, and what to make of the trial."""
+"""Fault detection and isolation for actuators and sensors: a state machine.
+
+A CUSUM of the load, or a stuck reading, raises a suspicion. The loop's own moves may clear it.
+Otherwise a `Trial` decides, and the fault is declared.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,10 +13,10 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import AT_STOP, nearest_limits
 from udsmpc_ros.controller.estimator.history import History
-from udsmpc_ros.controller.estimator.repeats import Repeats
+from udsmpc_ros.controller.estimator.stuck import StuckDetector
 from udsmpc_ros.controller.experiment.trial import Answer, Trial
 from udsmpc_ros.controller.health.gains import Gain, gain_of
-from udsmpc_ros.controller.health.runaway import NEAR, Runaway
+from udsmpc_ros.controller.health.load_cusum import NEAR, LoadCusum
 from udsmpc_ros.controller.refresh.planner import Planner
 
 # An input at its stop is doubted once a load has taken this share of its range.
@@ -71,7 +75,7 @@ _UNTESTED = " Or else a load is more than {input} can hold."
 
 
 @dataclass
-class _Doubt:
+class _Suspicion:
     """Of one input at one stop, and the state that it pushes for."""
 
     state: int
@@ -89,20 +93,20 @@ class _Doubt:
     is_tried: bool = False
 
 
-class Answering:
+class FaultDetector:
     """Under `health.on_fault: warn` it only watches, and cannot tell a dead rig from a load."""
 
-    def __init__(self, history: History, repeats: Repeats, m: int) -> None:
+    def __init__(self, history: History, repeats: StuckDetector, m: int) -> None:
         self._history = history
         #: The share of its range that a load must take of each input, to raise a doubt.
         self._needed = [_UNEXPLAINED] * m
-        self._runaway = Runaway(m)
+        self._cusum = LoadCusum(m)
         #: The last input that was seen to answer, its state, the load that was then put down to a
         #: disturbance, and the steps until that is doubted again. Those grow each time.
         self._cleared: tuple[int, int, Array] | None = None
         self._trusted_for, self._next_trust = 0, _FIRST_TRUST
-        self._doubt: _Doubt | None = None
-        #: For each state whose reading stands still, `Runaway.against` when it last changed.
+        self._doubt: _Suspicion | None = None
+        #: For each state whose reading stands still, `LoadCusum.against` when it last changed.
         self._repeats, self._against_before = repeats, dict[int, Array]()
         #: Each state's least excess over its limits since an input came to its stop, and whether
         #: a trial has since shown that the input does not make it worse.
@@ -137,7 +141,7 @@ class Answering:
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""
         self._config, self._planner = config, planner
-        self._runaway.use(config, planner, max(round(_SECONDS / config.period), _STEPS) // 2)
+        self._cusum.use(config, planner, max(round(_SECONDS / config.period), _STEPS) // 2)
         self._may_move = config.health.on_fault == "stop" and not planner.runs_away
         if self._doubt is not None and not self.fault:
             # A trial holds only for its own model, and a car's steering fades with its speed.
@@ -150,32 +154,33 @@ class Answering:
     def restart(self) -> None:
         """Drop any doubt and verdict: the rig is not under control."""
         self._doubt, self.fault, self.signal = None, "", ""
-        self._runaway.restart()
+        self._cusum.restart()
 
-    def take(self, x: Array, readings: Array, u: Array, aim: Array, load: Array) -> None:
-        """Take a state, its readings with NaN for none, the input that led to it, its aim, and the
-        load."""
-        runaway, still = self._runaway, self._repeats.unlikely
+    def take(self, x: Array, readings: Array, u: Array, setpoint: Array, load: Array) -> None:
+        """Take a state, its readings with NaN for none, its input, its target and the load."""
+        cusum, still = self._cusum, self._repeats.unlikely
         if (is_still := any(still)) or self._against_before:
             self._against_before = {
-                i: self._against_before.get(i, runaway.against)
+                i: self._against_before.get(i, cusum.against)
                 for i, steps in enumerate(still)
                 if steps
             }
-        runaway.take(u, load)
-        if is_still and self._is_frozen(x, aim):
+        cusum.take(u, load)
+        if is_still and self._is_frozen(x, setpoint):
             return
-        rooms = runaway.rooms
+        rooms = cusum.rooms
         if self._doubt is not None:
-            self._go_on(self._doubt, x, readings, u, aim, rooms[self._doubt.trial.input] < NEAR)
+            self._go_on(
+                self._doubt, x, readings, u, setpoint, rooms[self._doubt.trial.input] < NEAR
+            )
             return
         self.fault = self.signal = ""
         self._trusted_for -= 1
         if self._cleared is not None and self._trusted_for <= 0:
-            runaway.against[:, self._cleared[0]] += self._cleared[2]
+            cusum.against[:, self._cleared[0]] += self._cleared[2]
             self._cleared = None
         if (room := min(rooms)) <= AT_STOP:
-            self._doubt = self._raised(x, aim, *runaway.stops(u))
+            self._doubt = self._raised(x, setpoint, *cusum.stops(u))
         elif room >= NEAR:
             self._least_excess, self._is_limit_tried = math.inf, False
             self._needed = [_UNEXPLAINED] * len(rooms)
@@ -193,23 +198,23 @@ class Answering:
         gain = gain_of(self._planner, *self._history.transitions(self._planner.layout), i, inputs)
         return gain._replace(least=gain.least - 2 * self._history.estimated_share)
 
-    def _acquit(self, i: int, j: int, is_for_limit: bool) -> None:
-        self._cleared = (j, i, self._runaway.against[:, j].copy())
+    def _clear(self, i: int, j: int, is_for_limit: bool) -> None:
+        self._cleared = (j, i, self._cusum.against[:, j].copy())
         self._trusted_for, self._next_trust = self._next_trust, _LONGER_TRUST * self._next_trust
-        self._doubt, self._runaway.against[:, j], self._needed[j] = None, 0.0, _AGAIN
+        self._doubt, self._cusum.against[:, j], self._needed[j] = None, 0.0, _AGAIN
         self._is_limit_tried |= is_for_limit
 
-    def _is_frozen(self, x: Array, aim: Array) -> bool:
+    def _is_frozen(self, x: Array, setpoint: Array) -> bool:
         """A noisy reading that stands still while its error drives an input away needs no trial.
 
         Zero does not count, since many drivers report just that at a standstill.
         """
         is_tracked = self._config.of_states("weight") > 0
-        steps = self._repeats.unlikely * (is_tracked & (x != 0) & ~self._is_at_end(x, aim))
+        steps = self._repeats.unlikely * (is_tracked & (x != 0) & ~self._is_at_end(x, setpoint))
         i = int(steps.argmax())
         if not steps[i]:
             return False
-        shares = (self._runaway.against - self._against_before[i]).max(axis=0)
+        shares = (self._cusum.against - self._against_before[i]).max(axis=0)
         j = int(shares.argmax())
         # A slow sensor's repeats count for the periods between them, once there are enough.
         periods = steps[i] * (self._repeats.spacing[i] if steps[i] >= _FEWEST_REPEATS else 1)
@@ -219,13 +224,13 @@ class Answering:
         if not shares[j] >= _UNEXPLAINED or periods < needed:
             return False
         if not self.fault:
-            self._convict(i, j, _STUCK, int(periods))
+            self._declare(i, j, _STUCK, int(periods))
         return True
 
-    def _is_at_end(self, x: Array, aim: Array, is_stuck: bool = False) -> Array:
+    def _is_at_end(self, x: Array, setpoint: Array, is_stuck: bool = False) -> Array:
         """A mask of the readings that may be at the end of a sound sensor's range.
 
-        Each has crept to the data's edge or past a limit, away from its aim, and stays there. If
+        Each has crept to the data's edge or past a limit, away from its target, and stays there. If
         the rig is further out still, the loop pushes the right way, and a pulse would go unseen.
         """
         low, high = self._planner.seen[:, : len(x)]
@@ -233,8 +238,8 @@ class Answering:
         edge = np.maximum(slack, _EDGE * (high - low))
         is_still = (np.array(self._repeats.unlikely) >= _AT_END) | (is_stuck & (x != 0))
         is_still |= is_outside & (np.array(self._repeats.count) >= _FEWEST_REPEATS) & (x != 0)
-        is_beyond = is_outside | np.where(x > aim, x > high - edge, x < low + edge)
-        is_beyond &= np.abs(x - aim) > _SIGNIFICANT * slack
+        is_beyond = is_outside | np.where(x > setpoint, x > high - edge, x < low + edge)
+        is_beyond &= np.abs(x - setpoint) > _SIGNIFICANT * slack
         return np.asarray(is_beyond & is_still & ~np.array(self._repeats.has_leapt))
 
     def _patience(self, i: int, j: int) -> int:
@@ -246,8 +251,8 @@ class Answering:
             round(_SECONDS / self._config.period), delay + min(int(_TIME_CONSTANTS * rise), _STEPS)
         )
 
-    def _raised(self, x: Array, aim: Array, stops: Array, is_safe: Array) -> _Doubt | None:
-        """For the inputs at these `stops`, as `Runaway.stops` gives them."""
+    def _raised(self, x: Array, setpoint: Array, stops: Array, is_safe: Array) -> _Suspicion | None:
+        """For the inputs at these `stops`, as `LoadCusum.stops` gives them."""
         config, planner, noise = self._config, self._planner, self._planner.tuned_noise
         if (stops * ~is_safe).any():
             stops = stops * ~is_safe
@@ -265,20 +270,22 @@ class Answering:
             i, j = map(int, np.unravel_index(relief.argmax(), relief.shape))
             error = float(outside[i])
         else:
-            shares = np.choose(stops > 0, self._runaway.against) * np.abs(stops) / self._needed
-            is_met = is_tracked.any() and (np.abs(aim - x) < _SIGNIFICANT * noise)[is_tracked].all()
+            shares = np.choose(stops > 0, self._cusum.against) * np.abs(stops) / self._needed
+            is_met = (
+                is_tracked.any() and (np.abs(setpoint - x) < _SIGNIFICANT * noise)[is_tracked].all()
+            )
             # Another input may be what meets them. With none, the reading may be stuck there.
-            if (is_met and max(self._runaway.rooms) > AT_STOP) or shares.max() < 1:
+            if (is_met and max(self._cusum.rooms) > AT_STOP) or shares.max() < 1:
                 return None
             # The pair that pushes most for a set-point, or failing that, the one that shows best.
             effects = peaks * sizes * (shares >= 1)
-            wanted = ((aim - x) * config.of_states("weight"))[:, None] * effects
+            wanted = ((setpoint - x) * config.of_states("weight"))[:, None] * effects
             wanted = wanted if wanted.max() > 0 else np.abs(effects) / noise[:, None]
             i, j = map(int, np.unravel_index(wanted.argmax(), wanted.shape))
-            error = float(aim[i] - x[i])
+            error = float(setpoint[i] - x[i])
         # While another input holds that state up, a stop could only make things worse.
         is_held_up = self._cleared is not None and self._cleared[1] == i and self._cleared[0] != j
-        if is_held_up or self._is_at_end(x, aim)[i]:
+        if is_held_up or self._is_at_end(x, setpoint)[i]:
             return None
         gain = self._gain(i, np.arange(len(stops)) == j)
         # A stop would not move an input that is at its safe value. It is left in peace, unless the
@@ -286,18 +293,20 @@ class Answering:
         if is_safe[j] and not gain.most < _DEAD:
             return None
         if self._may_move and gain.least > _SOUND:
-            self._acquit(i, j, is_for_limit)
+            self._clear(i, j, is_for_limit)
             return None
         trial = Trial(config, planner, i, j, int(stops[j]), self._repeats.spacing[i])
         patience = self._patience(i, j)
         enough = max(
             min(_PROGRESS * abs(error), _OF_TRIAL * trial.pulses.shown), _SIGNIFICANT * noise[i]
         )
-        steps = min(self._runaway.near_for[j], patience // 2)
-        return _Doubt(i, np.sign(peaks[i, j]), x[i], enough, trial, patience, steps, is_for_limit)
+        steps = min(self._cusum.near_for[j], patience // 2)
+        return _Suspicion(
+            i, np.sign(peaks[i, j]), x[i], enough, trial, patience, steps, is_for_limit
+        )
 
     def _go_on(
-        self, doubt: _Doubt, x: Array, readings: Array, u: Array, aim: Array, is_near: bool
+        self, doubt: _Suspicion, x: Array, readings: Array, u: Array, setpoint: Array, is_near: bool
     ) -> None:
         trial, i = doubt.trial, doubt.state
         doubt.steps += 1
@@ -305,40 +314,42 @@ class Answering:
         answer = trial.take(x, float(readings[i]), u)
         # While the input is taken back, that may be why the state comes.
         has_come = not trial.is_in_play and doubt.way * (x[i] - doubt.start) > doubt.enough
-        is_past = doubt.way * (x[i] - aim[i]) > doubt.enough and self._config.of_states("weight")[i]
+        is_past = (
+            doubt.way * (x[i] - setpoint[i]) > doubt.enough and self._config.of_states("weight")[i]
+        )
         j = np.arange(len(u)) == trial.input
         # A plan that must brake ends the trial. An input that swings with no effect does not.
         is_wanted = not trial.hinders_plan if was_moving else is_near
         has_left = not (is_wanted or self._gain(i, j).most < _DEAD)
         is_stuck = self._repeats.count[i] * self._repeats.spacing[i] >= trial.hold - 1
-        is_at_end = self._repeats.count[i] >= _FEWEST_REPEATS and self._is_at_end(x, aim)[i]
+        is_at_end = self._repeats.count[i] >= _FEWEST_REPEATS and self._is_at_end(x, setpoint)[i]
         # With no room for a pulse, another input may be the better one to try.
         is_stale = self._may_move and not doubt.is_tried and doubt.steps > 2 * doubt.patience
         if has_come or is_past or has_left or is_at_end or is_stale:
             self._doubt, self.fault, self.signal = None, "", ""
             return
         if was_moving and not trial.is_moving and self._gain(i, j).least > _SOUND:
-            self._acquit(i, trial.input, doubt.is_for_limit)
+            self._clear(i, trial.input, doubt.is_for_limit)
             return
         if not self._may_move:
             if not self.fault and doubt.steps >= max(doubt.patience, trial.hold + trial.round):
                 words = (_STUCK if is_stuck else _SILENT) + _UNTESTED
-                self._convict(i, trial.input, words, doubt.steps)
+                self._declare(i, trial.input, words, doubt.steps)
             return
         if answer is Answer.REVERSED:
             words = _WORSENED if doubt.is_for_limit else _REVERSED
-        elif answer is Answer.MISSING and self._is_at_end(x, aim, is_stuck)[i]:
-            self._acquit(i, trial.input, doubt.is_for_limit)
+        elif answer is Answer.MISSING and self._is_at_end(x, setpoint, is_stuck)[i]:
+            self._clear(i, trial.input, doubt.is_for_limit)
             return
         elif answer is Answer.MISSING and not doubt.is_for_limit:
             words = _STUCK if is_stuck else _SILENT
         else:
             if answer is not None:
-                self._acquit(i, trial.input, doubt.is_for_limit)
+                self._clear(i, trial.input, doubt.is_for_limit)
             return
         if doubt.steps + trial.round > doubt.patience:  # Another would outlast it.
-            self._convict(i, trial.input, words, doubt.steps)
+            self._declare(i, trial.input, words, doubt.steps)
 
-    def _convict(self, i: int, j: int, words: str, steps: int) -> None:
+    def _declare(self, i: int, j: int, words: str, steps: int) -> None:
         self.signal, self._periods = self._config.states[i], _RUN_UP * steps
         self.fault = words.format(state=self.signal, input=self._config.inputs[j])

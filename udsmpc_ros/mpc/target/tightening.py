@@ -1,4 +1,7 @@
-"""How far a plan stays from each limit, and how hard it is held there."""
+"""Constraint tightening: each limit's back-off, and the weight of its penalty.
+
+back-off = sqrt((that for the noise)² + (that for the models' spread along the plan)²)
+"""
 
 import math
 
@@ -12,8 +15,8 @@ from udsmpc_ros.mpc.tube.rows import Limits
 
 # The models' spread moves a row by at most this share of how far the plan moves it.
 _OF_TRAVEL = 0.5
-# A row's stiffness is its penalty over the cost of the move that would mend it. It is the least at
-# a small kick, and grows with the unchecked violation, so that no reference can buy a crossing.
+# A row's stiffness is its penalty over the cost of the move that would correct it. It is the least
+# at a small kick, and grows with the unchecked violation, so that no reference can buy a crossing.
 _LEAST_STIFFNESS, _STIFFNESS = 3.0, 10.0
 # `slack.weight` scales the stiffness, from its default.
 _USUAL_SLACK_WEIGHT = 1e3
@@ -22,7 +25,7 @@ _INPUT_UNIT, LEAST_UNIT = 0.05, 1e-3
 _ZERO = np.zeros(1)
 
 
-class Clearance:
+class Tightening:
     """`scale` (n + m) holds a typical size of each state and input."""
 
     def __init__(self, config: Config, limits: Limits, spreads: Spreads, scale: Array) -> None:

@@ -10,7 +10,7 @@ from udsmpc_ros.nodes.controller.inputs import Inputs, Reading
 from udsmpc_ros.nodes.controller.topic_watch import other_publishers
 
 
-class Company:
+class OtherPublishers:
     """While there are any, it listens to those topics, and tells the driver what is not ours."""
 
     def __init__(self, node: Node, driver: Driver, commands: Commands) -> None:
@@ -23,11 +23,11 @@ class Company:
         """Look at the graph, and return a warning for each topic that is shared."""
         node, routes = self._node, self._commands.routes
         others = {route.topic: other_publishers(node, route.topic) for route in routes}
-        has_company = any(others.values())
-        self._driver.note_company(has_company)
-        if has_company and self._inputs is None:
+        has_others = any(others.values())
+        self._driver.note_others(has_others)
+        if has_others and self._inputs is None:
             self._inputs = Inputs(node, self._driver.controller.config, routes, self._receive)
-        elif not has_company and self._inputs is not None:
+        elif not has_others and self._inputs is not None:
             self._inputs.close()
             self._inputs = None
         effect = "Its commands mix with ours, and nothing is learned meanwhile."

@@ -1,4 +1,4 @@
-"""Noticing that the rig has been sent to where its model is wrong, so that it learns at once."""
+"""Event-triggered learning: an EWMA chart of the squared errors calls for a refresh at once."""
 
 from operator import gt, sub
 
@@ -21,7 +21,7 @@ _FURTHER = 0.1
 _MEASURED_MOVE = 10.0
 
 
-class Surprise:
+class LearningTrigger:
     """An exponentially weighted average of the squared one-step errors, against their variance."""
 
     def __init__(self, n: int) -> None:
@@ -64,14 +64,14 @@ class Surprise:
                 error += now - then
                 self._squares[i] += (error * error - self._squares[i]) / AVERAGED
 
-    def calls_for_refresh(self, x: Array, u: Array, w: Array, aim: Array) -> bool:
+    def calls_for_refresh(self, x: Array, u: Array, w: Array, setpoint: Array) -> bool:
         """Take the signals and set-points. Each fruitless call doubles the wait for the next."""
         if (planner := self._planner) is None:
             return False
-        free, signals = aim.tolist() + w.tolist(), x.tolist() + u.tolist() + w.tolist()
+        free, signals = setpoint.tolist() + w.tolist(), x.tolist() + u.tolist() + w.tolist()
         if self._free is None:  # The way from where the rig was taken over is a move too.
             is_tracked = planner.config.of_states("weight") > 0
-            self._free = np.where(is_tracked, x, aim).tolist() + w.tolist()
+            self._free = np.where(is_tracked, x, setpoint).tolist() + w.tolist()
         if any(map(gt, map(abs, map(sub, free, self._free)), self._moves)):
             self._free, self._still = free, 0
         self._is_outside |= any(map(gt, self._low, signals)) or any(map(gt, signals, self._high))

@@ -1,4 +1,4 @@
-"""What the law aims at: the reference, or else the nearest point that keeps its distance.
+"""Target calculation for the tube: the reference, or the nearest point within the tightened limits.
 
 A reference beyond a limit would keep rows active for good, and an active row is a controller of
 far higher gain than the tuned one.
@@ -12,16 +12,16 @@ from udsmpc_ros.mpc.solvers.soft import SoftRows
 from udsmpc_ros.mpc.tube.law import Law
 from udsmpc_ros.mpc.tube.rows import Limits, Rows
 
-# An aim moves a limit's left side for good if this share of its largest effect is left at the
+# A target moves a limit's left side for good if this share of its largest effect is left at the
 # rows' end. A swing or a starting current dies away, and is the rows' to keep.
 _LASTING = 0.2
 # Moving an input's rest costs this share of moving a reference as far, both in their spreads.
 _OF_REST = 1e-3
 # The share of a violation at the rows' end that is left.
-_GIVE = 1e-4
+_COMPLIANCE = 1e-4
 
 
-class Aim:
+class ReachableTarget:
     """`scale` (n + m) holds a typical size of each state and input."""
 
     def __init__(self, law: Law, weights: Weights, limits: Limits, rows: Rows, scale: Array):
@@ -39,16 +39,16 @@ class Aim:
         is_tracked = tracked > 0
         usual = np.mean(tracked[is_tracked] * scale[:n][is_tracked] ** 2) if tracked.any() else 1.0
         self._shifts = np.zeros((len(law.closed), n + m))
-        self._shifts[law.aims][:n, :n] = np.diag(
+        self._shifts[law.setpoints][:n, :n] = np.diag(
             is_tracked / np.sqrt(np.where(is_tracked, tracked, 1))
         )
         self._shifts[-m:, n:] = np.diag(scale[n:] / np.sqrt(_OF_REST * usual))
         effects = rows.of_state[:, :count] @ self._shifts
         sizes = np.linalg.norm(effects, axis=2)
         self._lasting = np.flatnonzero(sizes[-1] > _LASTING * sizes.max(axis=0))
-        self._at_end, self._give = (
+        self._at_end, self._compliance = (
             rows.of_state[-1, self._lasting],
-            _GIVE * sizes[-1, self._lasting] ** 2,
+            _COMPLIANCE * sizes[-1, self._lasting] ** 2,
         )
         self._is_other = ~is_own[self._lasting]
         #: Whether `shifted` has any limit to keep.
@@ -78,6 +78,9 @@ class Aim:
         """s with its references and rests moved for the other limits, and those that moved them."""
         room = bounds[self._lasting] - self._at_end.dot(s)
         room = np.where(self._is_other, room, np.maximum(room, 0))
-        if room.min() >= 0 or (answer := self._solver.solve(room, self._give, deadline)) is None:
+        if (
+            room.min() >= 0
+            or (answer := self._solver.solve(room, self._compliance, deadline)) is None
+        ):
             return s, set()
         return s + self._shifts.dot(answer[0]), set(self._lasting[answer[1] > 0].tolist())

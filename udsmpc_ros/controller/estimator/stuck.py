@@ -1,4 +1,4 @@
-"""Readings that repeat, where the sensor's own noise should not let them."""
+"""Stuck-sensor detection: readings that repeat, where the rate of turning points shows noise."""
 
 from udsmpc_ros.learning.judging.readings.causes import UNHEARD_OF
 
@@ -17,7 +17,7 @@ _FADES = 0.7
 _INTERVALS = 8
 
 
-class Repeats:
+class StuckDetector:
     """Each list has an entry for each state."""
 
     def __init__(self, n: int) -> None:
@@ -32,7 +32,7 @@ class Repeats:
         #: The share of turns since it last repeated, and that of all steps up to its last change.
         self._lively, self._flickering = [0.0] * n, [0.0] * n
 
-    def note_wild(self, i: int) -> None:
+    def note_outlier(self, i: int) -> None:
         """Note that the model did not foresee a reading. In a fast move that is no leap."""
         self.has_leapt[i] = self._is_sudden[i]
 
