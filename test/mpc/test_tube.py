@@ -85,10 +85,10 @@ def test_the_back_off_is_the_closed_loops_quantile_and_a_dropout_does_not_set_it
     program = tube(Scenarios(*models, eta), horizon=10)
     closed = A + B @ program.law()[:, :2]
     spread = np.sqrt(solve_discrete_lyapunov(closed, 1e-4 * np.eye(2)).diagonal())
-    assert program.clearance.back_offs == pytest.approx(2.326 * spread, rel=0.12)
+    assert program.tightening.back_offs == pytest.approx(2.326 * spread, rel=0.12)
     eta[::40, 3:] = -5.0
     spoilt = tube(Scenarios(*models, eta), horizon=10)
-    assert spoilt.clearance.back_offs == pytest.approx(program.clearance.back_offs, rel=0.25)
+    assert spoilt.tightening.back_offs == pytest.approx(program.tightening.back_offs, rel=0.25)
 
 
 def test_no_margin_takes_the_middle_of_a_band():

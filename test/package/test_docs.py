@@ -40,7 +40,7 @@ def test_the_walk_through_runs_command_by_command(tmp_path):
         printed = subprocess.check_output(command.split(), cwd=tmp_path, env=environment, text=True)
         for line in filter(None, shown.splitlines()):
             assert line.strip().split("  ")[0] in printed
-    assert "Kept: 1%" in printed
+    assert "kept as promised" in printed
 
 
 def test_the_parameter_files_load(tmp_path):

@@ -9,10 +9,10 @@ from support import ROOT, experiment
 from udsmpc_ros import Config, Controller
 
 RELEASE = ROOT / "test" / "fixtures" / "release_1cf0e64"
-SECOND = RELEASE.with_name("release_99d9339")
+SECOND, THIRD = (RELEASE.with_name(f"release_{commit}") for commit in ("99d9339", "e056e08"))
 
 
-@pytest.mark.parametrize("release", [RELEASE, SECOND], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [RELEASE, SECOND, THIRD], ids=lambda path: path.name)
 def test_its_python_examples_run(monkeypatch, release):
     monkeypatch.chdir(ROOT)
     page, names = (release / "python.md").read_text(encoding="utf-8"), {}
@@ -49,3 +49,22 @@ def test_a_saved_buffer_keeps_its_data_and_its_tuning():
     for _ in range(100):
         level = 0.9 * level + 0.2 * controller.step([level]).u[0]
     assert 0.95 < level < 1
+
+
+@pytest.mark.parametrize("name", ["arm", "base", "demo", "rover", "sim", "tclab"])
+def test_the_third_releases_parameter_files_give_an_input(name):
+    config = Config.from_yaml(THIRD / f"{name}.yaml").updated({"seed": 0})
+    assert Controller(config).step(np.full(len(config.states), 0.6)).mode == "explore"
+
+
+@pytest.mark.parametrize("settings", ["tuned", "plain"])
+def test_the_third_releases_buffer_opens_whole_and_its_tuning_gives_the_same_inputs(settings):
+    """`answers.npz` holds what that release answered to these states from this buffer."""
+    controller = Controller(Config.from_yaml(THIRD / f"{settings}.yaml"), THIRD / "tuned.npz")
+    with np.load(THIRD / "tuned.npz") as saved, np.load(THIRD / "answers.npz") as answers:
+        stored = controller.saved().snapshot.transitions
+        assert np.array_equal(stored.regressors, saved["regressors"])
+        assert np.array_equal(stored.targets, saved["targets"])
+        assert controller.promise.limits[0].allowance == pytest.approx(answers["allowance"])
+        inputs = [controller.step(x).u for x in answers["x"]]
+        assert np.array(inputs) == pytest.approx(answers[settings], abs=1e-6)
