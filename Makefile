@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/ready-$(ROS)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: setup demo example-tclab example-arm example-base example-rover example-reach example-building test lint docs benchmarks
+.PHONY: setup demo example-tclab example-arm example-base example-rover example-reach example-building test test-all lint docs benchmarks
 
 setup: $(READY)
 
@@ -19,10 +19,11 @@ demo: $(VENV)/extra-examples
 example-tclab example-arm example-base example-rover example-reach example-building: example-%: $(VENV)/extra-examples
 	$(BIN)/python -m examples $*
 
-test: $(VENV)/extra-test $(VENV)/extra-examples $(VENV)/interfaces
+test: WHICH = not long
+test test-all: $(VENV)/extra-test $(VENV)/extra-examples $(VENV)/interfaces
 # The tests start some 200 processes, which would each compile the package where bytecode is off.
 	$(BIN)/python -m compileall -q udsmpc_ros examples benchmarks
-	$(BIN)/python -m pytest --numprocesses 4 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 4 --dist loadgroup -m '$(WHICH)' $(ARGS)
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .

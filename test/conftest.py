@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,6 +19,11 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Tests with nodes mostly wait. Two workers take those, and the others compute meanwhile."""
+    cases = Counter()
+    for item in filter(lambda own: own.get_closest_marker("long_after_first"), items):
+        cases[item.function] += 1
+        if cases[item.function] > 1:
+            item.add_marker(pytest.mark.long)
     if config.pluginmanager.hasplugin("xdist"):
         for number, item in enumerate(filter(starts_nodes, items)):
             item.add_marker(pytest.mark.xdist_group(f"nodes-{number % 2}"))

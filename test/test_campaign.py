@@ -5,11 +5,12 @@ import pytest
 
 from benchmarks.campaign.loop import run
 from benchmarks.campaign.rigs import random_rig
-from benchmarks.campaign.rows import LINES, judge
+from benchmarks.campaign.rows import EPISODES, LINES, judge
 from udsmpc_ros import Controller
 
 
-@pytest.mark.parametrize("seed", [3, 6, 12])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [3, 7, 11], ids=EPISODES)
 def test_what_always_holds_does_so_on_a_random_rig(seed):
     figures = judge(seed)
     failed = {line: figures[line] for line, (_, most) in LINES.items() if figures[line] > most}
@@ -17,6 +18,7 @@ def test_what_always_holds_does_so_on_a_random_rig(seed):
     assert failed == {}
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     ("seed", "group"),
     [
@@ -34,6 +36,7 @@ def test_experiments_do_no_harm_on_rigs_that_make_it_hard(seed, group):
     assert {line: value for line, value in figures.items() if value > LINES[line][1]} == {}
 
 
+@pytest.mark.long
 @pytest.mark.xfail(strict=True, reason="A known fault; see docs/benchmarks.md.")
 @pytest.mark.parametrize(
     ("seed", "group", "line"),
@@ -47,6 +50,7 @@ def test_what_does_not_yet_hold_on_every_rig(seed, group, line):
     assert judge(seed, [group])[line] <= LINES[line][1]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     ("seed", "faulty", "wrong"),
     [

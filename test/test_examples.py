@@ -33,6 +33,7 @@ def test_tclab_tracks_under_load_and_stays_below_its_ceiling():
     assert gap < 1
 
 
+@pytest.mark.long
 def test_the_arm_keeps_its_limit_before_and_after_the_payload_changes():
     ours, equivalent = (
         np.array(list(arm_scores(run(ArmRig, method, 0)).values()))
@@ -60,6 +61,7 @@ def test_a_base_explores_until_its_data_can_choose_the_lags():
     assert drive(ours(learned(9), path), path, 9)["error"] < 0.004
 
 
+@pytest.mark.long
 @pytest.mark.nodes
 @pytest.mark.parametrize(
     ("name", "steps", "speed", "tolerance"), [("tclab", 58, 250, 0.5), ("arm", 150, 1, 0.03)]
@@ -85,6 +87,7 @@ def test_the_base_takes_over_from_teleop_without_a_bump_and_turns_across_pi(monk
     assert turning[-1] - turning[0] == pytest.approx(2 * np.pi - 5.2, abs=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.nodes
 def test_a_base_learns_from_nothing_and_follows_a_path_round_a_corner(monkeypatch, request):
     monkeypatch.chdir(request.config.rootpath)
@@ -95,6 +98,7 @@ def test_a_base_learns_from_nothing_and_follows_a_path_round_a_corner(monkeypatc
     assert result.x[-1, :2] == pytest.approx(path[-1], abs=0.03)
 
 
+@pytest.mark.long
 @pytest.mark.nodes
 def test_the_arm_follows_a_trajectory_across_its_workspace(monkeypatch, request):
     monkeypatch.chdir(request.config.rootpath)

@@ -4,6 +4,8 @@ from importlib.util import find_spec
 
 import pytest
 
+from udsmpc_ros.learning.judging.selection import CHANGED
+
 pytestmark = pytest.mark.skipif(
     not all(map(find_spec, ("gymnasium", "mujoco", "tclab"))), reason="no 'examples' extra"
 )
@@ -16,6 +18,7 @@ LAB = {"cart-pole": 0.9, "servo": 0.7, "level": 0.7, "column": 0.6, "tanks": 1.4
 MORE = ["pendulum", "motor", "two-masses", "boiler", "exchanger", "surge-tank", "levitator", 2, 11]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("name", [*LAB, *MORE])
 def test_with_no_tuning_it_is_held_calmly_and_within_its_limits(name):
     plant = random_plant(name) if isinstance(name, int) else (LAB_PLANTS | MORE_PLANTS)[name]()
@@ -25,9 +28,10 @@ def test_with_no_tuning_it_is_held_calmly_and_within_its_limits(name):
     assert ours.activity < 0.035
     assert ours.beyond < 0.01
     assert ours.explored_beyond <= 0.02 * ours.explored
-    assert not any("has changed" in warning for warning in ours.warnings)
+    assert not any(CHANGED in warning for warning in ours.warnings)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_a_hand_tuned_cart_pole_keeps_its_model_through_a_load_step(seed):
     plant = LAB_PLANTS["cart-pole"]()
@@ -37,9 +41,10 @@ def test_a_hand_tuned_cart_pole_keeps_its_model_through_a_load_step(seed):
     settings |= {f"signals.{name}.weight": weight for name, weight in weights.items()}
     ours = run_ours(plant, plant.baseline, seed, **settings)
     assert ours.error < 1.5 * run_baseline(plant, plant.baseline, seed).error
-    assert not any("has changed" in warning for warning in ours.warnings)
+    assert not any(CHANGED in warning for warning in ours.warnings)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("number", "seed"), [(2, 3), (16, 0), (22, 0)])
 def test_a_slow_mode_that_hides_in_the_noise_is_found(number, seed):
     """Without it the steady gain's determinant has the wrong sign, and the plant is lost."""

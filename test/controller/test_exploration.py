@@ -50,6 +50,7 @@ def test_a_double_integrator_that_runs_for_a_limit_is_turned_back(seed):
     assert np.abs(y).max() < 0.5
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     "glitches", [{0: 2}, {70: 2}, {70: -2, 71: -2, 72: -2}, {50: 0.2, 120: -0.2}, {95: 1e4}]
 )

@@ -144,6 +144,7 @@ def test_an_input_leaves_a_stop_at_which_its_feature_is_flat():
     assert y == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.long
 def test_identify_simulate_and_replay_take_features(udsmpc):
     log = valve_log()
     table = np.column_stack([range(len(log.u)), log.x[:-1], log.u])

@@ -113,6 +113,7 @@ def test_the_errors_persistence_bias_and_size_are_learned():
     assert np.mean(leads, axis=0) == pytest.approx([2.1, 0.6, 0.6, 1.0], abs=0.25)
 
 
+@pytest.mark.long
 def test_a_forecast_that_is_far_off_still_keeps_the_rate():
     rng = np.random.default_rng(3)
     plant = PLANTS["tower"](rng)

@@ -85,6 +85,7 @@ SOUND = {
 }
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("kind", SOUND)
 def test_a_rig_that_answers_is_not_stopped(kind):
     rig, reference, drive = SOUND[kind]
@@ -94,6 +95,7 @@ def test_a_rig_that_answers_is_not_stopped(kind):
     assert not controller.health.fault
 
 
+@pytest.mark.long
 def test_an_input_that_stays_at_its_limit_is_named_with_its_mend():
     controller, wheel = running()
     controller.set_reference({"speed": -3.0})

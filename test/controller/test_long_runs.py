@@ -13,6 +13,7 @@ def violations(x):
     return ((x[:, 0] < 0.5) | (x[:, 1] < 0)).mean()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("offset", [False, True])
 def test_20000_steps_at_one_set_point_forget_nothing_and_hold_memory_flat(offset):
     config = paper(model__offset=offset, learning__refresh=10, **LIMITS)
@@ -26,6 +27,7 @@ def test_20000_steps_at_one_set_point_forget_nothing_and_hold_memory_flat(offset
     assert max(sizes[5:]) < 1.05 * max(sizes[:5])
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("factor", [0.7, 1.3])
 @pytest.mark.parametrize("dither", [0, 0.1])
 def test_a_changed_plant_is_learned_anew(factor, dither):

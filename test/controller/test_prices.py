@@ -44,6 +44,7 @@ class Mixer:
         return np.transpose(rows)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "least"), [("tower", 90), ("cold_store", 85)])
 def test_a_priced_plant_gets_most_of_the_saving_within_its_limits(name, least):
     saving, beyond, *_ = compared(name, 7)["Ours"]
@@ -91,6 +92,7 @@ def test_the_cheap_input_does_the_work_and_the_set_point_is_met_throughout():
     assert np.abs(np.r_[tank, later] - 50).max() < 0.5
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("kept", ["tank.min", "wall.max"])
 def test_the_limit_that_is_given_up_is_named(kept):
     mixer, is_tank = Mixer(), kept == "tank.min"
@@ -227,6 +229,7 @@ def test_a_setting_may_not_close_a_band_against_a_forecast():
         controller.update({"signals.air.max": 21.5})
 
 
+@pytest.mark.long
 def test_a_refused_forecast_leaves_the_others_in_force():
     controller = Controller(settings(**BAND), Room().log())
     timed = TimedForecasts(controller)

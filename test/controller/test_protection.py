@@ -112,6 +112,7 @@ def test_an_input_that_makes_a_crossed_limit_worse_against_its_model_is_stopped(
     assert steps < 250
 
 
+@pytest.mark.long
 def test_a_mass_that_is_pushed_at_full_force_is_not_kept_from_braking_by_a_trial():
     rng, x = np.random.default_rng(0), np.zeros(2)
 
@@ -166,6 +167,7 @@ def test_a_reset_just_as_a_frozen_sensor_is_mended_makes_no_bump():
     assert heat(controller, room, 4)[1].max() < 40
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 4])
 def test_under_an_overload_of_three_inputs_a_limit_comes_before_the_set_point(seed):
     """A jacket heats the tank slowly, and is limited. A heater and a cooler act at once."""

@@ -66,6 +66,7 @@ def through_take(estimator, u, load_gain):
     return estimator.take(np.full(2, np.nan), u, np.full(1, np.nan), False, load_gain)[0]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("seed", range(3))
 def test_the_shortcuts_change_nothing(learned, seed, monkeypatch):
     taken, take = [], steady_state.SteadyStateFilter.take

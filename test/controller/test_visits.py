@@ -13,6 +13,7 @@ from benchmarks.campaign.rigs import bent, random_rig
 from benchmarks.campaign.visits import first_visit, task
 from udsmpc_ros import Config, Controller, Trajectory
 from udsmpc_ros.config.yaml_text import parameter_file
+from udsmpc_ros.learning.judging.selection import CHANGED
 
 
 def valve(y, u, gain=1.0):
@@ -57,7 +58,7 @@ def test_a_visit_adds_terms_and_is_not_taken_for_a_change():
     controller = Controller(valve_settings(), valve_log(0.05))
     assert not controller.model.features
     errors, said = tour(controller, [0, 3, -0.6, 0, 3, -0.6, 0])
-    assert "has changed" not in said
+    assert CHANGED not in said
     assert errors[4:].sum() < 0.8 * errors[1:4].sum()
     for u in (-0.7, 0.0, 1.1):
         assert steady_gain(controller, u) == pytest.approx(1.2 * np.exp(1.2 * u), rel=0.15)
@@ -115,6 +116,7 @@ def test_an_input_with_no_effect_is_held_and_named():
     assert any(own.startswith("idle has shown no effect") for own in controller.warnings)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [15, 16])
 def test_the_first_move_is_learned_from_and_no_plan_stays_at_a_stop(seed):
     visit = first_visit(bent(random_rig(seed)))

@@ -48,6 +48,7 @@ def assert_aligned(log, count):
     assert np.array_equal(run.u, -run.x[:-1])
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("plugin", list(StoragePlugin))
 @pytest.mark.parametrize("mode", [None, CompressionMode.FILE, CompressionMode.MESSAGE])
 def test_every_storage_reads_as_a_folder_as_one_file_and_without_metadata(tmp_path, plugin, mode):

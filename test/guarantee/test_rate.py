@@ -93,6 +93,7 @@ NOISES = {
 }
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("rate", [0.01, 0.1])
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_closed_loop_has_about_the_rate_asked_for(noise, rate):

@@ -5,6 +5,7 @@ import pytest
 from support import experiment, scalar
 
 from udsmpc_ros import Controller, Trajectory
+from udsmpc_ros.learning.judging.selection import CHANGED
 
 
 def first_order(x, u, k):
@@ -34,12 +35,13 @@ def closed_loop(plant, seed, noise):
     return first, controller.model, " ".join(said)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("noise", [0.002, 0.03])
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", NOT_A_CHANGE)
 def test_what_is_no_change_is_not_reported_as_one(kind, seed, noise):
     first, last, said = closed_loop(NOT_A_CHANGE[kind], seed, noise)
-    assert "has changed" not in said
+    assert CHANGED not in said
     assert pytest.approx(first.B, rel=0.25) == last.B
 
 
@@ -86,6 +88,7 @@ LOADS = {
 }
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("moves", [False, True])
 @pytest.mark.parametrize("load", LOADS)
 def test_learning_does_no_harm_under_a_load(load, moves):

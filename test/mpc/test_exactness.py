@@ -15,6 +15,7 @@ from udsmpc_ros.mpc.paper.fast import dense, relaxation
 from udsmpc_ros.mpc.paper.fast import program as fast
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("x", [(0.6, 0.0), (0.45, 0.1)])
 def test_the_papers_program_agrees_with_clarabel(x):
     expected = ScenarioProgram(paper(solver="cvxpy"), scenarios(1776)).solve(x)
@@ -84,10 +85,12 @@ def random_program(seed):
     return config, sampled, situations
 
 
-@settings(max_examples=60)
+@pytest.mark.long_after_first
+@pytest.mark.parametrize("batch", range(5))
+@settings(max_examples=12)
 @given(st.integers(0, 10**6))
-def test_random_programs_agree_with_clarabel(seed):
-    config, sampled, situations = random_program(seed)
+def test_random_programs_agree_with_clarabel(batch, seed):
+    config, sampled, situations = random_program(seed + 10**6 * batch)
     plain = ScenarioProgram(config.updated({"solver": "cvxpy"}), sampled)
     programs = [ScenarioProgram(config.updated({"solver": s}), sampled) for s in ("daqp", "osqp")]
     with pytest.MonkeyPatch.context() as patch:
@@ -107,6 +110,7 @@ def test_random_programs_agree_with_clarabel(seed):
             assert plan.u == pytest.approx(expected.u, abs=1e-4)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     ("count", "is_wide"), [(30, False), (300, False), (20_000, False), (2000, True)]
 )

@@ -41,6 +41,7 @@ def test_the_demos_rig_tunes_itself_and_sits_at_its_limit(udsmpc):
         assert 0.97 < float(table.readlines()[-1].split(",")[1]) < 1.005
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("simulated_time", [False, True])
 def test_with_drops_and_jitter_it_learns_the_true_plant(sandbox, simulated_time):
     """On the real clock with arrays, and under /clock with JointState."""

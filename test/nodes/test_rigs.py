@@ -130,6 +130,7 @@ def test_a_reference_from_any_field_signals_by_name_and_the_promise(sandbox, sta
     assert levels[-1].status[0].level == DiagnosticStatus.ERROR
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("auto", [False, True])
 def test_its_own_dump_starts_it_and_what_comes_later_wins(sandbox, start, auto):
     def dump(node):

@@ -88,6 +88,7 @@ def test_a_mobile_bases_topics_and_what_is_wrong_with_them(sandbox, start):
     sandbox.wait_for(lambda: space not in sandbox.status["warnings"], "no complaint of a topic")
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("read_back", [False, True])
 def test_in_shadow_it_learns_from_a_played_bag_and_commands_nothing(sandbox, read_back):
     run, topic = experiment(80), "valve" if read_back else "command"

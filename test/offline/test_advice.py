@@ -10,6 +10,7 @@ from support import scalar
 
 from udsmpc_ros import Config, Controller, read_log
 from udsmpc_ros.data.logs.bags.writer import write_bag
+from udsmpc_ros.learning.judging.selection import CHANGED
 
 # A heater of gain 0.6, with time constants of 148 s and 22 s at a period of 3 s.
 HEATER = ([0, 0.6 * 0.02 * 0.13], np.poly([0.98, 0.87]))
@@ -46,6 +47,7 @@ def test_gain_time_constant_and_dead_time_are_the_plants(udsmpc):
     assert (plain.config.lags, plain.config.delay) == (node.config.lags, node.config.delay)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("seed", range(3))
 def test_a_smooth_input_invents_no_delay(udsmpc, seed):
     k = np.arange(400)
@@ -54,19 +56,21 @@ def test_a_smooth_input_invents_no_delay(udsmpc, seed):
     assert udsmpc("identify", log, "--config", "rig.yaml")["suggestion"]["delay"] == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_too_short_a_model_is_not_offered_and_the_plant_is_not_blamed(udsmpc, seed):
     log = write(HEATER, steps(200, 25, seed), 3.0, 0.08, seed, level=20)
     short = udsmpc("identify", log, "--config", "rig.yaml")
     assert short["verdict"].startswith("Not ready")
     assert "tuning.auto" in short["verdict"]
-    assert not any("has changed" in warning for warning in short["warnings"])
+    assert not any(CHANGED in warning for warning in short["warnings"])
     assert "To start from it" not in Path("udsmpc_out/identify.html").read_text()
     tuned = udsmpc("identify", log)
     assert tuned["verdict"].startswith("Ready")
     assert tuned["responses"][0]["gain"] == pytest.approx(0.6, rel=0.1)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(("lags", "verdict"), [(1, "Not ready"), (2, "Ready")])
 def test_the_true_order_is_offered_though_more_lags_would_filter_more(udsmpc, lags, verdict):
     sweep = np.sin(0.01 * np.arange(600) + 1.5e-4 * np.arange(600) ** 2)

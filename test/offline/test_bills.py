@@ -27,6 +27,7 @@ def test_a_simulation_follows_a_tables_prices_and_gives_their_bill(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_replay_takes_the_logs_own_prices_and_calls_its_saving_a_simulation(tmp_path):
     log, ahead = (
         np.loadtxt(path, delimiter=",", skiprows=1)[:400]

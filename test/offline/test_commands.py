@@ -23,6 +23,7 @@ def write_log(run, header=("x1", "x2", "u"), name="log.csv"):
     return name
 
 
+@pytest.mark.long
 def test_a_log_with_a_slow_analyser_is_identified_and_replayed(udsmpc):
     log = Room(wall=True, delay=3).log(900)
     log.x[np.arange(len(log.x)) % 10 > 0, 0] = np.nan
@@ -47,6 +48,7 @@ def test_size_answers_both_ways_and_shows_what_a_smaller_policy_saves(udsmpc):
     assert udsmpc("size", "--epsilon1", 1e-5, "--variables", 381)["required"] > 10**8
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     "settings",
     [
@@ -66,6 +68,7 @@ def test_replaying_a_simulations_bag_gives_back_its_commands(udsmpc, settings):
     assert replayed["model"] == simulated["model"]
 
 
+@pytest.mark.long
 def test_a_command_held_to_the_next_period_is_learned_as_a_delay(udsmpc):
     words = [*SMALL, "--set", "delay=1", "--set", "timing.next_period=true"]
     for found in (udsmpc("simulate", *words, "--bag", "bag"), udsmpc("identify", "bag", *words)):
@@ -124,6 +127,7 @@ def test_identify_suggests_lags_and_delay(udsmpc):
     }
 
 
+@pytest.mark.long
 def test_without_settings_identify_writes_some_that_work_and_overwrites_none(udsmpc):
     log = write_log(experiment(300), ("Level: tank (m)", "y", "Valve #1 (%)"))
     assert [row["column"] for row in udsmpc("identify", log)["contents"]][:2] == [
@@ -137,6 +141,7 @@ def test_without_settings_identify_writes_some_that_work_and_overwrites_none(uds
     assert udsmpc("identify", log)["files"][0].endswith("starter_2.yaml")
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("command", ["identify", "replay"])
 def test_names_stay_text_in_pages_and_spreadsheets(udsmpc, command):
     names = ("<script>alert(1)</script>", r"=cmd|$\frac$")

@@ -13,6 +13,7 @@ TCLAB = ROOT / "test" / "fixtures" / "release_1cf0e64" / "tclab.yaml"
 PLACES = "signals={Q1.column: 1, Q2.column: 2, T1.column: 3, T2.column: 4}"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
@@ -54,6 +55,7 @@ def test_a_step_test_gives_a_stable_model_whose_loop_holds_a_set_point(udsmpc):
     assert rows[-100:, 1].mean() == pytest.approx(40, abs=0.3)
 
 
+@pytest.mark.long
 def test_a_swing_up_is_no_linear_plant_and_is_not_offered_as_one(udsmpc):
     found = udsmpc("identify", public("logs/pendulum_dfki.csv"))
     assert found["verdict"].startswith("Not ready")

@@ -33,6 +33,7 @@ def assert_right(found, within=0.05):
     assert found["responses"][0]["gain"] == pytest.approx(GAIN, rel=within)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("logs", [["run/bag_cmd.csv", "run/bag_flow.csv"], ["run"]])
 def test_a_file_for_each_topic_is_joined_by_its_times(udsmpc, logs):
     t, u, y = plant()
@@ -50,6 +51,7 @@ def test_runs_of_one_rig_are_not_joined(tmp_path):
     assert logs_among([first, second, other], Table()) == [first, second, other]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("words", [("off", "on"), ("False", "True")])
 @pytest.mark.parametrize("is_wide", [False, True])
 def test_a_history_of_changes_holds_between_its_rows(udsmpc, words, is_wide):

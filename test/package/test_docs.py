@@ -28,6 +28,7 @@ def test_the_python_examples_run(monkeypatch):
     assert names["x"][0] > 0.5
 
 
+@pytest.mark.long
 @pytest.mark.nodes
 def test_the_walk_through_runs_command_by_command(tmp_path):
     """Each command must print the labels that the page shows, and any verdict on it."""

@@ -11,6 +11,7 @@ from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.least_squares import Regression
 
+# Fewer unbroken windows than these would make the scenarios nearly all alike.
 _FEWEST_WINDOWS = 10
 
 

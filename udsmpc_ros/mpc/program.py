@@ -29,6 +29,7 @@ from udsmpc_ros.mpc.target.tightening import Tightening
 from udsmpc_ros.mpc.tube.program import TubeProgram
 from udsmpc_ros.mpc.tube.rows import reach
 
+# An input within this share of a limit is on it, but for rounding.
 _ROUNDING = 1e-12
 _NEEDS_TUBE = (
     "Prices, priorities, forecasts and in_service need policy: tube, and no cost or constraints of "

@@ -13,6 +13,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.waitable import NumberOfEntities
 
+# rcl's time-out for a wait with no end.
 _FOR_EVER = -1
 
 

@@ -25,6 +25,7 @@ from udsmpc_ros.tuning.structure import ample_transitions, needs_features
 _FIRST, _SOLID, _LARGEST = 0.005, 0.05, 0.25
 # Features show only in moves that are wide enough to bend.
 _WIDE = 0.25
+# The moves grow or shrink by at most this factor a round, so one bad model does little harm.
 _GROWTH = 2.0
 # The moves may not outgrow the interim model. They reach the solid size after so many periods at
 # the soonest, or so many for each signal, and go on in proportion to the time.
@@ -58,6 +59,7 @@ _HOMING = 0.1
 _LOOK_AHEAD = 25
 # The interim model is fitted to so many of the newest periods, which keeps it quick.
 _REMEMBERED = 600
+# In periods. A fit needs about the first, and an operator should hear of a failure by the second.
 _FEWEST_STEPS, _MOST_STEPS = 100, 3000
 # A model is good enough once its loop's response is this sure. From so many steps on the demand
 # eases, since the spread falls only with the root of the time.

@@ -11,6 +11,7 @@ from udsmpc_ros.learning.judging.readings.stored import find_outliers
 from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.tuning.lags import choose_order
 
+# The lags grow with the data, at so many transitions for each coefficient, up to what stays quick.
 _MOST_LAGS, _TRANSITIONS_EACH = 10, 5
 # A dead time must be found before the moves grow, so it is looked for in little data.
 _PERIODS_A_DELAY = 4

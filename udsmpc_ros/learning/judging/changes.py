@@ -35,6 +35,7 @@ _MILD = 0.2
 # A stay at a new operating point is a visit until it has lasted so many of the shortest stretches
 # that can be judged. A model of that point alone could lose the rig on the way back.
 _VISIT = 6
+# Chow's test gives the joint model so many more lags, which covers a hidden mode or two.
 _SPARE_LAGS = 4
 # What two models must gain over one, in residual variances for each transition.
 _CONFLICT = 0.5

@@ -16,6 +16,7 @@ from udsmpc_ros.learning.least_squares import Regression
 SHORTEST_STRETCH = 15
 # The squared t statistic of a step. It is far out in the tail, since every moment is tried.
 SIGNIFICANT_STEP = 50.0
+# More steps than these in one refresh are a load that wanders.
 _MOST_AT_ONCE = 8
 
 

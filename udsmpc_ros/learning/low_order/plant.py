@@ -25,6 +25,7 @@ _NEARLY = 0.05
 _SMOOTH_ENOUGH = 1.03
 # The newest fits, by their data. A refresh asks for the same one again and again.
 _REMEMBERED: dict[bytes, "LowOrderPlant"] = {}
+# A refresh tries no more choices of data than these.
 _MOST_REMEMBERED = 4
 
 

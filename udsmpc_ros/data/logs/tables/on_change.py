@@ -12,6 +12,7 @@ _REPEATS, _UNEVEN = 0.05, 1.9
 # A sensor must also show a dead band, or else it has only lost readings: this share of its moves
 # lies within half of the least, where that of a fine sensor's noise is 0.15.
 _AT_DEAD_BAND = 0.3
+# Fewer rows show no pattern in their intervals.
 _FEWEST_ROWS = 6
 
 
