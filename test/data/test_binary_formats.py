@@ -72,6 +72,7 @@ def ulog(path):
 
 
 WAVE = {"wf_increment": 0.1, "unit_string": "V"}
+IN_MS = {"wf_increment": 100.0, "wf_xunit_string": "ms"}
 FILES = {
     "parquet": parquet(time=T, y=Y, v=V, note=["a"] * 200),
     "parquet with dates and a structure": parquet(at=DATES, y=Y, cmd=[{"v": v} for v in V]),
@@ -87,6 +88,9 @@ FILES = {
     "tdms at two rates": tdms(
         ("AI", "y", Y, WAVE), ("AO", "v", V.repeat(2), {"wf_increment": 0.05})
     ),
+    "tdms in ms": tdms(("Rig", "y", Y, IN_MS), ("Rig", "v", V, IN_MS)),
+    "hdf5 in ms": hdf5({"y": Y, "v": V}, DT=100, dt_units="ms"),
+    "parquet with an index of seconds": parquet(y=Y, v=V, __index_level_0__=T),
     "ulog": ulog,
 }
 KINDS = ["parquet", "hdf5", "matlab 7.3", "tdms", "ulog"]

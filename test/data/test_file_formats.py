@@ -63,6 +63,16 @@ FILES = {
     "lvm with a special block": lvm("X_Value\ty\tv", lambda t, y, v: f"\t{y}\t{v}").replace(
         "Comment\n", "Comment\n***Start_Special***\nNotes\n\t1.5\t2.5\n***End_Special***\n"
     ),
+    "a stamp in two columns": lines(
+        "header.stamp.sec,header.stamp.nanosec,y,v\n",
+        lambda t, y, v: f"{round(10 * t) // 10},{round(10 * t) % 10 * 10**8},{y},{v}",
+    ),
+    "minutes since a date": lines(
+        "t (minutes since 2024),y,v\n", lambda t, y, v: f"{t / 60},{y},{v}"
+    ),
+    "mat at two rates": matlab(
+        {"a": {"t": T, "y": Y}, "b": {"t": np.arange(80) / 20, "v": V.repeat(2)}}
+    ),
     "workbook": workbook(),
     "mat": matlab({"t": T, "y": Y[:, None], "v": V, "gain": 2.0}),
     "packed mat": matlab({"t": T, "y": Y, "v": V}, do_compression=True),

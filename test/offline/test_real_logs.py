@@ -49,6 +49,9 @@ def test_runs_of_one_rig_are_not_joined(tmp_path):
     second = Path(table(tmp_path / "b.csv", time=t, u=u, y=y, spare=u))
     other = Path(table(tmp_path / "c.csv", time=t + 1000, w=u))
     assert logs_among([first, second, other], Table()) == [first, second, other]
+    assert logs_among([tmp_path], Table()) == [first, second, other]
+    topics = [Path(table(tmp_path / run / name, time=t, data=u)) for run in "xy" for name in "uv"]
+    assert logs_among(topics, Table()) == [tuple(topics[:2]), tuple(topics[2:])]
 
 
 @pytest.mark.long_after_first
@@ -101,7 +104,7 @@ def test_a_clipped_sensor_is_named_and_does_not_lower_the_gain(udsmpc):
 def test_a_filtered_sensor_is_named_and_a_plain_one_is_not(udsmpc, pole):
     t, u, y = plant(noise=0.05)
     y = y[0] + lfilter([1 - pole], [1, -pole], y - y[0])
-    found = udsmpc("identify", table("log.csv", time=t, heater=u, temp=y), "--set", "period=1")
+    found = udsmpc("identify", table("log.csv", time=t, heater=u, temp=y))
     assert any("filters it" in note for note in found["warnings"]) == bool(pole)
 
 

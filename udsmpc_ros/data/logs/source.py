@@ -13,7 +13,7 @@ from udsmpc_ros.data.buffer import Buffer
 from udsmpc_ros.data.imputation import completed
 from udsmpc_ros.data.logs.clipping import without_clipped
 from udsmpc_ros.data.logs.recording import Recording
-from udsmpc_ros.data.logs.tables.opening import Files, open_table, tables_in, together
+from udsmpc_ros.data.logs.tables.opening import Files, open_table, runs_in, tables_in, together
 from udsmpc_ros.data.logs.tables.reader import columns_of, read_table
 from udsmpc_ros.data.storage import load_buffer
 from udsmpc_ros.data.trajectory import Trajectory
@@ -76,7 +76,16 @@ def logs_among(paths: Sequence[Path], settings: Table, config: Config | None = N
 
     whole = [path for path in paths if is_whole(path)]
     logs = [*whole, *together([path for path in paths if path not in whole], settings)]
-    return sorted(logs, key=lambda log: paths.index(log if isinstance(log, Path) else log[0]))
+    logs.sort(key=lambda log: paths.index(log if isinstance(log, Path) else log[0]))
+    return [
+        run
+        for log in logs
+        for run in (
+            runs_in(log, settings)
+            if isinstance(log, Path) and log.is_dir() and not is_bag(log)
+            else [log]
+        )
+    ]
 
 
 def read_files(files: Files, config: Config) -> Recording:

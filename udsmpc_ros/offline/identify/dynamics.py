@@ -166,7 +166,9 @@ def _gain_text(config: Config, figures: dict[str, Any]) -> str:
     if not figures["bands"][key].any():
         return "none seen"
     per, of = (unit_of(str(config.signals[figures[role]].column))[1] for role in ("input", "state"))
-    unit = (f" {of} per {per}" if of and per else "") + (" a second" if key == "slope" else "")
+    unit = (f" {of} per {per}" if of and per and not (of + per).isdecimal() else "") + (
+        " a second" if key == "slope" else ""
+    )
     low, high = figures["bands"][key]
     return _with_band(figures[key], low, high, unit)
 

@@ -24,8 +24,8 @@ _NOTABLE = 3.0
 # A run leaves the data if its error exceeds the first multiple of the data's spread. Shorter runs
 # are drawn, whose error is below the second.
 _LEAVES, _STAYS = 1.5, 0.5
-# Noise is smooth from this autocorrelation, which is that of a filter of three samples.
-_SMOOTH = 0.7
+# Noise is smooth from this autocorrelation, which is that of a filter of about one period.
+_SMOOTH = 0.3
 # A longer gap is simulated as so many periods.
 _LONGEST_GAP = 200
 
@@ -70,7 +70,8 @@ def add_overlay(
         report.data["simulation_rmse"] = dict(zip(config.states, rms))
         text = "The model is driven by the recorded inputs alone, from the start of the log. "
         if isinstance(model, LowOrderPlant):
-            report.warnings += _drift_warnings(config, model) + _filter_warnings(config, errors)
+            longest = max((own[log.usable] for own, log in zip(errors, logs)), key=len)
+            report.warnings += _drift_warnings(config, model) + _filter_warnings(config, longest)
         if ahead is not None:
             rms = _rms([run.x - curve for run, curve in zip(runs, curves)])
             report.data["prediction"] = {"steps": ahead, "rmse": dict(zip(config.states, rms))}
@@ -109,13 +110,13 @@ def _within_reach(
     return curves, ahead
 
 
-def _filter_warnings(config: Config, errors: list[Array]) -> list[str]:
+def _filter_warnings(config: Config, errors: Array) -> list[str]:
     """Noise behind a first-order filter with the pole a has the autocorrelation a, and its changes
     have (a - 1) / 2. With any white noise beside it, those of the changes tend to -1/2."""
-    notes = []
-    for name, own in zip(config.states, np.nan_to_num(max(errors, key=len)).T):
+    notes, chance = [], 1.5 / np.sqrt(len(errors))
+    for name, own in zip(config.states, np.nan_to_num(errors).T):
         pole, of_changes = (_autocorrelation(series) for series in (own, np.diff(own)))
-        if pole > _SMOOTH and (_SMOOTH - 1) / 2 < of_changes < -(_SMOOTH - 1) / 2:
+        if pole > _SMOOTH + 2 * chance and (pole - 1) / 2 - chance < of_changes < _SMOOTH:
             notes.append(
                 f"The noise on {name} is smooth from one sample to the next. If its sensor or "
                 "logger filters it, the rig moves sooner and further than the readings show, and "

@@ -37,6 +37,8 @@ _HOLDS, _JUMP = 0.5, 0.08
 # An input's score is about 2 for its name, 2 for its steps, and up to 1 for what it foretells. One
 # that falls short of the best by this much lacks one of those.
 _LESS_SURE = 1.5
+# A copy falls short of a correlation of 1 by no more than the digits of a log do.
+_COPIED = 1e-9
 # A state follows an input from this correlation.
 _FOLLOWS = 0.5
 # Causes are judged on so many rows, from so many past values.
@@ -179,7 +181,7 @@ def _why_no_signal(candidate: Candidate, earlier: list[Candidate]) -> str:
         return "constant"
     if candidate.is_further_run:
         return "another run"
-    if any(np.array_equal(values, other.values) for other in earlier):
+    if any(_is_copy(values, other.values) for other in earlier[-4 * _MOST_SIGNALS :]):
         return "a copy"
     line = np.linspace(values[0], values[-1], len(values))
     # Any two values lie on a line, and an input that is logged on change may have no more.
@@ -188,6 +190,15 @@ def _why_no_signal(candidate: Candidate, earlier: list[Candidate]) -> str:
     if len(steps) > 1 and (steps > 0).all() and np.abs(values - line).max() < 0.01 * np.ptp(values):
         return "a counter"
     return "a set-point" if _SET_POINT.search(candidate.label) else ""
+
+
+def _is_copy(values: Array, other: Array) -> bool:
+    """Whether it is the other in another unit, or from another origin, as an error is."""
+    if len(values) != len(other) or not np.ptp(other):
+        return False
+    if len(np.unique(values[:_MOST_ROWS])) <= 2:  # Any two series of two values may be alike so.
+        return np.array_equal(values, other)
+    return bool(abs(np.corrcoef(values, other)[0, 1]) > 1 - _COPIED)
 
 
 def _is_reading(candidate: Candidate) -> bool:

@@ -117,7 +117,7 @@ def _identified(
         report = identify(Config.from_dict(settings), paths, buffer_file)
     except DataError as error:
         return settings, replace(refused, verdict=f"Not ready. {error}")
-    if len(paths) > 1 and buffer_file in report.files:
+    if [log] != list(paths) and buffer_file in report.files:
         settings.setdefault("data", str(buffer_file.resolve()))
     elif isinstance(log, Path):
         settings.setdefault("data", str(log.resolve()))

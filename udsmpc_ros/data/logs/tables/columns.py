@@ -14,7 +14,7 @@ from udsmpc_ros.data.logs.tables.arrays import ArrayCells
 from udsmpc_ros.data.logs.tables.cells import Cells, unit_of
 from udsmpc_ros.data.logs.tables.joined import JoinedCells
 from udsmpc_ros.data.logs.tables.long_format import LongCells
-from udsmpc_ros.data.logs.tables.times import in_order, named_time, time_unit
+from udsmpc_ros.data.logs.tables.times import in_order, named_time, stamp_columns, time_unit
 from udsmpc_ros.errors import DataError
 
 _MOST_LISTED = 60
@@ -79,6 +79,8 @@ def time_column(cells: Cells, settings: Table, taken: list[int]) -> int | None:
         return cells.clock
     if (place := named_time(cells.names, taken)) is not None:
         return place
+    if (stamp := stamp_columns(cells.names)) is not None:
+        return stamp[0]
     _, row = next(cells.rows(), (0, []))
     clocks = [i for i, cell in enumerate(row) if ":" in cell and values.is_clock([cell])]
     # A workbook's column of dates alone reads as midnight, and the times are beside it.
@@ -102,6 +104,8 @@ def read_columns(
             name = cells.names[place] if cells.names else ""
             if place != clock:
                 read.append(_numbers(cells, place, mark))
+            elif (stamp := stamp_columns(cells.names)) and stamp[0] == place:
+                read.append(_numbers(cells, place, mark) + _numbers(cells, stamp[1], mark) / 1e9)
             elif settings.date_format or values.is_clock(chain.from_iterable(cells.column(place))):
                 read.append(_clock_times(cells, place, name, settings, notes))
             else:

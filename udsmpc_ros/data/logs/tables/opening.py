@@ -57,13 +57,23 @@ def together(paths: Sequence[Path], settings: Table) -> list[Files]:
         for log in logs:
             overlaps = any(span[0] <= other[1] and other[0] <= span[1] for _, _, other in log)
             if overlaps and not any(
-                part.repeats(own) and not _same_dates(span, other) for _, own, other in log
+                (part.repeats(own) or path.name == file.name) and not _same_dates(span, other)
+                for file, own, other in log
             ):
                 log.append((path, part, span))
                 break
         else:
             logs.append([(path, part, span)])
     return [log[0][0] if len(log) == 1 else tuple(path for path, *_ in log) for log in logs]
+
+
+def runs_in(folder: Path, settings: Table) -> list[Files]:
+    """The logs in a folder: itself, unless some of its tables are runs of the same signals."""
+    cells = open_table(folder, settings)
+    if not (isinstance(cells, JoinedCells) and cells.further_runs and cells.path == folder):
+        return [folder]
+    logs = together([part.cells.path for part in cells.parts], settings)
+    return logs if len(logs) > 1 else [folder]
 
 
 def _read(path: Path, settings: Table) -> Cells:
@@ -90,7 +100,7 @@ def _of(path: Path, found: Groups, notes: list[str]) -> Cells:
         parts.append(Part(group.name, wide, wide.clock))
     cells = joined(path, parts, notes)
     cells.loop = found.loop
-    cells.further_runs = {i for i, own in enumerate(parts) if any(map(own.repeats, parts[:i]))}
+    cells.further_runs = _further_runs(parts)
     return cells
 
 
@@ -114,7 +124,14 @@ def _open_together(paths: tuple[Path, ...], settings: Table) -> Cells:
         notes += [f"{path.name}: {note}" for note in part.cells.notes]
     if not parts:
         raise DataError(" ".join(notes))
-    return joined(paths[0].parent, parts, notes)
+    cells = joined(paths[0].parent, parts, notes)
+    spans = [_span(part, settings) for part in parts]
+    cells.further_runs = {i for i in _further_runs(parts) if not _same_dates(spans[i], spans[0])}
+    return cells
+
+
+def _further_runs(parts: list[Part]) -> set[int]:
+    return {i for i, own in enumerate(parts) if any(map(own.repeats, parts[:i]))}
 
 
 def _part(path: Path, name: str, settings: Table) -> Part:

@@ -20,13 +20,13 @@ _TIME_NAMES = re.compile(
 _UNITS = {
     spelling: unit
     for unit, spellings in {
-        "ns": "ns nsec nanoseconds",
-        "us": "us µs μs micros usec microseconds",
-        "ms": "ms msec millis milliseconds",
+        "ns": "ns nsec nanosecond nanoseconds",
+        "us": "us µs μs micros usec microsecond microseconds",
+        "ms": "ms msec millis millisecond milliseconds",
         "s": "s sec secs second seconds",
         "min": "min mins minute minutes",
         "h": "h hr hrs hour hours",
-        "d": "day days",
+        "d": "d day days",
     }.items()
     for spelling in spellings.split()
 }
@@ -52,15 +52,32 @@ def named_time(names: list[str], taken: list[int]) -> int | None:
     return min(found)[2] if found and not min(found)[0] else None  # A capital T is a temperature.
 
 
+def stamp_columns(names: list[str]) -> tuple[int, int] | None:
+    """The positions of a ROS stamp's seconds and nanoseconds, where they have a column each."""
+    for place, name in enumerate(names):
+        if match := re.fullmatch(r"(.*stamp[._/])secs?", name):
+            parts = [f"{match[1]}{own}" for own in ("nanosec", "nsec", "nsecs")]
+            if part := next((own for own in parts if own in names), None):
+                return place, names.index(part)
+    return None
+
+
+def seconds_in(unit: str) -> float | None:
+    """Of a unit such as `ms`, or netCDF's `minutes since 2024-01-01`."""
+    return SECONDS.get(_UNITS.get([*unit.lower().split(), ""][0], ""))
+
+
 def time_unit(
     settings: Table, name: str, times: Array, period: float | None, notes: list[str]
 ) -> str:
     """As set; or as the header says; or as the numbers show, with a note; or seconds."""
     name, unit = unit_of(name)
-    words = [unit] if unit else re.split(r"[ _/]", name)
+    words = unit.split()[:1] if unit else re.split(r"[ _/]", name)
     first = words[0].lower() if words[0].lower() in ("ms", "us", "ns") else ""  # As in ms_today.
     if stated := settings.time_unit or _UNITS.get(words[-1].lower(), first):
         return stated
+    if unit and not unit.isdecimal():
+        notes.append(f"The times' unit, {unit}, is not known. Check it, and set table.time_unit.")
     times = np.unique(times[np.isfinite(times)][:_MOST_TIMES])
     if len(times) < 2:
         return "s"
@@ -77,7 +94,12 @@ def time_unit(
         return "s"
     elif period is not None:
         fitting = [unit for unit in dates if abs(apart * SECONDS[unit] / period - 1) < 0.05]
-        unit = fitting[0] if fitting else "s"
+        if fitting:
+            unit = fitting[0]
+        elif apart % 60 and apart >= _US_APART * max(period, 1):  # No period could hold such rows.
+            unit = "ns" if apart >= _NS_APART else "us"
+        else:
+            return "s"
         if unit == "s":
             return unit
     elif apart % 60 == 0 or apart < _US_APART:

@@ -1,7 +1,10 @@
-"""HDF5, by h5py: vectors, matrices, tables with named fields, and pandas' fixed format."""
+"""HDF5, by h5py: vectors, matrices, tables with named fields, and pandas' frames."""
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from pickletools import genops
 from typing import Any
 
 import numpy as np
@@ -17,7 +20,8 @@ from udsmpc_ros.data.logs.tables.formats.groups import (
     with_unit,
 )
 from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns, check_unpacked
-from udsmpc_ros.errors import require
+from udsmpc_ros.data.logs.tables.times import seconds_in
+from udsmpc_ros.errors import DataError, require
 
 # The attributes, in lower case, that give the seconds between rows, and the rows a second.
 _SPACINGS = ("dt", "ts", "sample_time", "sample_period", "period")
@@ -49,13 +53,28 @@ def datasets(path: Path, file: Any) -> list[Any]:
         for item in found
         if getattr(item, "size", None) and not (item.is_virtual or item.external)
         if np.count_nonzero(np.greater(item.shape, 1)) <= 2  # Images are no signals.
+        if "/_i_" not in item.name  # Nor are PyTables' indexes.
     ]
+    for item in found:
+        _check_filters(path, item)
     check_unpacked(path, sum(item.size * max(item.dtype.itemsize, VALUE_BYTES) for item in found))
     return found
 
 
+def _check_filters(path: Path, dataset: Any) -> None:
+    from h5py import h5z
+
+    stored = dataset.id.get_create_plist()
+    for number, _, _, name in map(stored.get_filter, range(stored.get_nfilters())):
+        if not h5z.filter_avail(number):
+            raise DataError(
+                f"{path} is packed by {_text(name) or number}, which h5py cannot unpack by itself. "
+                "Save it with gzip, or with no compression."
+            )
+
+
 def _columns(dataset: Any) -> Iterator[tuple[str, Array]]:
-    name, attributes = dataset.name.rpartition("/")[2], dataset.attrs
+    name, attributes = dataset.name.rpartition("/")[2], _attributes(dataset)
     if dataset.size < 2:
         return
     if "pandas_type" in dataset.parent.attrs and not dataset.dtype.names:
@@ -63,7 +82,11 @@ def _columns(dataset: Any) -> Iterator[tuple[str, Array]]:
     elif dataset.dtype.names:
         rows = dataset[()].ravel()
         for field in dataset.dtype.names:
-            yield from _named(field, rows[field], None, None)
+            kind = attributes.get(f"{field}_kind".lower())  # Only pandas has these.
+            if field == "index" and kind is not None:
+                yield from _index("index", rows[field], _text(kind))
+            else:
+                yield from _named(field, rows[field].squeeze(), None, _pickled_names(kind))
     elif dataset.dtype.kind in "biufS" or (dataset.dtype.metadata or {}).get("vlen") is str:
         unit = attributes.get("units", attributes.get("unit"))
         yield from _named(name, dataset[()].squeeze(), unit, attributes.get("columns"))
@@ -86,16 +109,39 @@ def _of_pandas(name: str, dataset: Any) -> Iterator[tuple[str, Array]]:
         return
     values, stated = dataset[()], dataset.attrs
     kind = _text(stated.get("kind", stated.get("value_type")))
-    if is_time := kind.startswith(("datetime64", "timedelta64")):
-        values = values.astype(
-            kind.split(",")[0].rstrip("]") + "]" if "[" in kind else f"{kind}[ns]"
-        )
     if name == "axis1":
-        own = _text(stated.get("name"))
-        yield ("time" if is_time else own if own and own != "N." else "index"), values
+        yield from _index(_text(stated.get("name")), values, kind)
     else:
         headers = dataset.parent[name.removesuffix("values") + "items"][()]
-        yield from zip((_text(header) or str(header) for header in headers), values.T)
+        yield from zip((_text(own) or str(own) for own in headers), _dated(values, kind).T)
+
+
+def _index(name: str, values: Array, kind: str) -> Iterator[tuple[str, Array]]:
+    """One with no name holds the times, unless it only counts the rows."""
+    values, is_named = _dated(values, kind), name not in ("", "N.", "index")
+    if is_named or values.dtype.kind in "fmM":
+        yield name if is_named else "time", values
+
+
+def _dated(values: Array, kind: str) -> Array:
+    match = re.match(r"(datetime64|timedelta64)(?:\[(\w+))?", kind)
+    return values.astype(f"{match[1]}[{match[2] or 'ns'}]") if match else values
+
+
+def _pickled_names(stored: Any) -> list[str] | None:
+    """The strings in a pickled list, which is read and never run."""
+    if not isinstance(stored, bytes):
+        return None
+    return [own for code, own, _ in genops(stored) if "UNICODE" in code.name and own is not None]
+
+
+def _attributes(owner: Any) -> dict[str, Any]:
+    """By their names in lower case. Those of a type that h5py cannot read are left out."""
+    found = {}
+    for key in owner.attrs:
+        with suppress(OSError, TypeError):
+            found[key.lower()] = owner.attrs[key]
+    return found
 
 
 def _text(cell: Any) -> str:
@@ -107,9 +153,12 @@ def _text(cell: Any) -> str:
 def _spacing(dataset: Any) -> float | None:
     """As the nearest attribute states it."""
     for owner in (dataset, dataset.parent, dataset.file):
-        for key in owner.attrs:
-            if key.lower() in _SPACINGS + _RATES:
-                value = np.ravel(owner.attrs[key])
-                if len(value) == 1 and value.dtype.kind in "iuf" and 0 < value[0] < np.inf:
-                    return float(value[0] if key.lower() in _SPACINGS else 1 / value[0])
+        stated = _attributes(owner)
+        for key in (own for own in _SPACINGS + _RATES if own in stated):
+            value = np.ravel(stated[key])
+            if len(value) == 1 and value.dtype.kind in "iuf" and 0 < value[0] < np.inf:
+                unit = _text(stated.get(f"{key}_units", stated.get(f"{key}_unit")))
+                if key in _RATES:
+                    return float(1 / value[0] / {"khz": 1e3, "mhz": 1e6}.get(unit.lower(), 1))
+                return float(value[0] * (seconds_in(unit) or 1))
     return None

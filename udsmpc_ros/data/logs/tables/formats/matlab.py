@@ -24,6 +24,7 @@ from udsmpc_ros.data.logs.tables.formats.groups import (
 )
 from udsmpc_ros.data.logs.tables.formats.hdf5 import datasets
 from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns, check_unpacked
+from udsmpc_ros.data.logs.tables.times import named_time
 from udsmpc_ros.errors import DataError, require
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
@@ -33,7 +34,7 @@ _TIME_UNITS = {"nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "min": 60, "h": 3600,
 
 
 def read(path: Path, notes: list[str]) -> Groups:
-    """The series of the commonest length, and any `Ts`."""
+    """The series of the commonest length and any `Ts`, or of each length that has its own times."""
     with reading(path, "MAT-file"):
         if (raw := path.read_bytes()).startswith(b"MATLAB 7.3"):
             variables = _of_hdf5(path)
@@ -53,15 +54,20 @@ def read(path: Path, notes: list[str]) -> Groups:
             f"{path} holds no vector of numbers. Objects such as a table or a timeseries cannot "
             "be read; save their columns as variables, with any Ts, or use writetable."
         )
-    series = of_usual_length(series, notes)
+    timed = {len(own) for name, own in series.items() if named_time([name], []) is not None}
+    if len(timed) < 2:
+        series = of_usual_length(series, notes)
     check_columns(path, sum(values.shape[1] for values in series.values()))
     check_unpacked(path, VALUE_BYTES * sum(values.size for values in series.values()))
-    columns = {  # MATLAB counts them from 1.
-        name if values.shape[1] == 1 else f"{name}_{i + 1}": column
-        for name, values in series.items()
-        for i, column in enumerate(values.T)
-    }
-    return Groups([Group("", columns, _sample_time(leaves, list(series)))])
+    groups: dict[int, Group] = {}
+    for name, values in series.items():
+        groups.setdefault(len(values), Group("", {})).columns |= {  # MATLAB counts them from 1.
+            name if values.shape[1] == 1 else f"{name}_{i + 1}": column
+            for i, column in enumerate(values.T)
+        }
+    if len(groups) == 1:
+        next(iter(groups.values())).spacing = _sample_time(leaves, list(series))
+    return Groups(list(groups.values()))
 
 
 def _of_hdf5(path: Path) -> dict[str, Any]:

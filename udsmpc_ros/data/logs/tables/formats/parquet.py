@@ -41,8 +41,9 @@ def read(path: Path, notes: list[str]) -> Groups:
             stated = own.metadata or {}
             unit = stated.get(b"unit") or stated.get(b"units")
             for name, column in _columns(own.name, values.combine_chunks(), notes):
-                is_index = name == "__index_level_0__"  # As pandas names one that has no name.
-                if is_index and column.dtype.kind in "mM":
+                if name == "__index_level_0__":  # pandas' index, which may only count the rows.
+                    if own.type == "int64":
+                        continue
                     name = "time"
                 columns[with_unit(name, "s" if column.dtype.kind == "m" else unit)] = column
                 check_columns(path, len(columns))

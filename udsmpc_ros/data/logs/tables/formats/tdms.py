@@ -16,7 +16,7 @@ from udsmpc_ros.data.logs.tables.formats.groups import (
     with_unit,
 )
 from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns, check_unpacked
-from udsmpc_ros.data.logs.tables.times import named_time
+from udsmpc_ros.data.logs.tables.times import named_time, seconds_in
 from udsmpc_ros.errors import require
 
 
@@ -35,8 +35,13 @@ def read(path: Path, notes: list[str]) -> Groups:
         has_dates = min(starts, default=0.0) > 0  # A relative time is stated as the year 1904.
         for channel in (own for own in channels if own.dtype.kind in "biufMO"):
             stated = channel.properties
-            first = float(stated.get("wf_start_offset", 0.0)) + has_dates * _start(channel)
-            key = (channel.group_name, len(channel), first, float(stated.get("wf_increment", 0.0)))
+            if (unit := seconds_in(text := str(stated.get("wf_xunit_string") or "s"))) is None:
+                notes.append(f"{channel.name} is left out, since it runs along {text}, not time.")
+                continue
+            offset, spacing = (
+                unit * stated.get(k, 0.0) for k in ("wf_start_offset", "wf_increment")
+            )
+            key = (channel.group_name, len(channel), offset + has_dates * _start(channel), spacing)
             columns = groups.setdefault(key, Group(channel.group_name, {})).columns
             columns[with_unit(channel.name, stated.get("unit_string"))] = channel[:]
             check_columns(path, len(columns))
