@@ -114,7 +114,9 @@ def test_an_unstable_model_is_shown_by_predictions_that_stay_on_the_data(udsmpc)
         u.append(-3 * (x[-1] - wanted) + rng.normal(0, 0.2))
         x.append(1.08 * x[-1] + 0.1 * u[-1] + rng.normal(0, 0.003))
     table("log.csv", time=np.arange(600), u=u, x=x[:-1])
-    found = udsmpc("identify", "log.csv", "--set", "period=1")
+    found = udsmpc("identify", "log.csv")
+    assert found["ready"]
+    assert Config.from_yaml("udsmpc_out/starter.yaml").period == 1  # It grows by e in 13 s.
     assert found["simulation_rmse"]["x"] > 10
     assert found["prediction"]["steps"] > 1
     assert found["prediction"]["rmse"]["x"] < 0.1 * np.std(x)

@@ -20,6 +20,9 @@ _SAMPLES_A_DEAD_TIME = 20
 _FEWEST_SAMPLES, _MOST_SAMPLES = 110, 2000
 _MULTIPLES = (1, 2, 3, 4, 5, 10, 15, 20, 25, 30, 40, 50, 60, 100, 200, 300, 500, 1000)
 _FOLLOWED = 600
+# A response is unstable if its slope grows by this factor in its second half, where that of a
+# double integrator doubles. It is followed up to this size, in spreads, before it overflows.
+_GROWN, _RUN_AWAY = 2.0, 1e12
 _RISEN = 1 - 1 / np.e
 
 
@@ -86,8 +89,6 @@ def _period(config: Config, rows: Transitions) -> float | None:
     if len(assess(config, layout, lagged).problems) >= m:
         return None
     responses = step_responses(layout, Regression(layout, lagged, offset=True).models(), _FOLLOWED)
-    if np.abs(responses).max() > 1e99:
-        return None
     scaled = responses[0] / np.where(sizes > 0, sizes, 1)[:, None]
     return (_rise(scaled, layout.memory) - layout.delay) / _SAMPLES_A_RISE
 
@@ -99,9 +100,10 @@ def _rise(responses: Array, memory: int) -> float:
         # Each input is judged by the state that it moves most within the first samples.
         own = response[:, np.abs(response[: memory + 20]).max(axis=0).argmax()]
         slopes = np.abs(np.diff(own, prepend=0))
-        if slopes[-1] > 2 * slopes[_FOLLOWED // 2] > 1e-6 * slopes.max():
+        envelope = np.maximum.accumulate(slopes[: (np.abs(own) < _RUN_AWAY).sum()])
+        if len(envelope) and envelope[-1] > _GROWN * envelope[half := len(envelope) // 2] > 0:
             # Unstable: the time in which it grows by e.
-            rises.append(_FOLLOWED / 2 / np.log(slopes[-1] / slopes[_FOLLOWED // 2]))
+            rises.append(half / np.log(envelope[-1] / envelope[half]))
             continue
         # An integrator's response never ends, but its slope settles.
         curve = (
