@@ -25,6 +25,7 @@ def test_what_always_holds_does_so_on_a_random_rig(seed):
         pytest.param(689, "exploring", id="an integrator that short moves hide"),
         pytest.param(402, "protection", id="a sensor whose range ends past a limit"),
         pytest.param(394, "protection", id="a load that is still growing"),
+        pytest.param(2193, "protection", id="such a load behind a dead time"),
         pytest.param(485, "protection", id="reversed behind a dead time"),
         pytest.param(486, "protection", id="a dead integrator that one pulse cannot show"),
     ],
@@ -44,6 +45,7 @@ def test_experiments_do_no_harm_on_rigs_that_make_it_hard(seed, group):
         (59, "knowing", "Knowing more: a measured signal"),
         (249, "limits", "The rate is kept"),
         (185, "protection", "Protection does no harm: error"),
+        (2214, "protection", "Never silent"),
     ],
 )
 def test_what_does_not_yet_hold_on_every_rig(seed, group, line):

@@ -57,7 +57,8 @@ class Trial:
     """Of input `j`, at its upper `stop` (1) or its lower one (-1), by the reading of state `i`,
     which comes once in `spacing` periods.
 
-    It watches for one hold. A round is then a pulse, the dead time, and time to see the answer.
+    It watches for the dead time and one hold. A round is then a pulse, the dead time, and time to
+    see the answer.
     """
 
     def __init__(
@@ -74,8 +75,9 @@ class Trial:
         #: The last pulse, and the steps since it began, or None between rounds.
         self._pulse = Pulse(0.0, pulses.hold, pulses.hold)
         self._step: int | None = None
-        #: The steps until the next pulse may be planned.
-        self._wait = pulses.hold + _FOR_TREND * pulses.integrates
+        #: The steps until the next pulse may be planned. A load that is still growing shows in the
+        #: readings only a dead time after the input has come to its stop.
+        self._wait = self._delay + pulses.hold + _FOR_TREND * pulses.integrates
         #: The depth of the deepest pulse that got no answer, or None before the first try.
         self._flat: float | None = None
         #: The inputs, newest first, and the newest readings beside the model's for each end.
