@@ -26,6 +26,8 @@ def test_what_always_holds_does_so_on_a_random_rig(seed):
         pytest.param(402, "protection", id="a sensor whose range ends past a limit"),
         pytest.param(394, "protection", id="a load that is still growing"),
         pytest.param(2193, "protection", id="such a load behind a dead time"),
+        pytest.param(3278, "protection", id="a state that levels off just short of its limit"),
+        pytest.param(3116, "protection", id="reversed beyond a flat stretch"),
         pytest.param(485, "protection", id="reversed behind a dead time"),
         pytest.param(486, "protection", id="a dead integrator that one pulse cannot show"),
     ],

@@ -131,7 +131,8 @@ class Pulses:
         doubt = _OF_TREND * self._noises * math.sqrt(12 / (count**3 - count))
         slopes = (0 * slope, slope + doubt * np.sign(effect.sum(axis=0)))
         paths = (x + np.outer(1 + np.arange(len(effect)), own) for own in slopes)
-        return min(self._room.share(path, effect, self._noises, x) for path in paths)
+        # The reading says whether a limit is crossed. A line through a bend would overshoot it.
+        return min(self._room.share(path, effect, self._noises, states[-1]) for path in paths)
 
     def _information(self, pulse: Pulse, watched: int) -> float:
         """By how many standard errors a sound rig's answer would stand out."""

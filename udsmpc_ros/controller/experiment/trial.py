@@ -76,8 +76,10 @@ class Trial:
         self._pulse = Pulse(0.0, pulses.hold, pulses.hold)
         self._step: int | None = None
         #: The steps until the next pulse may be planned. A load that is still growing shows in the
-        #: readings only a dead time after the input has come to its stop.
-        self._wait = self._delay + pulses.hold + _FOR_TREND * pulses.integrates
+        #: readings only a dead time after the input has come to its stop, and then fills the
+        #: window.
+        late = self._delay + min(self._delay, SHORTEST)
+        self._wait = late + pulses.hold + _FOR_TREND * pulses.integrates
         #: The depth of the deepest pulse that got no answer, or None before the first try.
         self._flat: float | None = None
         #: The inputs, newest first, and the newest readings beside the model's for each end.
@@ -85,7 +87,7 @@ class Trial:
         self._rows: deque[Array] = deque(maxlen=2 * len(self.response))
         self._states: deque[Array] = deque(maxlen=2 * SHORTEST + _FOR_TREND * pulses.integrates)
         self._first: Array | None = None
-        self._was_reversed = False
+        self._was_reversed = self._looks_reversed = False
         #: The gain that each of the deepest pulses has shown, and its weight.
         self._deep: list[tuple[float, float]] = []
         #: How much further from the stop than the last input the plan wanted the next.
@@ -103,10 +105,17 @@ class Trial:
 
     @property
     def hinders_plan(self) -> bool:
-        """Whether the state is on the move, and the plan wants to take the input off its stop."""
+        """Whether the state is on the move, and the plan wants to take the input off its stop.
+
+        A move that so far looks like a wrong answer to the pulse is watched to the round's end.
+        """
         earlier = self._states[max(len(self._states) - 2 * SHORTEST, 0)]
         is_moving = abs(self._states[-1] - earlier)[self._state] > CLEAR * self._noise
-        return bool(self._retreat > _BRAKING * self.pulses.deepest and is_moving)
+        return bool(
+            self._retreat > _BRAKING * self.pulses.deepest
+            and is_moving
+            and not self._looks_reversed
+        )
 
     @property
     def hold(self) -> int:
@@ -125,7 +134,7 @@ class Trial:
         if self._step is None and self._wait <= 0:
             self._wait = SHORTEST
             if pulse := self.pulses.next(np.array(self._states), self._flat):
-                self._pulse, self._step, self._wait = pulse, 0, 0
+                self._pulse, self._step, self._wait, self._looks_reversed = pulse, 0, 0, False
         if self._step is None:
             return u
         held = u.copy()
@@ -147,6 +156,7 @@ class Trial:
         rows = np.array(self._rows)[-before:]
         gains, errors = fit_gains(rows[:, 0], rows[:, 1:], self._noise, _MOST_CORRELATION)
         best = int(np.abs(gains / errors).argmax())  # The end that explains the most.
+        self._looks_reversed = gains[best] + _PLAIN * _AT_ANY_STEP * errors[best] < -_NO_ANSWER
         if gains[best] > max(_NO_ANSWER, _AT_ANY_STEP * errors[best]):
             self._step = None
             return Answer.SOUND
