@@ -28,6 +28,7 @@ def test_what_always_holds_does_so_on_a_random_rig(seed):
         pytest.param(2193, "protection", id="such a load behind a dead time"),
         pytest.param(3278, "protection", id="a state that levels off just short of its limit"),
         pytest.param(3116, "protection", id="reversed beyond a flat stretch"),
+        pytest.param(4014, "protection", id="a dead drive whose lost readings are estimated"),
         pytest.param(485, "protection", id="reversed behind a dead time"),
         pytest.param(486, "protection", id="a dead integrator that one pulse cannot show"),
     ],
@@ -47,7 +48,6 @@ def test_experiments_do_no_harm_on_rigs_that_make_it_hard(seed, group):
         (59, "knowing", "Knowing more: a measured signal"),
         (249, "limits", "The rate is kept"),
         (185, "protection", "Protection does no harm: error"),
-        (2214, "protection", "Never silent"),
     ],
 )
 def test_what_does_not_yet_hold_on_every_rig(seed, group, line):

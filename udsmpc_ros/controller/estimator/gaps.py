@@ -23,6 +23,8 @@ class Gaps:
         self._ages = [0] * len(self._names)
         self._intervals = [deque[int](maxlen=_INTERVALS) for _ in self._names]
         self._allowed = [i for i, most in enumerate(self._most) if most]
+        #: Whether any signal has a `max_gap`.
+        self.may_lack = bool(self._allowed)
         self.use(config)
 
     def use(self, config: Config) -> None:
@@ -32,7 +34,7 @@ class Gaps:
     @property
     def unread(self) -> list[int]:
         """The places of the signals that may be missing, and have been so from the start."""
-        return self._allowed and [i for i in self._allowed if not self._intervals[i]]
+        return [i for i in self._allowed if not self._intervals[i]]
 
     def take(self, values: list[float], periods: int) -> str:
         """Take a step's readings. Return why control cannot go on with them, or nothing."""
@@ -43,6 +45,8 @@ class Gaps:
             if abs(values[i]) < HUGE:
                 self._intervals[i].append(self._ages[i])
                 self._ages[i] = 0
+        if math.hypot(*values) < HUGE:
+            return ""
         for i, value in enumerate(values):
             if abs(value) < HUGE:
                 continue

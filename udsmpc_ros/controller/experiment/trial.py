@@ -76,8 +76,8 @@ class Trial:
         self._pulse = Pulse(0.0, pulses.hold, pulses.hold)
         self._step: int | None = None
         #: The steps until the next pulse may be planned. A load that is still growing shows in the
-        #: readings only a dead time after the input has come to its stop, and then fills the
-        #: window.
+        #: readings only a dead time after the input has come to its stop, and its trend takes
+        #: some more to fit.
         late = self._delay + min(self._delay, SHORTEST)
         self._wait = late + pulses.hold + _FOR_TREND * pulses.integrates
         #: The depth of the deepest pulse that got no answer, or None before the first try.

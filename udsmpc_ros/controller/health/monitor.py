@@ -1,5 +1,7 @@
 """The monitor, which joins fault detection and performance monitoring into one `Health`."""
 
+import numpy as np
+
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller.estimator.history import History
@@ -19,6 +21,8 @@ class Monitor:
     def __init__(self, history: History, repeats: StuckDetector, m: int) -> None:
         self.faults, self.performance = FaultDetector(history, repeats, m), Performance()
         self._latched: Health | None = None
+        #: The last reading of each state.
+        self._read: Array | None = None
         self._warnings: tuple[str, ...] = ()
         self._unjudged, self._stops = 0, False
 
@@ -56,6 +60,9 @@ class Monitor:
     def take(self, x: Array, readings: Array, u: Array, setpoint: Array, load: Array) -> None:
         """Take a period under control. The arguments are those of `FaultDetector.take`."""
         self.faults.take(x, readings, u, setpoint, load)
+        if readings is not x and self._read is not None:  # An estimate follows even a dead input.
+            x = np.where(np.isnan(readings), self._read, x)
+        self._read = x
         self.performance.take(x, u, setpoint)
         self._unjudged += 1
         if self.faults.fault and self._stops:

@@ -50,7 +50,7 @@ class Cycle:
             self._learning.buffer.gap(periods)
             return self.interrupt(reason, periods)
         u, previous = self.actuators.take(readings, applied, in_force, base)
-        if unread := self.intake.awaited():
+        if self.intake.gaps.may_lack and (unread := self.intake.awaited()):
             return self._apply(self._waiting_for(unread, previous), previous)
 
         learn = learn and (applied is None or is_sane(applied))
@@ -134,7 +134,8 @@ class Cycle:
             self._take_fault()
         had_model = learning.planner is not None
         learning.collect()
-        if learning.is_due(had_model or experiment.is_ready, regulator.monitor.distrusts_rig):
+        is_on_trial = not regulator.steady_filter.is_running and regulator.monitor.distrusts_rig
+        if learning.is_due(had_model or experiment.is_ready, is_on_trial):
             self.catch_up()
             if not had_model:
                 self.intake.backlog.store_in(learning.buffer)

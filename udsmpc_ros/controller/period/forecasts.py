@@ -130,7 +130,8 @@ class Forecasts:
 
     def advance(self, periods: int) -> None:
         """Move on to a step, which comes so many periods after the last."""
-        last, self.now = self.now, max(self.now + 1, self._stepped_at + periods)
+        last, due = self.now, self._stepped_at + periods
+        self.now = due if due > last else last + 1
         self._stepped_at = self.now
         if self.now > last + 1:  # One that has just come is for this step, however late that is.
             for key, series in self._series.items():

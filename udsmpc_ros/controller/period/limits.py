@@ -23,6 +23,12 @@ class Limits:
             part.T.copy() for part in np.split(self.chance.coefficients, [n], 1)
         )
         self._limits_inputs = bool(self._of_u.any())
+        #: Where each limit is on one state alone: its place, its coefficient and the bound.
+        self._simple: list[tuple[int, float, float]] | None = None
+        if not self._limits_inputs and (np.count_nonzero(self._of_x, axis=0) == 1).all():
+            limits, places = self._of_x.T.nonzero()
+            factors = self._of_x[places, limits].tolist()
+            self._simple = list(zip(places.tolist(), factors, self._bounds.tolist()))
         signals = enumerate(config.signals[name] for name in config.states)
         self._trips = [
             (i, s) for i, s in signals if s.trip_min > -math.inf or s.trip_max < math.inf
@@ -44,6 +50,12 @@ class Limits:
         bounds = self._bounds if bounds is None else bounds + _ROUNDING * np.abs(bounds)
         excess = x.dot(self._of_x) - bounds
         return excess + u.dot(self._of_u) if self._limits_inputs else excess
+
+    def excesses(self, x: Array, u: Array, bounds: Array | None) -> list[float]:
+        """The same for one period. Plain floats are quicker there."""
+        if self._simple is None or bounds is not None:
+            return list(self.excess(x, u, bounds).tolist())
+        return [factor * x.item(i) - bound for i, factor, bound in self._simple]
 
     def violated(self, x: Array, u: Array, bounds: Array | None = None) -> Array:
         """Whether they violate any. The arrays may share leading axes."""

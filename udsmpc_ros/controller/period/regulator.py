@@ -203,7 +203,7 @@ class Regulator:
         if pursued is not None and self._has_angles:  # The history turns them back now and then.
             pursued = x + short_way(pursued - x, config)
         remembered = (self._rest, self._recent, pursued, self._usual_input, schedule)
-        return Situation(z, load, previous, reference, steady, margins, *remembered)
+        return Situation._make((z, load, previous, reference, steady, margins, *remembered))
 
     def target(self, x: Array, previous: Array) -> Situation:
         """What this period's plan starts from and aims at. There must be a planner."""

@@ -103,7 +103,7 @@ class Risk:
 
         `bounds` (L,) are those of this period, where they are not the stated ones.
         """
-        excesses = self.limits.excess(x, u, bounds).tolist()
+        excesses = self.limits.excesses(x, u, bounds)
         is_beyond = bool(excesses) and max(excesses) > 0
         self._controlled += 1
         self._violations += is_beyond

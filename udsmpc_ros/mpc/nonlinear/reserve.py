@@ -24,7 +24,9 @@ def usual_input(config: Config, last: list[float] | None, previous: Array) -> li
     if not config.tracking.careful:
         return None
     span, values = _HORIZONS * config.near.horizon, previous.tolist()
-    return [mean + (value - mean) / span for mean, value in zip(last or values, values)]
+    for j, mean in enumerate(last or ()):
+        values[j] = mean + (values[j] - mean) / span
+    return values
 
 
 def reserves(limits: Limits, usual: list[float], is_coasting: bool) -> Array:

@@ -6,7 +6,6 @@ import numpy as np
 
 from udsmpc_ros.arrays import OVERFLOWING, Array
 from udsmpc_ros.learning.scenarios import Scenarios
-from udsmpc_ros.mpc.situation import Recent
 from udsmpc_ros.mpc.tube.law import Law, convolution
 
 
@@ -22,16 +21,6 @@ class TubePolicy:
             self._powers.append(
                 (self._powers[-1] @ self._powers[-1]).clip(-OVERFLOWING, OVERFLOWING)
             )
-
-    def planned(
-        self, s: Array, corrections: Array | None, recent: Recent | None
-    ) -> tuple[Array, Array]:
-        """The first input, and w."""
-        law = self._law
-        anchor = recent.anchor if recent else np.concatenate([s[: law.layout.size], s[law.input]])
-        if corrections is None:
-            return law.K.dot(s), np.concatenate([s, anchor])
-        return law.K.dot(s) + corrections[0], np.concatenate([s, anchor, corrections.ravel()])
 
     def regressors(self, s: Array, corrections: Array) -> Array:
         """[z_k, u_k] on the nominal model, for each of the corrections (K, m)."""

@@ -118,32 +118,38 @@ class TubeProgram:
     def solve(self, situation: Situation, deadline: float) -> Plan:
         """Solve by a deadline on `time.perf_counter`."""
         target = self._target(situation)
-        z, load, previous, back_offs = *situation[:3], target.back_offs
+        z, load, previous = situation.z, situation.load, situation.previous
+        back_offs, recent = target.back_offs, situation.recent
         rest = previous if situation.rest is None else situation.rest
-        s = np.concatenate((z, load, previous, _ONE, *target.setpoints, rest))
+        anchor = (z, previous) if recent is None else (recent.anchor,)
+        w = np.concatenate((z, load, previous, _ONE, *target.setpoints, rest, *anchor))
+        s = w[: self._width]
         feedforward, pressed = target.feedforward, target.pressed
         if self.reachable.has_others:
-            s, others = self.reachable.shifted(s, target.bounds, deadline)
+            s[:], others = self.reachable.shifted(s, target.bounds, deadline)
             pressed = pressed | others
         setpoint = pursued = s[self._of_setpoint]
         if self._governor and situation.pursued is not None:
+            setpoint = setpoint.copy()
             held = self._governor.governed(s, situation.pursued, self.tightening.limits)
             if held is not s:  # What lies ahead on a moving target is then out of date.
-                s, feedforward, pursued = held, None, held[self._of_setpoint]
-        # The left sides (H, limits) under the law alone.
-        left = self._of_state.dot(s)
+                s[:], feedforward = held, None
+        # The first input, and the left sides (H, limits), under the law alone.
+        both = self._of_state.dot(s)
+        u, left = both[: self.layout.m], both[self.layout.m :]
         if feedforward is not None:
             left += self._rows.of_corrections.dot(feedforward.ravel())
         left = left.reshape(self._steps, -1)
         if time.perf_counter() >= deadline:
             found = _Corrected(feedforward, "timeout")
-        elif self._is_free(left, back_offs.tolist(), situation.recent):
+        elif self._is_free(left, back_offs.tolist(), recent):
             found = _UNCORRECTED if feedforward is None else _Corrected(feedforward)
         else:
             found = self._corrected(situation, s, feedforward, left, back_offs, deadline)
             pressed = pressed.union(found.pressed)
         corrections, status, cost, slack, _, is_overloaded = found
-        u, w = self._policy.planned(s, corrections, situation.recent)
+        if corrections is not None:
+            u, w = u + corrections[0], np.concatenate((w, corrections.ravel()))
         solver, policy = self._solver_name, self._policy
         return Plan(
             u, status, cost, slack, solver, w, policy, pressed, setpoint, pursued, is_overloaded
@@ -171,8 +177,8 @@ class TubeProgram:
             self._governor = Governor(self._law, limits, rows, rates_alone=True)
         self._smooth = Moves(config, self._law, limits, rows, _SMOOTHING)
         self._unsmoothed = Moves(config, self._law, limits, rows, 0.0)
-        width = len(self._law.closed)
-        self._of_state = rows.of_state.reshape(-1, width)
+        self._width = width = len(self._law.closed)
+        self._of_state = np.vstack([self._law.K, rows.of_state.reshape(-1, width)])
         self._of_noise = spreads.of_noise.reshape(-1, width)
         self._noise_by_limit = [own.copy() for own in spreads.of_noise.swapaxes(0, 1)]
         #: For each limit, a mask of the rows that count, unless all do.
@@ -185,7 +191,7 @@ class TubeProgram:
 
     def _target(self, situation: Situation) -> _Target:
         """The last one, while the arrays that it was made from are the same."""
-        _, _, _, reference, input_reference, margins = situation[:6]
+        reference, input_reference, margins = situation[3:6]
         if (last := self._last_target) is not None and (
             margins is last.margins
             and reference is last.reference

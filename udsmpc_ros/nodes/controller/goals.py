@@ -12,8 +12,9 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.controller.driver import Driver
 from udsmpc_ros.errors import DataError
 
-# Seconds for which a client can still fetch a result. Each goal is kept that long.
-_RESULT_KEPT = 60
+# Seconds for which a client can still fetch a result, as in Nav2. Each goal is kept that long, and
+# is listed in every status message.
+_RESULT_KEPT = 10
 
 
 class GoalServer(ABC):
