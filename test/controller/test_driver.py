@@ -82,7 +82,7 @@ def test_take_over_override_and_release_count_from_the_input_applied():
 
 def test_it_takes_over_from_a_command_overheard_on_its_own_topic_and_learns_nothing_from_a_mix():
     bench = Bench(0.4, 0.4, signals__v__max_rate=0.1, signals__y__reference=0.4)
-    bench.driver.note_company(True)
+    bench.driver.note_others(True)
     bench.driver.interrupt("No state has come yet.")
     assert bench.run(2) == [None, None]
     bench.driver.overhear([(1, 0.4)])

@@ -50,7 +50,7 @@ def test_nothing_but_the_rate_pays_a_debt_whatever_saturates(rate, is_tube, stre
     for is_beyond, saturated, length in stretches:
         for _ in range(length):
             margins.count([1.0 if is_beyond else -1.0], {0}, saturated)
-            promise, debt = margins.promise(), margins._accounts["y.max"].debt
+            promise, debt = margins.promise(), margins._accounts["y.max"].queue
             assert promise.violations <= rate * promise.steps + debt + 1e-9
 
 

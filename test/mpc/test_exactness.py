@@ -85,12 +85,16 @@ def random_program(seed):
     return config, sampled, situations
 
 
-@pytest.mark.long_after_first
-@pytest.mark.parametrize("batch", range(5))
-@settings(max_examples=12)
+@pytest.mark.parametrize("seed", range(8))
+def test_a_few_random_programs_agree_with_clarabel(seed):
+    test_random_programs_agree_with_clarabel.hypothesis.inner_test(seed)
+
+
+@pytest.mark.long
+@settings(max_examples=60)
 @given(st.integers(0, 10**6))
-def test_random_programs_agree_with_clarabel(batch, seed):
-    config, sampled, situations = random_program(seed + 10**6 * batch)
+def test_random_programs_agree_with_clarabel(seed):
+    config, sampled, situations = random_program(seed)
     plain = ScenarioProgram(config.updated({"solver": "cvxpy"}), sampled)
     programs = [ScenarioProgram(config.updated({"solver": s}), sampled) for s in ("daqp", "osqp")]
     with pytest.MonkeyPatch.context() as patch:
