@@ -12,8 +12,9 @@ KILTED = [
     for line in (HERE / "requirements" / "kilted.txt").read_text().splitlines()
     if not line.startswith("#")
 ]
-# Parquet, HDF5 and MATLAB 7.3, TDMS, and ULog.
-FORMATS = ["pyarrow>=12", "h5py>=3.7", "npTDMS>=1.9", "pyulog>=1.0"]
+# Parquet, HDF5 and MATLAB 7.3, TDMS, and ULog. Later pyarrow needs numpy 2 without saying so,
+# which a Humble or Jazzy install cannot have.
+FORMATS = ["pyarrow>=12,<22", "h5py>=3.7", "npTDMS>=1.9", "pyulog>=1.0"]
 
 setup(
     name=NAME,

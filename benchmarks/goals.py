@@ -18,7 +18,7 @@ from udsmpc_ros import Config, Controller
 from udsmpc_ros.config.shipped import shipped
 from udsmpc_ros.nodes.harness.sandbox import Sandbox
 
-_POSES, _GOALS, _CELL = (20, 2000), 300, 0.05
+_POSES, _GOALS, _CELL = (20, 2000), 150, 0.05
 
 
 def staircase(count: int) -> Any:
