@@ -25,6 +25,8 @@ _STEP_EVERY = 50
 _PROOF, _PROOF_EACH = 25.0, 3.0
 # A leverage within this of 1 is 1 but for rounding.
 _LEAST_FREEDOM = 1e-12
+# Above this least eigenvalue of the correlations, the normal equations keep eight digits.
+_WELL_POSED = 1e-8
 
 
 def held_out_errors(residuals: Array, leverage: Array) -> Array:
@@ -63,24 +65,43 @@ def innovation_variance(
     """
     rows = np.arange(len(past), len(index))
     is_known = index[rows] - index[(rows - _LAGS).clip(0)] <= _LAGS
+    count, n = np.count_nonzero(is_known), errors.shape[1]
+    if not count:
+        return np.full(n, np.nan)
     series = np.vstack([past, errors])
-    series = series - series[0]
-    padded = np.vstack([np.zeros((_LAGS, series.shape[1])), series])
-    lagged = [padded[_LAGS - lag : -lag] for lag in range(1, _LAGS + 1)]
-    averages = [filtered([0, 1 / span], [1, 1 / span - 1], series) for span in _SPANS]
-    #: (n, lags + spans, K)
-    known = np.transpose([own[len(past) :][is_known] for own in lagged + averages], (2, 0, 1))
-    if not is_known.any():
-        return np.full(errors.shape[1], np.nan)
-    variances = []
-    for i, own in enumerate(errors[is_known].T):
-        design = np.vstack([known[i], np.delete(known[:, 0], i, axis=0)])
-        design -= design.mean(axis=1, keepdims=True)
-        design /= np.maximum(np.linalg.norm(design, axis=1, keepdims=True), np.finfo(float).tiny)
-        design = design.T
-        weights, _, rank, _ = np.linalg.lstsq(design, own - own.mean(), rcond=None)
-        left_out = 1 + (len(own) // _STEP_EVERY if steps is None else steps)
-        squares = np.sort((own - own.mean() - design @ weights) ** 2)[:-left_out]
-        free = len(squares) - rank - 1
-        variances.append(squares.sum() / free if free > rank else np.nan)
-    return np.array(variances)
+    #: (n, 1 + lags + spans, K): each state's errors, their last values, and their averages.
+    terms = _with_past(series - series[0])[:, :, len(past) :]
+    terms = terms if count == len(rows) else terms.compress(is_known, axis=2)
+    terms -= terms.mean(axis=2, keepdims=True)
+    left_out = 1 + (count // _STEP_EVERY if steps is None else steps)
+    variances = np.full(n, np.nan)
+    for i, own in enumerate(terms):
+        design = np.vstack([own[1:], np.delete(terms[:, 1], i, axis=0)])
+        residuals, rank = _residuals(design, own[0])
+        if (free := count - left_out - rank - 1) > rank:
+            kept = np.partition(residuals**2, count - left_out)[: count - left_out]
+            variances[i] = kept.sum() / free
+    return variances
+
+
+def _with_past(series: Array) -> Array:
+    """A series (K, n), its values of the last periods, and its exponential moving averages."""
+    terms = np.zeros((series.shape[1], 1 + _LAGS + len(_SPANS), len(series)))
+    for lag in range(min(_LAGS + 1, len(series))):
+        terms[:, lag, lag:] = series[: len(series) - lag].T
+    for place, span in enumerate(_SPANS, 1 + _LAGS):
+        terms[:, place] = filtered([1 / span], [1, 1 / span - 1], terms[:, 1].T).T
+    return terms
+
+
+def _residuals(design: Array, targets: Array) -> tuple[Array, int]:
+    """Of the least-squares fit of `targets` (K,) to the rows of `design`, and the fit's rank."""
+    moments = design @ design.T
+    sizes = np.sqrt(moments.diagonal())
+    sizes[sizes == 0] = 1.0
+    values, vectors = np.linalg.eigh(moments / sizes / sizes[:, None])
+    if values[0] > _WELL_POSED:  # The normal equations take a tenth of the time.
+        weights = vectors @ ((design @ targets / sizes) @ vectors / values)
+        return targets - (weights / sizes) @ design, len(design)
+    weights, _, rank, _ = np.linalg.lstsq(design.T / sizes, targets, rcond=None)
+    return targets - (weights / sizes) @ design, int(rank)
