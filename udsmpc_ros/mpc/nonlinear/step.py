@@ -166,10 +166,8 @@ class GaussNewton:
         violations = -np.where(counts, room, np.inf).min(axis=0)
         if violations.max(initial=0.0) <= 0:
             return np.zeros(rows.shape[2]), multipliers, 0.0
-        compliance = (
-            softness * squares.max(axis=0) / self._tightening.stiffness(violations, back_offs)
-        )
-        compliance = compliance[counts]
+        stiffness = self._tightening.stiffness(violations, self._tightening.units(back_offs))
+        compliance = (softness * squares.max(axis=0) / stiffness)[counts]
         # Rows that DAQP cannot solve are those of a guess that has strayed. A new start is quicker.
         solver = SoftRows(rows[counts], compliance > 0, persists=not self._is_careful)
         if (answer := solver.solve(room[counts], compliance, deadline)) is None:
@@ -182,9 +180,9 @@ class GaussNewton:
         limits, count = self._tightening.limits, len(back_offs)
         left = np.hstack([guess.X, guess.U]) @ limits.coefficients[:count, : -self.layout.m].T
         regressors = self._linearised.regressors(situation.z, guess.X, guess.U)
-        return self._tightening.along(
-            _OF_ROWS * back_offs, limits.bounds[:count] - left, regressors, situation.recent
-        )
+        of_noise = _OF_ROWS * back_offs
+        largest = self._tightening.at_most(of_noise, limits.bounds[:count] - left)
+        return self._tightening.along(of_noise, largest, regressors, situation.recent)
 
     def _crossings(self, beyond: Array) -> Array:
         """How far each chance limit is crossed, in its size, if the rows are so far `beyond`."""

@@ -32,6 +32,7 @@ class SoftRows:
         self._persists = persists
         self._lengths = np.linalg.norm(A, axis=1)
         self._A, self._is_soft = A / self._lengths[:, None], is_soft
+        self._to_unit_rows, self._is_hard = is_soft / self._lengths**2, 1.0 - is_soft
         self._model: daqp.Model | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -39,8 +40,8 @@ class SoftRows:
 
     def solve(self, b: Array, compliance: Array, deadline: float) -> Answer | None:
         """The checked optimum and its multipliers, or None if there is none by the deadline."""
-        b, compliance = b / self._lengths, compliance * self._is_soft / self._lengths**2
-        if (size := -b.min()) <= 0:
+        b, compliance = b / self._lengths, compliance * self._to_unit_rows
+        if (size := -b.item(b.argmin())) <= 0:
             return np.zeros(self._A.shape[1]), np.zeros(len(b))
         b = b / size  # DAQP's tolerances are absolute.
         warm_then_cold = [self._by_daqp] * (1 if self._model is None else 2)
@@ -58,13 +59,13 @@ class SoftRows:
             self._model, count = daqp.Model(), self._A.shape[1]
             sense = (_SOFT * self._is_soft).astype(np.intc)
             flag, _ = self._model.setup(np.eye(count), np.zeros(count), self._A, b, None, sense)
+            self._model.settings = {"primal_tol": 1e-9, "cycle_tol": 50}
         else:
             flag = self._model.update(bupper=b)
         if flag < 0:
             return None
-        limit = 0.0 if seconds == math.inf else seconds
-        self._model.settings = {"primal_tol": 1e-9, "cycle_tol": 50, "time_limit": limit}
-        self._model.soft_weights(rho_u=np.where(self._is_soft, compliance, 1.0))
+        self._model.settings = {"time_limit": 0.0 if seconds == math.inf else seconds}
+        self._model.soft_weights(rho_u=compliance + self._is_hard)
         y, _, flag, info = self._model.solve()
         return (y, info["lam"]) if flag > 0 else None
 
@@ -75,10 +76,11 @@ class SoftRows:
         return answer and (answer[0][: self._A.shape[1]], answer[1])
 
     def _is_optimal(self, b: Array, compliance: Array, y: Array, multipliers: Array) -> bool:
-        """Stationary, and each row gives by just `compliance` times its multiplier. NaN fails."""
-        gap = b + compliance * multipliers - self._A @ y
-        tolerance = _TOLERANCE * (1 + np.abs(y).max())
+        """The KKT conditions: a row is crossed by `compliance` times its multiplier. NaN fails."""
+        gap = b + compliance * multipliers - self._A.dot(y)
+        residuals = np.abs(
+            np.concatenate((np.minimum(gap, multipliers), y + multipliers.dot(self._A)))
+        )
         return bool(
-            np.abs(np.minimum(gap, multipliers)).max() <= tolerance
-            and np.abs(y + multipliers @ self._A).max() <= tolerance
+            residuals.item(residuals.argmax()) <= _TOLERANCE * (1 + max(map(abs, y.tolist())))
         )

@@ -38,9 +38,11 @@ class Tightening:
         each = np.concatenate([scale, scale[len(config.states) :]])
         #: A typical size of each limit's left side.
         self.sizes = np.abs(limits.coefficients * each).max(axis=1, initial=0)
-        self._hardness = config.slack.weight / _USUAL_SLACK_WEIGHT
+        is_chance = np.arange(len(limits.bounds)) < limits.chance
+        self._hardness = np.where(is_chance, config.slack.weight / _USUAL_SLACK_WEIGHT, 1.0)
         bands = np.where(np.isfinite(limits.bands), limits.bands, self.sizes)
-        self._units = np.maximum(_INPUT_UNIT * bands, LEAST_UNIT * self.sizes)
+        self._least_units = LEAST_UNIT * self.sizes[is_chance]
+        self._input_units = np.maximum(_INPUT_UNIT * bands, LEAST_UNIT * self.sizes)[~is_chance]
 
     def with_margins(self, margins: Array | None) -> Array:
         """The back-offs (L,), as the margins of `risk.rate` leave them."""
@@ -54,21 +56,21 @@ class Tightening:
 
     def at_most(self, of_noise: Array, room: Array) -> Array:
         """The largest back-offs (L,) of a plan that leaves this `room` (H, L) to the bounds."""
-        travel = room.max(axis=0) - room.min(axis=0)
+        travel = np.maximum.reduce(room) - np.minimum.reduce(room)
         return np.minimum(np.hypot(of_noise, _OF_TRAVEL * travel), self.limits.most)
 
     def along(
-        self, of_noise: Array, room: Array, regressors: Array, recent: Recent | None
+        self, of_noise: Array, largest: Array, regressors: Array, recent: Recent | None
     ) -> Array:
-        """The back-offs (H, L) of that plan, for the noise and the models' spread together."""
+        """Its back-offs (H, L) for the noise and the models' spread, up to the `largest`."""
         anchor = regressors[0] if recent is None else recent.anchor
         of_models = self._deviations * self.spreads.along(regressors, anchor)
-        return np.minimum(np.hypot(of_noise, of_models), self.at_most(of_noise, room))
+        return np.minimum(np.hypot(of_noise, of_models), largest)
 
-    def stiffness(self, violations: Array, back_offs: Array) -> Array:
+    def units(self, back_offs: Array) -> Array:
+        """What each limit's violations are measured in."""
+        return np.concatenate((np.maximum(back_offs, self._least_units), self._input_units))
+
+    def stiffness(self, violations: Array, units: Array) -> Array:
         """Of each limit's rows, given its largest violation if nothing were done about it."""
-        count, units = len(back_offs), self._units.copy()
-        units[:count] = np.maximum(back_offs, LEAST_UNIT * self.sizes[:count])
-        stiffness = np.maximum(_STIFFNESS * violations / units, _LEAST_STIFFNESS)
-        stiffness[:count] *= self._hardness
-        return stiffness
+        return np.maximum(_STIFFNESS * violations / units, _LEAST_STIFFNESS) * self._hardness

@@ -65,9 +65,9 @@ class Spreads:
 
     def along(self, regressors: Array, anchor: Array) -> Array:
         """The models' standard deviation of each row, (H, L), along regressors (H, nz + m)."""
-        errors = self._detrend @ (regressors - anchor) @ self._directions
-        rows = self._of_errors @ errors.reshape(len(self._of_errors.T), -1)
-        return np.linalg.norm(rows, axis=1).reshape(self._steps, -1)
+        errors = self._detrend.dot(regressors - anchor).dot(self._directions)
+        rows = self._of_errors.dot(errors.reshape(len(self._of_errors.T), -1))
+        return np.sqrt(np.einsum("ij,ij->i", rows, rows)).reshape(self._steps, -1)
 
 
 @cache
@@ -107,4 +107,4 @@ def _principal_directions(law: Law, scenarios: Scenarios) -> Array:
     size = np.linalg.norm(flat, axis=0)  # So that units do not decide what is kept.
     mixtures = np.linalg.svd(flat / np.where(size > 0, size, 1), full_matrices=False)[0]
     root = (mixtures[:, :_DIRECTIONS].T @ flat).reshape(-1, *apart.shape[1:])
-    return root.transpose(2, 1, 0).reshape(apart.shape[2], -1)
+    return np.ascontiguousarray(root.transpose(2, 1, 0).reshape(apart.shape[2], -1))

@@ -33,21 +33,24 @@ class Moves:
         self.basis = np.kron(shape @ whitening[0], whitening[1])
         #: (H, H): from any corrections to the nearest that the moves can give.
         self.projection = shape @ np.linalg.pinv(shape)
-        #: What the moves add to the rows, (H, limits, moves).
-        self.effects = (rows.of_corrections @ self.basis).reshape(
-            steps, len(limits.bounds), len(self.basis.T)
-        )
-        squares = (self.effects**2).sum(axis=2)
+        self._of_moves = rows.of_corrections @ self.basis
+        effects = self._of_moves.reshape(steps, len(limits.bounds), len(self.basis.T))
+        squares = (effects**2).sum(axis=2)
         #: How far moves that cost 1 can shift each limit's left side, squared.
         self.mobility = squares.max(axis=0)
-        #: (H, limits) masks of the rows that count, and of those that may give way.
+        #: (H, limits): a mask of the rows that count.
         self.counts = squares > _UNREACHED**2 * self.mobility
         self.counts[steps - config.delay :] &= limits.coefficients[:, : law.layout.n].any(axis=1)
-        self.is_soft = np.ones(squares.shape, dtype=bool)
-        self.is_soft[0, limits.chance :] = False
-        self.solver = SoftRows(self.effects[self.counts], self.is_soft[self.counts])
+        #: Of each row that counts: its place among all, its limit, and whether it may be crossed.
+        self.counted, (step, self.limit_of_row) = np.flatnonzero(self.counts), self.counts.nonzero()
+        self.is_soft = (step > 0) | (self.limit_of_row < limits.chance)
+        self.solver = SoftRows(effects[self.counts], self.is_soft)
+
+    def added(self, y: Array) -> Array:
+        """What these moves add to the rows, (H, limits)."""
+        return self._of_moves.dot(y).reshape(self.counts.shape)
 
     def corrected(self, feedforward: Array | None, y: Array) -> Array:
         """The feedforward (H, m) with the corrections of these moves."""
-        corrections = self.basis.dot(y).reshape(len(self.effects), -1)
+        corrections = self.basis.dot(y).reshape(len(self.counts), -1)
         return corrections if feedforward is None else corrections + feedforward
