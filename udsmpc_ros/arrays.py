@@ -63,6 +63,12 @@ def spread(samples: Array) -> Array:
     return np.sqrt(np.full(len(samples), 1 / len(samples)) @ squares).reshape(samples.shape[1:])
 
 
+def extremes(samples: Array) -> Array:
+    """The least and the most (2, n) of samples (K, n). numpy is slow along a first axis."""
+    columns = np.ascontiguousarray(samples.T)
+    return np.array([columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)])
+
+
 def one_thread() -> AbstractContextManager[Any]:
     """Threads gain nothing at our sizes, and idle ones spin on the control loop's core."""
     return _pools().limit(limits=1)

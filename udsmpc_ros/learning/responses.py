@@ -16,12 +16,17 @@ _COASTING = 1.3
 
 def step_responses(layout: Layout, models: Models, steps: int) -> Array:
     """x_1 .. x_steps after a unit step of each input at time 0, as (N, steps, n, m)."""
-    u = np.broadcast_to(np.eye(layout.m), (len(models), layout.m, layout.m))
-    z, responses = np.zeros((len(models), layout.size, layout.m)), []
-    for _ in range(steps):
-        responses.append((models.A @ z + models.B).clip(-OVERFLOWING, OVERFLOWING))
-        z = np.concatenate([responses[-1], z, u], axis=1)[:, layout.shift]
-    return np.stack(responses, axis=1)
+    count, m = len(models), layout.m
+    #: [x+, z, u] of each model and input, from which the next z is a choice of rows.
+    signals = np.zeros((count, layout.n + layout.size + m, m))
+    signals[:, -m:] = np.eye(m)
+    x, z = signals[:, : layout.n], signals[:, layout.n : -m]
+    responses = np.empty((count, steps, layout.n, m))
+    for k in range(steps):
+        unbounded = models.A @ z + models.B
+        responses[:, k] = x[:] = np.minimum(np.maximum(unbounded, -OVERFLOWING), OVERFLOWING)
+        z[:] = signals.take(layout.shift, axis=1)
+    return responses
 
 
 def largest_pole(layout: Layout, A: Array) -> float:

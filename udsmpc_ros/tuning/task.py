@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array, spread
+from udsmpc_ros.arrays import Array, extremes, spread
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.buffer import Transitions
@@ -54,7 +54,7 @@ def data_spreads(layout: Layout, data: Selection) -> Array:
 def seen_range(layout: Layout, rows: Transitions) -> Array:
     """The least and the most of each signal, (2, n + m + p)."""
     signals = np.hstack([_signals(rows, layout.m), rows.regressors[:, layout.newest_measured]])
-    return np.array([signals.min(axis=0, initial=np.inf), signals.max(axis=0, initial=-np.inf)])
+    return extremes(signals)
 
 
 def typical_sizes(config: Config, data: Selection) -> Array:

@@ -32,6 +32,7 @@ class Scheduler:
     def __init__(self) -> None:
         self.forecasts = Forecasts()
         self._errors: ForecastErrors | None = None
+        self._used: tuple[Config, Config, int, list[str]] | None = None
         #: The states that have been given a set-point since the start.
         self._given: set[str] = set()
         #: For each input that is out of service, or was lately: where it stood, and until when.
@@ -48,6 +49,9 @@ class Scheduler:
         `serves` names the state that each input moves most. While that is out of service, only a
         price would act on the input, and switch it off. So it stays where it is.
         """
+        if (arguments := (stated, config, steps, serves)) == self._used:  # As after most refreshes.
+            return
+        self._used = arguments
         self._stated, self._config, self._chance = stated, config, chance_limits(config)
         self._base = stated_schedule(config, steps)
         self._blind = {

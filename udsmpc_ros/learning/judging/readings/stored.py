@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, extremes
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.readings.causes import (
@@ -155,12 +155,14 @@ def _outliers(layout: Layout, rows: Transitions, believed: Transitions, is_first
 
     A wrong first reading after a gap is no transition's target, so no residual need show it.
     """
-    low, high = believed.targets.min(axis=0), believed.targets.max(axis=0)
+    low, high = extremes(believed.targets)
     room = (UNHEARD_OF - 1) * (high - low)
     readings = np.hstack([rows.targets, rows.regressors[:, : layout.lags * layout.n]])
     readings = readings.reshape(len(rows), -1, layout.n)
-    outliers = ((readings < low - room) | (readings > high + room)).any(axis=(1, 2))
-    largest = np.abs(believed.targets - believed.regressors[:, : layout.n]).max(axis=0)
+    by_state = readings.transpose(1, 2, 0).copy()
+    is_far = (by_state < (low - room)[:, None]) | (by_state > (high + room)[:, None])
+    outliers = is_far.any(axis=(0, 1))
+    largest = extremes(np.abs(believed.targets - believed.regressors[:, : layout.n]))[1]
     leaps = np.abs(np.diff(readings[is_first], axis=1)) > UNHEARD_OF * largest
     outliers[is_first] |= leaps.any(axis=(1, 2))
     return outliers & (outliers.mean() <= _MOST)
