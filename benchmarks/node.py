@@ -1,4 +1,4 @@
-"""State to command through the real node, beside a bare rclpy echo. About five minutes."""
+"""State to command through the real node, beside an echo and a release. About five minutes."""
 
 import time
 from pathlib import Path
@@ -9,9 +9,9 @@ import psutil
 from std_msgs.msg import Float64MultiArray
 
 from benchmarks import cases, waiting
-from benchmarks.common import markdown, publish, targets
+from benchmarks.common import markdown, publish, targets, unpacked
 from udsmpc_ros.arrays import Array
-from udsmpc_ros.config import Config, SimulatorConfig
+from udsmpc_ros.config import SimulatorConfig
 from udsmpc_ros.config.shipped import shipped
 from udsmpc_ros.config.simulator import simulator_parameters
 from udsmpc_ros.config.yaml_text import parameter_file
@@ -22,10 +22,17 @@ from udsmpc_ros.offline.reports.run_record import milliseconds
 from udsmpc_ros.plants.linear import LinearPlant
 
 TUNED = "node, tuning.auto"
+#: An answerer whose name ends like this is that release's node.
+_RELEASE = "e056e08"
 # This share of the answers must be steps under control. A node that is overrun sends safe inputs
 # too.
 _MOST_ANSWERS = 0.9
-ANSWERERS = ("echo", "node", TUNED, "echo, events executor", "node, events executor")
+_EARLIER, _EARLIER_TUNED = f"node of {_RELEASE}", f"{TUNED}, of {_RELEASE}"
+ANSWERERS = {
+    200: ("echo", "node", _EARLIER),
+    500: ("echo", TUNED, _EARLIER_TUNED, "echo, events executor", f"{TUNED}, events executor"),
+    1000: ("echo", TUNED, _EARLIER_TUNED),
+}
 
 
 class Steppable(Protocol):
@@ -77,10 +84,12 @@ def start_answerer(sandbox: Sandbox, answerer: str, rate: float) -> int:
     The node starts from data. It refreshes every second, or as `tuning.auto` chooses.
     """
     words: list[object] = ["benchmarks.echo"]
-    if answerer == TUNED:
-        file, data = shipped("demo.yaml"), Path(sandbox.folder, "data.npz")
-        config = Config.from_yaml(file).updated({"period": 1 / rate})
-        cases.trained(config, SimulatorConfig.from_dict(simulator_parameters(file)), 400).save(data)
+    if TUNED in answerer:
+        file, data = shipped("demo.yaml"), Path(sandbox.folder, "data.csv")
+        tank = LinearPlant(SimulatorConfig.from_dict(simulator_parameters(file) | {"seed": 0}))
+        u = np.random.default_rng(1).uniform(-0.5, 0.5, (400, 1))
+        table = np.hstack([[tank.x, *map(tank.step, u[:-1])], u])
+        np.savetxt(data, table, delimiter=",", header="level,flow,pump", comments="")
         words = ["udsmpc_ros.nodes.run", "controller", "--ros-args", "--params-file", file]
         words += ["-p", f"period:={1 / rate}", "-p", f"data:={data}", "--"]
     elif "node" in answerer:
@@ -91,7 +100,15 @@ def start_answerer(sandbox: Sandbox, answerer: str, rate: float) -> int:
         words += ["--params-file", shipped("sim.yaml"), "-p", "scenarios:=1776"]
         words += ["-p", f"period:={1 / rate}", "-p", f"data:={data}", "--"]
     module = "benchmarks.on_events" if "events" in answerer else str(words.pop(0))
-    return sandbox.start_module(module, *words).pid
+    return sandbox.start_module(module, *words, under=_in_version(sandbox, answerer)).pid
+
+
+def _in_version(sandbox: Sandbox, answerer: str) -> tuple[str, ...]:
+    """What to start a node under. `python -m` takes the package of the folder that it runs in."""
+    if not answerer.endswith(_RELEASE):
+        return ()
+    (folder := sandbox.folder / _RELEASE).mkdir()
+    return "env", "--chdir", str(unpacked(_RELEASE, folder))
 
 
 class _Counts(NamedTuple):
@@ -104,14 +121,15 @@ class _Counts(NamedTuple):
     def at_next_report(cls, sandbox: Sandbox, probe: Probe) -> "_Counts":
         last = dict(sandbox.status)
         sandbox.wait_for(lambda: sandbox.status != last, "the diagnostics")
-        return cls(int(np.isfinite(probe.latency).sum()), int(sandbox.status["planned_steps"]))
+        planned = sandbox.status.get("planned_steps") or sandbox.status["steps"]  # As in e056e08.
+        return cls(int(np.isfinite(probe.latency).sum()), int(planned))
 
 
 def _check_work(sandbox: Sandbox, before: _Counts, after: _Counts, answerer: str) -> None:
     """Refuse a run whose answers were not steps under control. A safe input answers too."""
     status, answered = sandbox.status, after.answered - before.answered
     is_as_meant = after.planned - before.planned >= _MOST_ANSWERS * answered > 0 and (
-        answerer == TUNED or status["scenarios"] == "1776"
+        TUNED in answerer or status["scenarios"] == "1776"
     )
     if not is_as_meant:
         raise SystemExit(
@@ -123,9 +141,9 @@ def measure(answerer: str, rate: float, seconds: float) -> dict[str, Any]:
     """Latency, missed periods and processor use, after two seconds of settling."""
     with Sandbox() as sandbox:
         tank = SimulatorConfig.from_dict(simulator_parameters(shipped("demo.yaml")))
-        probe = Probe(sandbox, rate, tank if answerer == TUNED else None)
+        probe = Probe(sandbox, rate, tank if TUNED in answerer else None)
         pid = start_answerer(sandbox, answerer, rate)
-        if answerer == TUNED:
+        if TUNED in answerer:
             sandbox.wait_for(lambda: sandbox.status.get("mode") == "control", "a model")
         sandbox.wait_for(lambda: np.isfinite(probe.latency[-20:]).sum() >= 10, "answers")
         before, first = None, len(probe.latency) + int(2 * rate)
@@ -164,7 +182,7 @@ def undisturbed(answerer: str, rate: float, seconds: float) -> dict[str, Any]:
     return min(tries, key=lambda result: result["stolen"])
 
 
-def wide_fallbacks(steps: int) -> float:
+def wide_fallbacks(steps: int, answerer: str = "node") -> float:
     """The share of fallbacks, in %, with four states at the theorem's N and 20 Hz."""
     config, plant = cases.masses(2, 2, 10, "full", None)
     config = config.updated({"period": 0.05, "learning.refresh": 30.0})
@@ -175,7 +193,7 @@ def wide_fallbacks(steps: int) -> float:
         file.write_text(parameter_file(settings | {"data": str(data)}, "Four states."))
         Probe(sandbox, 20, plant)
         heard = sandbox.listen(Float64MultiArray, "udsmpc_controller/step")
-        sandbox.start_node("controller", file)
+        sandbox.start_node("controller", file, under=_in_version(sandbox, answerer))
         sandbox.wait_for(lambda: len(heard) >= steps, "the run", 60 + steps / 10)
         if sandbox.status["scenarios"] != "15623":
             raise SystemExit(f"The node did not run as meant: {sandbox.status}")
@@ -208,7 +226,7 @@ def joints_fallbacks(steps: int, count: int = 7) -> float:
 
 def main() -> None:
     results = {(10, "node"): measure("node", 10, 10)}
-    for rate, names in {200: ANSWERERS[:2], 500: ANSWERERS, 1000: ("echo", TUNED)}.items():
+    for rate, names in ANSWERERS.items():
         for name in names:
             try:
                 results[rate, name] = undisturbed(name, rate, 10)
@@ -228,6 +246,7 @@ def main() -> None:
     ]
     checks.append(("Share of a core at 10 Hz (%)", results[10, "node"]["cpu"], "<", 10))
     checks.append(("Four states at 20 Hz: fallbacks (%)", wide_fallbacks(800), "<", 1))
+    checks.append((f"The same at {_RELEASE}", wide_fallbacks(800, _EARLIER), "<", 1))
     checks.append(("Seven joints at 50 Hz: fallbacks (%)", joints_fallbacks(1000), "<", 1))
     rows = [[*key, *result.values()] for key, result in results.items()]
     publish("node", markdown(["Rate (Hz)", "Answerer", *heads], rows), targets(checks))
