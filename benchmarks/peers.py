@@ -100,7 +100,7 @@ def cvxpy_with(solver: str, config: Config, scenarios: Scenarios) -> Solver:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # An inaccurate answer shows in the table.
             problem.solve(solver)
-        return float("nan" if v.value is None else v.value[0])
+        return float("nan" if v.value is None else np.asarray(v.value)[0])
 
     return solve
 

@@ -16,6 +16,12 @@ Array = NDArray[Any]
 HUGE = 1e100
 #: An unstable model's response is cut off here, long before it could overflow.
 OVERFLOWING = 1e30
+#: Less than this share of a size is rounding. A sum or a solve may lose seven of sixteen digits.
+ROUNDING = 1e-9
+#: The same for a few operations, which lose at most four. Added to a unit diagonal, it is a ridge.
+FINE_ROUNDING = 1e-12
+#: A finite difference's step, as a share of a size. It balances truncation against rounding.
+DIFFERENCE_STEP = 1e-6
 
 
 def checked(

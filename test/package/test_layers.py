@@ -7,7 +7,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "udsmpc_ros"
 LAYERS = [
-    {"errors", "text"},
+    {"errors", "significance", "text"},
     {"arrays"},
     {"config"},
     {"data"},

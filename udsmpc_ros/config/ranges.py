@@ -7,6 +7,8 @@ from udsmpc_ros.config.schema import Config
 
 #: An input within this share of its range from a limit is at its stop.
 AT_STOP = 0.01
+#: An input with no finite range is taken to have this many times its spread in the data.
+RANGE_IN_SPREADS = 10.0
 
 
 def off_stops(config: Config, share: float = AT_STOP) -> tuple[Array, Array]:

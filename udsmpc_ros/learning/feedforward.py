@@ -15,9 +15,7 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.learner import Learned
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models
-
-# An effect is dropped below so many standard errors, and counts in full far above.
-_STANDARD_ERRORS = 3.0
+from udsmpc_ros.significance import Z_ONCE
 
 
 def with_known_effects(layout: Layout, learned: Learned, usual: Array) -> Learned:
@@ -32,8 +30,9 @@ def with_known_effects(layout: Layout, learned: Learned, usual: Array) -> Learne
         apart = samples[:, state, own] - A[state, own]
         variances, directions = np.linalg.eigh(apart.T @ apart / len(apart))
         effects = A[state, own] @ directions
-        doubt = _STANDARD_ERRORS**2 * variances / np.maximum(effects**2, 1e-300)
-        A[state, own] = directions @ (effects * (1 - doubt.clip(0, 1)))
+        # An effect that is not significant is dropped, and one far above that counts in full.
+        shrinkage = Z_ONCE**2 * variances / np.maximum(effects**2, 1e-300)
+        A[state, own] = directions @ (effects * (1 - shrinkage.clip(0, 1)))
     offset = learned.nominal.offset[0] + (learned.nominal.A[0] - A) @ usual
     nominal = Models(A[None], learned.nominal.B, offset[None])
     model = Model.linear(layout, nominal, learned.scenarios)

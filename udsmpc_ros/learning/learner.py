@@ -14,9 +14,11 @@ from udsmpc_ros.learning.load import past_estimates
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models, Scenarios, sequential_sampling
 from udsmpc_ros.learning.sources import Sources
+from udsmpc_ros.significance import Z_SEARCH
 
-# Windows count as linked from this correlation, if it is this many standard errors from zero.
-_LINKED, _STANDARD_ERRORS = 0.2, 4
+# Windows count as linked from this correlation, if it is significant.
+_LINKED = 0.2
+# With fewer windows than these, hardly any correlation is significant.
 _FEWEST_TO_CORRELATE = 20
 
 
@@ -136,7 +138,7 @@ def _from_history(
     if len(separate) > _FEWEST_TO_CORRELATE:
         ends, starts = errors[separate[:-1] + horizon - 1], errors[separate[1:]]
         linked = np.abs(correlation(ends, starts, _rounding(data))).max()
-        if linked > max(_LINKED, _STANDARD_ERRORS / len(separate) ** 0.5):
+        if linked > max(_LINKED, Z_SEARCH / len(separate) ** 0.5):
             objection = (
                 f"Neighbouring windows are correlated ({linked:.2f}), so they are not "
                 "independent; try more lags."

@@ -14,7 +14,7 @@ predicts. No model beats the true one at that, and only free excitation can tell
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import FINE_ROUNDING, Array
 from udsmpc_ros.data.filters import filtered
 
 # The past is the last few errors, and their averages over these many periods.
@@ -23,15 +23,13 @@ _LAGS, _SPANS = 4, (4, 12, 36, 108)
 _STEP_EVERY = 50
 # Twice the log-likelihood that proves a model better: chance gives about 1 for each coefficient.
 _PROOF, _PROOF_EACH = 25.0, 3.0
-# A leverage within this of 1 is 1 but for rounding.
-_LEAST_FREEDOM = 1e-12
 # Above this least eigenvalue of the correlations, the normal equations keep eight digits.
 _WELL_POSED = 1e-8
 
 
 def held_out_errors(residuals: Array, leverage: Array) -> Array:
     """Each transition's error under the least-squares fit to all the others: e / (1 - leverage)."""
-    return residuals / np.maximum(1 - leverage, _LEAST_FREEDOM)
+    return residuals / np.maximum(1 - leverage, FINE_ROUNDING)
 
 
 def bic(variance: Array | float, count: int, coefficients: Array | int) -> Array:

@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from udsmpc_ros.arrays import HUGE, Array, axes, checked
+from udsmpc_ros.arrays import FINE_ROUNDING, HUGE, Array, axes, checked
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.layout import Layout
@@ -29,8 +29,6 @@ from udsmpc_ros.mpc.target.tightening import Tightening
 from udsmpc_ros.mpc.tube.program import TubeProgram
 from udsmpc_ros.mpc.tube.rows import reach
 
-# An input within this share of a limit is on it, but for rounding.
-_ROUNDING = 1e-12
 _NEEDS_TUBE = (
     "Prices, priorities, forecasts and in_service need policy: tube, and no cost or constraints of "
     "your own."
@@ -259,14 +257,14 @@ class ScenarioProgram:
             config = config.updated({"policy": "feedback"})
         self.config = config
         ends = np.transpose([config.of_inputs("min"), config.of_inputs("max")])
-        self._well_within = (ends * (1 + 2 * _ROUNDING * np.sign(ends) * [1, -1])).tolist()
+        self._well_within = (ends * (1 + 2 * FINE_ROUNDING * np.sign(ends) * [1, -1])).tolist()
 
     def _clipped(self, u: Array) -> Array:
         """`u` itself, unless it lies outside the limits, or short of one by rounding alone."""
         for value, (low, high) in zip(u.tolist(), self._well_within):
             if not low < value < high:
                 lows, highs = self.config.of_inputs("min"), self.config.of_inputs("max")
-                near = _ROUNDING * np.abs(u)
+                near = FINE_ROUNDING * np.abs(u)
                 return np.where(u <= lows + near, lows, np.where(u >= highs - near, highs, u))
         return u
 

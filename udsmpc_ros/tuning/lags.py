@@ -24,6 +24,7 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.load_steps import about_own_means
 from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.responses import step_responses
+from udsmpc_ros.significance import Z_SEARCH
 
 MOST_LAGS, MOST_DELAY = 16, 60
 #: A model that looks far ahead may have so many lags.
@@ -36,9 +37,6 @@ _PERIODS_A_DELAY = 8
 _COMMON = 0.6
 # Residual variance below this share of the signal's is rounding, and buys no further lag.
 _ROUNDING = 1e-11
-# Too long a delay is far worse than a spare lag. So the input must act, just after the delay, by
-# this many standard errors: what was dropped before it is then known to be smaller.
-_SHARP = 4.0
 # A model in force keeps its order unless another gains this much BIC for each transition.
 _CLEAR_GAIN = 0.05
 # Two models tell the same story if their responses over so many steps lie within this share.
@@ -203,4 +201,6 @@ def _acts_sharply(widest: Layout, gram: Array, order: Order, count: int) -> bool
     first = inverse[:, widest.is_input[columns] & (widest.age[columns] == order.delay)]
     variances = np.outer((first**2).sum(axis=0), unexplained / max(count - len(columns), 1))
     squares = (first.T @ explained) ** 2 / variances
-    return bool(squares.max() > _SHARP**2)
+    # Too long a delay is far worse than a spare lag. If the input acts significantly just after
+    # the delay, what was dropped before it is known to be smaller.
+    return bool(squares.max() > Z_SEARCH**2)

@@ -19,6 +19,7 @@ from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.low_order.plant import LowOrderPlant, fit_plant
 from udsmpc_ros.learning.low_order.record import liveliest, runs_of
 from udsmpc_ros.learning.responses import largest_pole
+from udsmpc_ros.significance import DECISIVE_BIC
 from udsmpc_ros.tuning.lags import (
     MOST_DELAY,
     MOST_LAGS,
@@ -46,8 +47,6 @@ _COVERED = 0.5
 # It is still worth a try while it lags by less than this much BIC for each reading, which is a
 # tenth more error.
 _CLOSE = 0.2
-# To end an exploration it must lead by this much BIC, which is odds of 150 to 1.
-_DECISIVE = 10.0
 # A mode is unstable if it would grow by e to this power over the data. Noise lifts an integrator's
 # pole above 1 by far less.
 _UNSTABLE = 15.0
@@ -114,7 +113,7 @@ def forms(
     if is_exploring:  # More data is coming, so none stands in.
         # A rival that takes all the lags that the data affords may yet need them, and then win.
         is_early = most_lags(stored, len(believed)) <= order.lags < MOST_LAGS
-        if low_order and lead * len(believed) > _DECISIVE and not (is_in_doubt or is_early):
+        if low_order and lead * len(believed) > DECISIVE_BIC and not (is_in_doubt or is_early):
             return Forms(low_order, one_step, plant)
         return Forms(one_step)
     if low_order is not None and lead > 0 and not is_in_doubt:

@@ -8,14 +8,15 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
+from udsmpc_ros.significance import Z_SEARCH
 from udsmpc_ros.tuning.linear_loop import close
 
 #: The models that the share is taken over. Each costs an eigenvalue problem.
 SAMPLED = 24
 # An integrator that has no weight, or an input to spare, leaves a pole at 1 give or take the
-# model's error. That is drift, not instability, while it is within so many of the poles' standard
-# deviations over the models or takes so many seconds to grow by e, and is no more than this a step.
-_DEVIATIONS, _SLOW, _DRIFT = 4.0, 100.0, 1e-3
+# model's error. That is drift, not instability, while it is not significant over the models or
+# takes _SLOW seconds to grow by e, and is no more than _DRIFT a step.
+_SLOW, _DRIFT = 100.0, 1e-3
 # Under tuning.auto, the loop must be stable on this share of the models.
 _TUNED_SHARE = 0.9
 
@@ -51,7 +52,7 @@ def check_stability(config: Config, law: Array, nominal: Models, samples: Models
     radii = np.full(len(dynamics), np.inf)
     if np.isfinite(dynamics).all():
         radii = np.abs(np.linalg.eigvals(dynamics)).max(axis=1)
-    error = _DEVIATIONS * np.minimum(radii, 1 + _DRIFT).std()
+    error = Z_SEARCH * np.minimum(radii, 1 + _DRIFT).std()
     holds = radii < 1 + min(max(config.period / _SLOW, error), _DRIFT)
     share = float(holds[1:].mean())
     needed = _TUNED_SHARE if config.tuning.auto else 1 - config.risk.epsilon2

@@ -7,6 +7,7 @@ import numpy as np
 from udsmpc_ros.arrays import Array, extremes, spread
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.chance_limits import chance_limits
+from udsmpc_ros.config.ranges import RANGE_IN_SPREADS
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.selection import Selection
@@ -18,8 +19,6 @@ from udsmpc_ros.mpc.target.steady_input import SteadyInput
 
 # The models that each candidate is tried on, and the disturbances drawn where there is no data.
 _SAMPLES, _DISTURBANCES = 10, 200
-# An input with no finite range is taken to have this many times its spread.
-_RANGE_IN_SPREADS = 10.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ def seen_range(layout: Layout, rows: Transitions) -> Array:
 def typical_sizes(config: Config, data: Selection) -> Array:
     """Those spreads, or where the data has none, a guess from the limits."""
     widths = np.concatenate([of("max") - of("min") for of in (config.of_states, config.of_inputs)])
-    guess = np.where(np.isfinite(widths) & (widths > 0), widths / _RANGE_IN_SPREADS, 1.0)
+    guess = np.where(np.isfinite(widths) & (widths > 0), widths / RANGE_IN_SPREADS, 1.0)
     found = data_spreads(Layout(config), data)
     # Features are meant to reach beyond the data, which may not show the task.
     if config.features and config.model.features != "none":
@@ -92,7 +91,7 @@ def make_task(
     free = np.array([stated.leaves(f"signals.{name}.rate_weight") for name in stated.inputs])
     ranges = config.of_inputs("max") - config.of_inputs("min")
     ranges = np.where(
-        np.isfinite(ranges) & (ranges > 0), ranges, _RANGE_IN_SPREADS * sizes[layout.n :]
+        np.isfinite(ranges) & (ranges > 0), ranges, RANGE_IN_SPREADS * sizes[layout.n :]
     )
     return Task(config, nominal, samples, costs, steady, free, noise, sizes, ranges, room)
 

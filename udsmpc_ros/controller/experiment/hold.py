@@ -15,6 +15,7 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import nearest_limits
 from udsmpc_ros.controller.experiment.interim_model import InterimModel
 from udsmpc_ros.data.angles import centres
+from udsmpc_ros.significance import Z_SEARCH
 
 # It turns back at this share of the way from the start to a limit, and at least so many standard
 # deviations before it.
@@ -29,9 +30,8 @@ _DRIFTS, _LEAST_BAND, _LINEAR_ANGLE = 2.0, 12.0, 1.0
 _FREE = 0.35
 # A drift by one more band costs as much, in each period, as a correction of so many amplitudes.
 _OF_DRIFT = 0.5
-# A state has run off if it is past its prediction by this share of its swing so far, and by so many
-# standard deviations.
-_SURPRISE, _SURE = 0.25, 4.0
+# A state has run off if it is past its prediction significantly, and by this share of its swing.
+_SURPRISE = 0.25
 # A model of fewer periods than so many for each signal is surprised by anything.
 _PERIODS_EACH = 20
 # The edge at which it did is a limit from then on. That recedes by this share of the swing a round.
@@ -69,8 +69,8 @@ class Hold:
         if not (sides := np.sign(x[-1] - x[-1].clip(*known))).any():
             return
         (surprise, deviation), width = earlier.surprise(x, u, span), known[1] - known[0]
-        is_off = sides * surprise > np.maximum(_SURPRISE * width / 2, _SURE * deviation)
-        is_off &= width > _SURE**2 * earlier.noise
+        is_off = sides * surprise > np.maximum(_SURPRISE * width / 2, Z_SEARCH * deviation)
+        is_off &= width > Z_SEARCH**2 * earlier.noise
         nearer = np.maximum(self._edges[0], known[0]), np.minimum(self._edges[1], known[1])
         self._edges = np.where(is_off & (sides == [[-1], [1]]), nearer, self._edges)
 

@@ -10,14 +10,15 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.controller.experiment.room import Room
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.learning.judging.effects import detrended
+from udsmpc_ros.significance import Z_SEARCH
 
 # The deepest pulse crosses this share of the input's range in the model's data.
 _INTO_DATA = 0.75
 #: A hold lasts until the deepest pulse would have moved the reading by so many standard deviations.
 CLEAR = 25.0
-# The model's response, less a quadratic, in standard errors: what shows a sound rig even at half
-# the model's gain, and the least that is worth a pulse.
-_ENOUGH, _LEAST = 8.0, 4.0
+# The model's response, less a quadratic, in standard errors. This is significant even at half the
+# model's gain.
+_ENOUGH = 2 * Z_SEARCH
 #: A hold lasts at least so many steps.
 SHORTEST = 6
 # It also spans so many readings, and at most so many horizons once the pulse has its depth.
@@ -100,7 +101,7 @@ class Pulses:
         for wanted in self._wanted(states, flat):
             if (share := self._share(states, wanted)) < 1:
                 wanted = wanted._replace(depth=wanted.start + share * (wanted.depth - wanted.start))
-            if share == 1 or self._information(wanted, len(states)) > _LEAST:
+            if share == 1 or self._information(wanted, len(states)) > Z_SEARCH:
                 return wanted
         return None
 

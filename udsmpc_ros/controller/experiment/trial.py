@@ -23,7 +23,8 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller.experiment.pulses import CLEAR, SHORTEST, Pulse, Pulses
 from udsmpc_ros.controller.refresh.planner import Planner
-from udsmpc_ros.learning.judging.effects import STANDARD_ERRORS, fit_gains
+from udsmpc_ros.learning.judging.effects import fit_gains
+from udsmpc_ros.significance import Z_ONCE, critical_value
 
 # An integrator is watched for so many more steps, in which a drift toward a limit shows.
 _FOR_TREND = 20
@@ -34,12 +35,12 @@ _NO_ANSWER = 0.2
 _ANSWERED = 0.7
 # A plan brakes if it would take the input back by this share of the deepest pulse.
 _BRAKING = 0.3
-# So many ends of a flat stretch are tried, in every step. That is some hundred tries a round, so
-# they need this many standard errors for the same chance of a false finding.
-_FLAT_ENDS, _AT_ANY_STEP = 12, 4.5
+# The ends of a flat stretch that are tried, in each of the three dozen steps of a round.
+_FLAT_ENDS = 12
+_Z_ROUND = critical_value(36 * _FLAT_ENDS)
 # One small pulse shows a reversed rig only if it does so by this multiple of the standard errors.
 _PLAIN = 3.0
-# So many of the deepest pulses halve the doubt of one. More would cost the rig too much.
+# So many of the deepest pulses halve the standard error of one. More would cost the rig too much.
 _DEEP_ROUNDS = 4
 # A trial's few residuals cannot show a closer correlation than this.
 _MOST_CORRELATION = 0.8
@@ -156,16 +157,14 @@ class Trial:
         rows = np.array(self._rows)[-before:]
         gains, errors = fit_gains(rows[:, 0], rows[:, 1:], self._noise, _MOST_CORRELATION)
         best = int(np.abs(gains / errors).argmax())  # The end that explains the most.
-        self._looks_reversed = gains[best] + _PLAIN * _AT_ANY_STEP * errors[best] < -_NO_ANSWER
-        if gains[best] > max(_NO_ANSWER, _AT_ANY_STEP * errors[best]):
+        self._looks_reversed = gains[best] + _PLAIN * _Z_ROUND * errors[best] < -_NO_ANSWER
+        if gains[best] > max(_NO_ANSWER, _Z_ROUND * errors[best]):
             self._step = None
             return Answer.SOUND
         if self._step < self.round:
             return None
         self._step = None
-        return self._answer(
-            gains, errors, best if gains[best] < -_AT_ANY_STEP * errors[best] else 0
-        )
+        return self._answer(gains, errors, best if gains[best] < -_Z_ROUND * errors[best] else 0)
 
     def _foretold(self) -> Array:
         """The model's response to the inputs so far, for each end of a flat stretch."""
@@ -181,22 +180,22 @@ class Trial:
 
     def _answer(self, gains: Array, errors: Array, end: int) -> Answer | None:
         """At a round's end, from the gain of the pulse beyond one `end` of a flat stretch."""
-        gain, doubt = gains[end], STANDARD_ERRORS * errors[end]
+        gain, half_width = gains[end], Z_ONCE * errors[end]
         depth, flat = self._pulse.depth, self._flat or 0.0
         is_deepest = depth >= self.pulses.deepest
         # The share of the pulse that must have acted: that within the data, or that which is new.
         new = min(errors[0] / errors[1], 1.0) if is_deepest else 1 - flat / depth
-        was_reversed, self._was_reversed = self._was_reversed, gain + doubt < -_NO_ANSWER
-        if gain > max(_NO_ANSWER**2 * new, doubt):
+        was_reversed, self._was_reversed = self._was_reversed, gain + half_width < -_NO_ANSWER
+        if gain > max(_NO_ANSWER**2 * new, half_width):
             return Answer.SOUND
         if self._was_reversed:  # A load that swings may fake a small pulse's answer once.
-            is_plain = was_reversed or is_deepest or gain + _PLAIN * doubt < -_NO_ANSWER
+            is_plain = was_reversed or is_deepest or gain + _PLAIN * half_width < -_NO_ANSWER
             return Answer.REVERSED if is_plain else None
-        self._flat = depth if gain + doubt < _ANSWERED * new or is_deepest else flat
+        self._flat = depth if gain + half_width < _ANSWERED * new or is_deepest else flat
         if not is_deepest:
             return None
         # The deepest rounds are pooled, each weighted by the inverse of its variance.
-        self._deep.append((gain / new, (new / doubt) ** 2))
+        self._deep.append((gain / new, (new / half_width) ** 2))
         shares, weights = np.transpose(self._deep)
         if np.average(shares, weights=weights) + weights.sum() ** -0.5 < _NO_ANSWER:
             return Answer.MISSING

@@ -18,6 +18,7 @@ from udsmpc_ros.controller.experiment.trial import Answer, Trial
 from udsmpc_ros.controller.health.gains import Gain, gain_of
 from udsmpc_ros.controller.health.load_cusum import NEAR, LoadCusum
 from udsmpc_ros.controller.refresh.planner import Planner
+from udsmpc_ros.significance import Z_MONITOR
 
 # An input at its stop is doubted once a load has taken this share of its range.
 _UNEXPLAINED = 0.1
@@ -42,8 +43,8 @@ _EDGE = 0.1
 # A driver that reconnects is given so many seconds, and a slow rig so many of its time constants,
 # up to so many steps.
 _SECONDS, _TIME_CONSTANTS, _STEPS = 2.3, 3.0, 45
-# A state is on its way once it has come this share of its error, and so many standard deviations.
-_PROGRESS, _SIGNIFICANT = 0.3, 5.0
+# A state is on its way once it has come significantly, and by this share of its error.
+_PROGRESS = 0.3
 # On a long move it need only come this share of what a trial's move would show.
 _OF_TRIAL = 0.5
 # The data is bad for so many times as long as the doubt lasted: an input takes time to run away.
@@ -239,7 +240,7 @@ class FaultDetector:
         is_still = (np.array(self._repeats.unlikely) >= _AT_END) | (is_stuck & (x != 0))
         is_still |= is_outside & (np.array(self._repeats.count) >= _FEWEST_REPEATS) & (x != 0)
         is_beyond = is_outside | np.where(x > setpoint, x > high - edge, x < low + edge)
-        is_beyond &= np.abs(x - setpoint) > _SIGNIFICANT * slack
+        is_beyond &= np.abs(x - setpoint) > Z_MONITOR * slack
         return np.asarray(is_beyond & is_still & ~np.array(self._repeats.has_leapt))
 
     def _patience(self, i: int, j: int) -> int:
@@ -261,7 +262,7 @@ class FaultDetector:
         peaks = np.take_along_axis(planner.step_response, largest, axis=0)[0] * stops
         outside = x - x.clip(config.of_states("min"), config.of_states("max"))
         self._least_excess = np.minimum(self._least_excess, np.abs(outside))
-        is_worse = np.abs(outside) > self._least_excess + _SIGNIFICANT * noise
+        is_worse = np.abs(outside) > self._least_excess + Z_MONITOR * noise
         is_tracked, sizes = config.of_states("weight") > 0, planner.spread[len(x) :]
         relief = (
             -np.sign(outside * (is_worse & ~is_tracked))[:, None] * peaks * sizes / noise[:, None]
@@ -272,7 +273,7 @@ class FaultDetector:
         else:
             shares = np.choose(stops > 0, self._cusum.against) * np.abs(stops) / self._needed
             is_met = (
-                is_tracked.any() and (np.abs(setpoint - x) < _SIGNIFICANT * noise)[is_tracked].all()
+                is_tracked.any() and (np.abs(setpoint - x) < Z_MONITOR * noise)[is_tracked].all()
             )
             # Another input may be what meets them. With none, the reading may be stuck there.
             if (is_met and max(self._cusum.rooms) > AT_STOP) or shares.max() < 1:
@@ -298,7 +299,7 @@ class FaultDetector:
         trial = Trial(config, planner, i, j, int(stops[j]), self._repeats.spacing[i])
         patience = self._patience(i, j)
         enough = max(
-            min(_PROGRESS * abs(error), _OF_TRIAL * trial.pulses.shown), _SIGNIFICANT * noise[i]
+            min(_PROGRESS * abs(error), _OF_TRIAL * trial.pulses.shown), Z_MONITOR * noise[i]
         )
         steps = min(self._cusum.near_for[j], patience // 2)
         return _Suspicion(

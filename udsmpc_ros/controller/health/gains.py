@@ -6,7 +6,7 @@ If an input acts with the gain g, where the model has 1, then the model's one-st
 
 The load is taken for a quadratic in time, and g is found by least squares. A load that the input
 mirrors draws g toward 0, and nothing draws it toward 1. So this can clear a rig, and can only cast
-doubt on one.
+suspicion on one.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,8 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.controller.refresh.planner import Planner
-from udsmpc_ros.learning.judging.effects import STANDARD_ERRORS, fit_gains
+from udsmpc_ros.learning.judging.effects import fit_gains
+from udsmpc_ros.significance import Z_ONCE
 
 # The fit needs so many transitions beyond its unknowns.
 _FEWEST = 10
@@ -42,7 +43,7 @@ def gain_of(planner: Planner, regressors: Array, targets: Array, i: int, inputs:
         return Gain()
     # The one-step errors of a sound rig are white.
     slope, error = fit_gains(errors, own[:, None], float(planner.tuned_noise[i]), 0.0, others)
-    doubt = STANDARD_ERRORS * error[0]
+    half_width = Z_ONCE * error[0]
     # Errors that would hide the model's own effect are no noise. They may be a reading's leap that
     # the input answers, and the fit would take that for the rig's answer.
-    return Gain(1 + slope[0] - doubt, 1 + slope[0] + doubt) if doubt < 1 else Gain()
+    return Gain(1 + slope[0] - half_width, 1 + slope[0] + half_width) if half_width < 1 else Gain()

@@ -12,13 +12,14 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.config.ranges import off_stops
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.data.filters import filtered
+from udsmpc_ros.significance import Z_ONCE
 from udsmpc_ros.tuning.expectation import Expectation
 
 # The loop is judged over so many horizons, and so many steps at least.
 _HORIZONS, _FEWEST_STEPS = 6, 100
-# An error is large from so many of the standard deviations that were expected, plus this share of
-# the state's spread in the data, plus how far the set-point has lately moved.
-_DEVIATIONS, _OF_SPREAD = 3.0, 0.02
+# An error is large once it is significant beside the expected noise, plus this share of the
+# state's spread in the data, plus how far the set-point has lately moved.
+_OF_SPREAD = 0.02
 # It is worth a warning once it is large in this share of the steps.
 _OFTEN = 0.4
 # So many swings from one side to the other in the time judged are an oscillation.
@@ -37,7 +38,7 @@ _BATCH = 64
 def usual_errors(planner: Planner, expected: Expectation | None) -> Array:
     """How far each state may be from a steady set-point in a loop that does as `expected`."""
     noise = planner.estimate.noise if expected is None else expected.error
-    return _DEVIATIONS * noise + _OF_SPREAD * planner.spread[: planner.layout.n]
+    return Z_ONCE * noise + _OF_SPREAD * planner.spread[: planner.layout.n]
 
 
 class Performance:

@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import ROUNDING, Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.chance_limits import chance_limits
-
-# What exceeds a limit by less than this share of it does so by rounding alone.
-_ROUNDING = 1e-9
 
 
 class Limits:
@@ -17,7 +14,7 @@ class Limits:
 
     def __init__(self, config: Config) -> None:
         self.chance = chance_limits(config)
-        self._bounds = self.chance.bounds + _ROUNDING * np.abs(self.chance.bounds)
+        self._bounds = self.chance.bounds + ROUNDING * np.abs(self.chance.bounds)
         n = len(config.states)
         self._of_x, self._of_u = (
             part.T.copy() for part in np.split(self.chance.coefficients, [n], 1)
@@ -47,7 +44,7 @@ class Limits:
 
         `bounds` (..., L) take the place of the stated ones.
         """
-        bounds = self._bounds if bounds is None else bounds + _ROUNDING * np.abs(bounds)
+        bounds = self._bounds if bounds is None else bounds + ROUNDING * np.abs(bounds)
         excess = x.dot(self._of_x) - bounds
         return excess + u.dot(self._of_u) if self._limits_inputs else excess
 

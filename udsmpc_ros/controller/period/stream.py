@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.significance import Z_MONITOR
 
 # The share of its estimate that a filter keeps at each value.
 _KEPT = np.array([0.0, 0.5, 0.7, 0.82, 0.9, 0.95])
@@ -31,8 +32,8 @@ _MEMORY = 20
 _SCORED, _SHARPNESS = 6, 4
 # Values that come further apart than this, in periods, are steps. It takes so many to be a stream.
 _LONGEST_GAP, _FEWEST = 10, 6
-# A jump is off by so many usual errors, and by this share of the usual change.
-_JUMP, _OF_CHANGE = 5.0, 0.5
+# A jump is significant beside the usual errors, and off by this share of the usual change too.
+_OF_CHANGE = 0.5
 
 
 class Stream:
@@ -69,7 +70,7 @@ class Stream:
         errors = value - self._filters[:, 0]
         missed, allowed = (
             abs(self._weights @ errors),
-            _JUMP * self._usual + _OF_CHANGE * self._change,
+            Z_MONITOR * self._usual + _OF_CHANGE * self._change,
         )
         if self._count > 3:  # By then the exact filters have caught up.
             self._usual += (min(missed, allowed) - self._usual) / min(self._count - 3, _MEMORY)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array, centred
+from udsmpc_ros.arrays import ROUNDING, Array, centred
 from udsmpc_ros.config import Config
 from udsmpc_ros.config.expression import MAX_FEATURES, evaluate, parse
 from udsmpc_ros.data.buffer import Transitions
@@ -34,8 +34,6 @@ _FEWEST_MOVES = 2.5
 _LEAST_SHARE = 0.04
 # Each coefficient needs so many transitions. A feature of states and inputs gets three sets.
 _TRANSITIONS_EACH, _SETS = 2, 3
-# A column adds no direction if less than this share of its squares lies outside the others.
-_DEPENDENT = 1e-9
 # The first transitions of a large move each fix a coefficient alone. Their held-out errors would
 # outweigh all others, so a leverage counts as at most this.
 _MOST_LEVERAGE = 0.75
@@ -133,7 +131,7 @@ class _Stepwise:
                 both = stack.reshape(-1, self._count) @ np.hstack([errors, new.T])
                 cross, along = np.split(both.reshape(*gram.shape[:2], -1), [errors.shape[1]], 2)
                 gram -= along @ along.transpose(0, 2, 1)
-                solved = np.linalg.solve(gram + _DEPENDENT * np.eye(gram.shape[1]), cross)
+                solved = np.linalg.solve(gram + ROUNDING * np.eye(gram.shape[1]), cross)
                 gain = self._gain(errors, (cross * solved).sum(axis=1), proof(gram.shape[1]))
                 gains[places] = gain * preferences[places]
             steps = sum(own < 0 for own in chosen)
@@ -156,7 +154,7 @@ class _Stepwise:
         chosen, blocks = list(chosen), [self._columns(own) for own in chosen]
         while chosen:
             design, ends = np.vstack(blocks), np.cumsum([len(block) for block in blocks])
-            inverse = np.linalg.inv(design @ design.T + _DEPENDENT * np.eye(len(design)))
+            inverse = np.linalg.inv(design @ design.T + ROUNDING * np.eye(len(design)))
             slopes = inverse @ (design @ self._targets)
             left, gains = ((self._targets - design.T @ slopes) ** 2).sum(axis=0), []
             for choice, own in zip(chosen, np.split(np.arange(len(design)), ends[:-1])):
@@ -210,5 +208,5 @@ def _orthonormal(columns: Array, basis: Array) -> Array:
     columns = columns / np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-300)
     columns = columns - (columns @ basis.T) @ basis
     values, vectors = np.linalg.eigh(columns @ columns.T)
-    is_new = values > _DEPENDENT
+    is_new = values > ROUNDING
     return (vectors[:, is_new] / np.sqrt(values[is_new])).T @ columns

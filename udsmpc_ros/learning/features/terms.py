@@ -8,13 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import DIFFERENCE_STEP, Array
 from udsmpc_ros.config.expression import Expression, evaluate, parse, signals_of
 from udsmpc_ros.data.layout import Layout
-
-# Slopes are central differences over this share of a signal's size: the cube root of the machine's
-# precision, about, which balances truncation against rounding.
-_STEP = 1e-6
 
 
 class _Feature(NamedTuple):
@@ -69,7 +65,7 @@ class Terms:
         `sizes` (nz + m) holds a typical size of each regressor.
         """
         count, width = regressors.shape
-        steps, values, changes = _STEP * sizes, [regressors], [np.empty((count, 0))]
+        steps, values, changes = DIFFERENCE_STEP * sizes, [regressors], [np.empty((count, 0))]
         with np.errstate(all="ignore"):
             for feature, nudges in zip(self._features, self._nudges):
                 found = feature.of(regressors[:, feature.places] + nudges * steps[feature.places])

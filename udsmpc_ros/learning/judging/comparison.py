@@ -5,7 +5,7 @@ Two models of any structure are compared by their studentised errors on the same
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import ROUNDING, Array
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.learning.judging.selection import Selection
 from udsmpc_ros.learning.model import Model
@@ -22,9 +22,8 @@ _STILL_FITS = 2.0
 # A model is discredited by one whose squared errors are so many times smaller. Their changes from
 # step to step are compared, in which a load hardly shows.
 _DISCREDITED = 10.0
-# Errors below this share of a state's size are rounding, and so are singular values below the
-# second share of the largest.
-_ROUNDING, _RANK = 1e-9, 1e-8
+# Singular values below this share of the largest are rounding.
+_RANK = 1e-8
 
 
 class HeldOut:
@@ -73,7 +72,7 @@ class HeldOut:
         fewest = fewest_innovations(self.errors.shape[1])
         if (start := min(int(np.searchsorted(index, since)), len(index) - fewest)) < 0:
             return False
-        floor = (_ROUNDING * np.abs(other.fitted.targets).max(axis=0)) ** 2 + 1e-300
+        floor = (ROUNDING * np.abs(other.fitted.targets).max(axis=0)) ** 2 + 1e-300
 
         def gain(first: int, steps: int | None) -> float:
             new, known = (
@@ -88,7 +87,7 @@ class HeldOut:
 
 def variance(model: Model, rows: Transitions) -> Array:
     """The mean square (n,) of a model's errors, and never less than that of rounding."""
-    rounding = _ROUNDING * np.abs(rows.targets).max(axis=0) + 1e-150
+    rounding = ROUNDING * np.abs(rows.targets).max(axis=0) + 1e-150
     return np.asarray((model.errors(rows) ** 2).mean(axis=0) + rounding**2)
 
 

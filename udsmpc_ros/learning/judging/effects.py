@@ -9,8 +9,6 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 
-#: A finding must hold by so many standard errors, which chance gives once in 700 tries.
-STANDARD_ERRORS = 3.0
 # A quadratic in time stands for whatever a load and an earlier transient do over a short stretch.
 _TREND_TERMS = 3
 

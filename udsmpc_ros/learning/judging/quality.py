@@ -14,14 +14,15 @@ from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.least_squares import RANK_TOLERANCE, Regression
 from udsmpc_ros.learning.low_order.plant import LowOrderPlant
+from udsmpc_ros.significance import Z_SEARCH
 
 # An input's Wald statistic has the mean 1 for each coefficient where it has no effect. These
 # put the threshold about three standard deviations above that.
 _EVIDENCE, _EVIDENCE_EACH = 8, 2
 # Below this share of variance of its own, an input's effect rests on very little.
 _OWN_SHARE = 0.01
-# A correlation matters from this size, if it is also this many standard errors from zero.
-_CORRELATED, _STANDARD_ERRORS = 0.3, 4
+# A significant correlation matters from this size, at which it explains a tenth of the variance.
+_CORRELATED = 0.3
 # An input is under feedback if a law with so many lags leaves less than this share of its moves.
 # Below the second share it cannot have had a probe or a step of the set-point either.
 _LAW_LAGS, _FOLLOWS, _NOTHING_ELSE = 3, 0.2, 1e-3
@@ -73,7 +74,7 @@ def assess(config: Config, layout: Layout, rows: Transitions) -> Quality:
                 "conditioned. Record with an input that varies on its own."
             )
     values = correlation(fit.residuals[:-1], fit.residuals[1:], fit.rounding)
-    stands_out = np.abs(values) > max(_CORRELATED, _STANDARD_ERRORS / len(rows) ** 0.5)
+    stands_out = np.abs(values) > max(_CORRELATED, Z_SEARCH / len(rows) ** 0.5)
     if stands_out.any():
         names = ", ".join(np.array(config.states)[stands_out])
         quality.warnings.append(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import DIFFERENCE_STEP, ROUNDING, Array
 from udsmpc_ros.data.filters import filtered
 from udsmpc_ros.learning.bootstrap import chunks
 from udsmpc_ros.learning.low_order.noise import WHITE, Noise
@@ -27,10 +27,8 @@ _RATES, _INERTIAS = (1e-7, 20.0), (0.05, 1e5)
 _SLOW = 0.01
 # The search ends where a step gains this much BIC, or after so many steps.
 _CONVERGED, _MOST_STEPS = 0.1, 30
-# The step of a finite difference, and the share of a state's size that is only rounding.
-_STEP, _ROUNDING = 1e-6, 1e-8
-# Columns that agree to this share are one unknown.
-_DEPENDENT = 1e-9
+# No sensor resolves less than this share of a state's size.
+_RESOLUTION = 1e-8
 
 
 class Structure(NamedTuple):
@@ -82,7 +80,7 @@ class Target:
     def rounding(self) -> float:
         """The size of an error that is only rounding."""
         sizes = (np.abs(own[mask]).max() for own, mask in zip(self.readings, self.believed))
-        return _ROUNDING * max(sizes) or _ROUNDING
+        return _RESOLUTION * max(sizes) or _RESOLUTION
 
     def weighted(self, runs: list[Array]) -> Array:
         """The believed rows of each run, whitened, one run below the other."""
@@ -97,7 +95,7 @@ class Fit:
         self._columns = _columns(target, structure, shape)
         self._design = target.weighted(self._columns)
         size = _sizes(self._design)
-        self._linear = np.linalg.lstsq(self._design / size, target.white, _DEPENDENT)[0] / size
+        self._linear = np.linalg.lstsq(self._design / size, target.white, ROUNDING)[0] / size
         #: The whitened errors of the believed samples.
         self.errors = target.white - self._design @ self._linear
         self.transfer = _with_gains(shape, structure, self._linear)
@@ -140,7 +138,7 @@ class Fit:
         output = driven @ self._linear[:count]
         own /= _sizes(own)
         left = (readings - output)[believed]
-        return output + own @ np.linalg.lstsq(own[believed], left, _DEPENDENT)[0]
+        return output + own @ np.linalg.lstsq(own[believed], left, ROUNDING)[0]
 
     def on(self, target: Target) -> "Fit":
         """The same structure, fitted to another target from here."""
@@ -165,17 +163,17 @@ class Fit:
         """How the searched and the linear unknowns answer each whitened error."""
         target, structure = self.target, self.structure
         searched, slopes = _packed(structure, self.transfer), []
-        for step in _STEP * np.eye(len(searched)):
+        for step in DIFFERENCE_STEP * np.eye(len(searched)):
             shape = _shape(structure, searched + step, len(self.transfer.dead))
             design = target.weighted(_columns(target, structure, shape))
-            slopes.append((design - self._design) @ self._linear / _STEP)
+            slopes.append((design - self._design) @ self._linear / DIFFERENCE_STEP)
         jacobian = np.column_stack([*slopes, self._design])
         low, high = _bounds(target, structure)
         # What is stated has no error. Nor has a dead time beside a zero, which takes it over.
         is_dead_time = np.arange(len(searched)) >= structure.has_rate + structure.has_inertia
         jacobian[:, : len(searched)] *= (high > low) & ~(is_dead_time & structure.has_lead)
         size = _sizes(jacobian)
-        return np.linalg.pinv(jacobian / size, _STEP) / size[:, None]
+        return np.linalg.pinv(jacobian / size, DIFFERENCE_STEP) / size[:, None]
 
 
 def refined(target: Target, structure: Structure, start: Transfer, steps: int = _MOST_STEPS) -> Fit:
@@ -199,7 +197,7 @@ def refined(target: Target, structure: Structure, start: Transfer, steps: int = 
     size = np.sqrt(fit.variance * len(fit.errors))
     limits = {
         "bounds": bounds,
-        "diff_step": _STEP,
+        "diff_step": DIFFERENCE_STEP,
         "ftol": _CONVERGED / len(fit.errors),
         "max_nfev": steps,
     }

@@ -24,13 +24,13 @@ from udsmpc_ros.learning.low_order.output_error import (
 )
 from udsmpc_ros.learning.low_order.record import Run
 from udsmpc_ros.learning.low_order.transfer import Transfer, delayed
+from udsmpc_ros.significance import DECISIVE_BIC, Z_MONITOR
 
 # The grid: the ratios between its lags and between its resonances' frequencies, their damping, and
 # its dead times: each whole period up to the first number, and as many again beyond it.
 _LAG_RATIO, _FREQUENCY_RATIO, _DAMPING, _DEAD_TIMES = 3.0, 1.6, 0.4, 40
-# A step or a pulse changes a drive in at most so many periods. Readings within so many standard
-# deviations of each other stand still.
-_FEW_MOVES, _STILL = 4, 5.0
+# A step or a pulse changes a drive in at most this many periods.
+_FEW_MOVES = 4
 # A start or a drift can mimic a slow effect of the input, and swallow a part of its gain. So each
 # must lower the logarithm of the variance by this much, as a real one does.
 _UNUSUAL = 0.5
@@ -39,9 +39,6 @@ _UNUSUAL = 0.5
 _OUTLASTS = 2.0
 # A second lag is tried at these multiples of the first.
 _SECOND_LAGS = (0.1, 0.3, 0.9, 3.0, 10.0)
-# A drive moves the state if it lowers the BIC by this much. Among all the dead times and lags that
-# are tried, noise alone finds one that lowers it a little.
-_EVIDENCE = 10.0
 # Another structure is given up if so many steps do not bring it within that of the best.
 _TRIAL_STEPS = 5
 # The size of a normal variable is under so many standard deviations in this share of draws.
@@ -72,7 +69,8 @@ def search(runs: list[Run], state: int, window: Array, most_poles: int) -> Fit:
         without = refined(
             fit.target, fit.structure._replace(drives=others), fit.transfer, _TRIAL_STEPS
         )
-        fit = without if without.criterion < fit.criterion + _EVIDENCE else fit
+        # Among all the dead times and lags that are tried, noise alone finds one that gains a bit.
+        fit = without if without.criterion < fit.criterion + DECISIVE_BIC else fit
     return fit
 
 
@@ -86,7 +84,7 @@ def _began_at_rest(target: Target) -> bool:
         changes = np.flatnonzero(np.diff(moves, axis=0).any(axis=1))
         before = (believed & (np.arange(len(moves)) <= changes.min(initial=len(moves)))).nonzero()
         if len(changes) > _FEW_MOVES or (
-            len(before[0]) and np.ptp(readings[before]) > _STILL * noise
+            len(before[0]) and np.ptp(readings[before]) > Z_MONITOR * noise
         ):
             return False
     return True
@@ -151,7 +149,7 @@ def _best_nearby(fit: Fit, most_poles: int, may_move: bool) -> Fit:
         tried.add(structure := untried[0])
         for start in _starts(fit, structure):
             other = refined(fit.target, structure, start, _TRIAL_STEPS)
-            if _score(other) < _score(fit) + _EVIDENCE:
+            if _score(other) < _score(fit) + DECISIVE_BIC:
                 fit = min(fit, other.on(fit.target), key=_score)
     return fit
 
@@ -160,7 +158,7 @@ def _score(fit: Fit) -> float:
     """The BIC, with the odds against a start, a drift, and a slow pole that could mimic one."""
     is_dipole = fit.structure.has_lead and fit.transfer.rate * len(fit.errors) < _OUTLASTS
     unusual = fit.structure.has_start + fit.structure.has_drift + int(is_dipole)
-    return fit.criterion + unusual * max(_UNUSUAL * len(fit.errors), _EVIDENCE)
+    return fit.criterion + unusual * max(_UNUSUAL * len(fit.errors), DECISIVE_BIC)
 
 
 def _neighbours(own: Structure, most_poles: int, may_move: bool) -> Iterator[Structure]:

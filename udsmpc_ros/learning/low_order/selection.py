@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from udsmpc_ros.arrays import ROUNDING
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Snapshot, Transitions
 from udsmpc_ros.data.layout import Layout
@@ -17,8 +18,6 @@ from udsmpc_ros.learning.windows import identification_size
 # A model holds while its errors on so many of the newest transitions have at most this multiple
 # of the variance that they have on its own data.
 _NEWEST, _STILL_HOLDS = 300, 2.0
-# Errors below this share of a state's size are rounding.
-_ROUNDING = 1e-9
 
 
 def select_low_order(config: Config, layout: Layout, snapshot: Snapshot) -> list[Selection]:
@@ -67,6 +66,6 @@ def _holds(config: Config, data: Selection) -> bool:
     if not later.any():
         return True
     errors = data.model(config).errors(rows)
-    usual = errors[data.fitted].var(axis=0) + (_ROUNDING * np.abs(rows.targets).max(axis=0)) ** 2
+    usual = errors[data.fitted].var(axis=0) + (ROUNDING * np.abs(rows.targets).max(axis=0)) ** 2
     newest = (errors - past_estimates(errors, config.tracking.load_gain))[later][-_NEWEST:]
     return bool(((newest**2).mean(axis=0) <= _STILL_HOLDS * usual).all())

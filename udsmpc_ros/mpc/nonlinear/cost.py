@@ -11,12 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import FINE_ROUNDING, Array
 from udsmpc_ros.mpc.problem import Weights, matrix_root
 from udsmpc_ros.mpc.situation import Situation
-
-# On the Hessian's unit diagonal, for an input that has no cost and no effect.
-_RIDGE = 1e-12
 
 
 class Signals(NamedTuple):
@@ -63,7 +60,8 @@ def whitening(residuals: Array, gradient: Array | None = None) -> Array | None:
     size = np.sqrt(moments.diagonal()[:-1]) + 1e-150
     if not np.isfinite(moments).all():
         return None
-    scaled = moments[:-1, :-1] / size / size[:, None] + _RIDGE * np.eye(len(size))
+    # The ridge is for an input that has no cost and no effect.
+    scaled = moments[:-1, :-1] / size / size[:, None] + FINE_ROUNDING * np.eye(len(size))
     factor, failed = lapack.dpotrf(scaled)
     if failed:
         return None

@@ -18,6 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
+from udsmpc_ros.config.ranges import RANGE_IN_SPREADS
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.mpc.nonlinear.cost import Signals, less, rest_of, whitening
 from udsmpc_ros.mpc.nonlinear.step import GaussNewton, Guess, knot_steps
@@ -46,8 +47,6 @@ _PULLED = 0.01
 _PROXIMAL = 3.0
 # In this last share of the horizon a plan spends what it has stored, which saves only once.
 _END = 0.1
-# An input with no finite range is taken to have this many times its spread.
-_RANGE_IN_SPREADS = 10.0
 
 
 class _Stage(NamedTuple):
@@ -80,7 +79,7 @@ class Target(GaussNewton):
         self._limits = ScheduledRows(config, self._tightening, self.spread, self._is_corner)
         ranges = config.of_inputs("max") - config.of_inputs("min")
         is_usable = np.isfinite(ranges) & (ranges > 0)
-        self._ranges = np.where(is_usable, ranges, _RANGE_IN_SPREADS * self._sizes)
+        self._ranges = np.where(is_usable, ranges, RANGE_IN_SPREADS * self._sizes)
 
     def aimed(self, situation: Situation, back_offs: Array) -> tuple[Array, set[int]]:
         """The reference (T, n) within its states' own limits, and those that cut it at present."""

@@ -15,15 +15,15 @@ from statistics import NormalDist
 import numpy as np
 
 from udsmpc_ros.arrays import Array
+from udsmpc_ros.learning.load import past_estimates
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.mpc.situation import Recent
 from udsmpc_ros.mpc.tube.law import Law, convolution
+from udsmpc_ros.significance import Z_ONCE
 
 # A size is read off at a quantile of the magnitudes, so that what is rarer cannot set it. That of
 # single errors is high, since a coarse sensor's are mostly zero.
 _OF_ERRORS, _OF_LOOP = 0.95, 0.8
-# Errors count as noise up to this many standard deviations.
-_NOISE = 3.0
 # The models' spread is kept in so many principal directions. Small models have no more.
 _DIRECTIONS = 32
 # The noise's share of s fades over this many times the rows' reach, or an integrator would sum it.
@@ -83,12 +83,10 @@ def _size(samples: Array, quantile: float) -> Array:
 
 def _innovations(law: Law, scenarios: Scenarios) -> Array:
     """The errors (N T, n) that the load's filter would leave of one window after another."""
-    errors, load = np.empty_like(scenarios.eta), np.zeros_like(scenarios.eta[:, 0])
-    for k, eta in enumerate(scenarios.eta.transpose(1, 0, 2)):
-        errors[:, k] = eta - load
-        load = load + law.load_gain * errors[:, k]
+    by_time = scenarios.eta.swapaxes(0, 1)
+    errors = (by_time - past_estimates(by_time, law.load_gain)).swapaxes(0, 1)
     errors = errors.reshape(-1, law.layout.n)
-    largest = _NOISE * _size(errors, _OF_ERRORS)
+    largest = Z_ONCE * _size(errors, _OF_ERRORS)
     return errors.clip(-largest, largest)
 
 

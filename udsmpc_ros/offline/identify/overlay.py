@@ -16,11 +16,10 @@ from udsmpc_ros.learning.model import Model
 from udsmpc_ros.offline.identify.validation import first_held_out
 from udsmpc_ros.offline.reports import plots
 from udsmpc_ros.offline.reports.report import Report, Section, rounded
+from udsmpc_ros.significance import Z_ONCE
 
 # An unstable model's output is cut off here, long before it could overflow.
 _LARGEST = 1e100
-# A drift is worth a word from so many standard deviations of the noise.
-_NOTABLE = 3.0
 # A run leaves the data if its error exceeds the first multiple of the data's spread. Shorter runs
 # are drawn, whose error is below the second.
 _LEAVES, _STAYS = 1.5, 0.5
@@ -138,7 +137,7 @@ def _drift_warnings(config: Config, plant: LowOrderPlant) -> list[str]:
         f"{name} creeps by {rounded(fit.drift)} over the log, which is taken for a drift and left "
         "out of the gain. If it is a slow effect of the input, the gain in the long run is another."
         for name, fit in zip(config.states, plant.fits)
-        if fit.structure.has_rate and fit.drift**2 > _NOTABLE**2 * fit.variance
+        if fit.structure.has_rate and fit.drift**2 > Z_ONCE**2 * fit.variance
     ]
 
 

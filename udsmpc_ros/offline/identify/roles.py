@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import ROUNDING, Array
 from udsmpc_ros.config.sections import Timing
 from udsmpc_ros.data.filters import filtered
 from udsmpc_ros.errors import ConfigError
@@ -37,8 +37,6 @@ _HOLDS, _JUMP = 0.5, 0.08
 # An input's score is about 2 for its name, 2 for its steps, and up to 1 for what it foretells. One
 # that falls short of the best by this much lacks one of those.
 _LESS_SURE = 1.5
-# A copy falls short of a correlation of 1 by no more than the digits of a log do.
-_COPIED = 1e-9
 # A state follows an input from this correlation.
 _FOLLOWS = 0.5
 # Causes are judged on so many rows, from so many past values.
@@ -198,7 +196,7 @@ def _is_copy(values: Array, other: Array) -> bool:
         return False
     if len(np.unique(values[:_MOST_ROWS])) <= 2:  # Any two series of two values may be alike so.
         return np.array_equal(values, other)
-    return bool(abs(np.corrcoef(values, other)[0, 1]) > 1 - _COPIED)
+    return bool(abs(np.corrcoef(values, other)[0, 1]) > 1 - ROUNDING)
 
 
 def _is_reading(candidate: Candidate) -> bool:

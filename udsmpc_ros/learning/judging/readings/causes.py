@@ -12,6 +12,7 @@ from scipy.ndimage import median_filter
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.layout import Layout
+from udsmpc_ros.significance import Z_SEARCH
 
 #: An error is outlying from this many standard deviations.
 OUTLYING = 7.0
@@ -19,8 +20,6 @@ OUTLYING = 7.0
 LONGEST_GLITCH = 3
 #: With no model, a move is unheard of from this multiple of the largest other one.
 UNHEARD_OF = 3.0
-# An echo is believed if it explains as much as one error of this many standard deviations.
-_VISIBLE = 4.0
 
 
 class Cause(Enum):
@@ -51,14 +50,14 @@ def explain(layout: Layout, A: Array, errors: Array, noise: Array) -> Explanatio
     glitch's d ends, and a shift's stays. A kick leaves no later error, and a load the same again.
     All echoes are heard together, since a noisy sensor's model spreads them thin.
     """
-    jump, later = np.where(np.abs(errors[0]) > _VISIBLE * noise, errors[0], 0.0), errors[1:]
+    jump, later = np.where(np.abs(errors[0]) > Z_SEARCH * noise, errors[0], 0.0), errors[1:]
     echoes = A[:, : layout.lags * layout.n].reshape(layout.n, layout.lags, layout.n)
     lasting = np.cumsum(echoes @ jump, axis=1).T.take(range(len(later)), axis=0, mode="clip")
     # What each leaves of the errors, and its handicap. On an integrator a kick is a shift.
     options = [
         (Cause.KICK, 0, later, 0.0),
-        (Cause.SHIFT, 1, later - jump + lasting, -_VISIBLE),
-        (Cause.LOAD, 0, later - jump, _VISIBLE**2),
+        (Cause.SHIFT, 1, later - jump + lasting, -Z_SEARCH),
+        (Cause.LOAD, 0, later - jump, Z_SEARCH**2),
     ]
     for length in range(1, min(LONGEST_GLITCH, len(later)) + 1):
         left = errors.copy()
@@ -66,7 +65,7 @@ def explain(layout: Layout, A: Array, errors: Array, noise: Array) -> Explanatio
             heard = left[j + 1 : j + 1 + layout.lags]
             heard += (echoes @ left[j]).T[: len(heard)]
         # The errors that it takes for wrong readings are its choice, and earn it nothing.
-        handicap = _VISIBLE**2 + _squares(np.clip(later[: length - 1] / noise, -_VISIBLE, _VISIBLE))
+        handicap = Z_SEARCH**2 + _squares(np.clip(later[: length - 1] / noise, -Z_SEARCH, Z_SEARCH))
         options.append((Cause.GLITCH, length, left[length:], handicap))
     cause, length, left, _ = min(options, key=lambda one: _squares(one[2] / noise) + one[3])
     beyond_noise = _squares(left / noise) - 2 * left.size

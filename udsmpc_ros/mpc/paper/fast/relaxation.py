@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import ROUNDING, Array
 from udsmpc_ros.mpc.paper.fast.unit_rows import Rows, UnitRows
 from udsmpc_ros.mpc.paper.fast.warm_starts import WarmStarts
 from udsmpc_ros.mpc.solvers import Adapter, Answer, is_optimal
@@ -22,8 +22,6 @@ from udsmpc_ros.mpc.solvers.finish import finish
 _MAX_CENTRES = 200
 #: From so many variables on, entering rows in blocks is faster than DAQP's one at a time.
 WIDE = 200
-# What the rows leave of a penalty is rounding, below this share of it.
-_LEFT = 1e-9
 
 
 def _adapter(name: str, variables: int) -> type[Adapter]:
@@ -118,7 +116,7 @@ class Relaxation:
     def _start_from(self, multipliers: Array) -> None:
         """Begin anew from multipliers of the rows. s >= 0 takes what they leave of the penalty."""
         left = self._penalty + multipliers @ self.rows.A[len(self._penalty) :, self._free :]
-        self._multipliers = np.concatenate([left * (left > _LEFT * self._penalty), multipliers])
+        self._multipliers = np.concatenate([left * (left > ROUNDING * self._penalty), multipliers])
         self._warm: Adapter | None = None
 
     def _checked(self, f: Array, b: Array, scale: float, deadline: float) -> Answer | None:
