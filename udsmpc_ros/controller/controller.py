@@ -301,7 +301,7 @@ class Controller:
 
     @property
     def reference(self) -> Array:
-        """The reference of the state that the last step aimed at, (n,)."""
+        """The reference of the state that the last step tracked, (n,)."""
         return self._regulator.reference.now.copy()
 
     @property

@@ -62,7 +62,7 @@ def certify(config: Config, d: int, learned: Learned) -> Certificate:
     if independent >= required and learned.set_aside and risk > target_risk(config):
         reasons.append(
             f"Wild samples were set aside in {learned.set_aside:.2%} of the windows, which counts "
-            "against the risk; mend the sensor, or raise scenarios."
+            "against the risk; fix the sensor, or raise scenarios."
         )
     if scenarios < required:
         reasons.append(f"The risk asked for takes {required} scenarios; raise scenarios.")

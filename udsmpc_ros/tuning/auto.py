@@ -170,10 +170,10 @@ def tune(
     if in_force is not None and is_comparable:
         old = with_choices(stated, in_force.choices)
         rating = tuner.rate(old.of_inputs("rate_weight"), old.tracking.load_gain)
-        is_calm = rating.activity <= _ACTIVITY_TOLERANCE * max(
+        is_allowed = rating.activity <= _ACTIVITY_TOLERANCE * max(
             stated.tuning.activity, best.activity
         )
-        if is_calm and best.error > _CLEAR_GAIN * rating.error:
+        if is_allowed and best.error > _CLEAR_GAIN * rating.error:
             if all(in_force.choices.get(key, order[key]) == order[key] for key in _ORDER):
                 old_structure = structure_in(in_force.choices)
                 kept = {k: v for k, v in in_force.choices.items() if k not in old_structure}

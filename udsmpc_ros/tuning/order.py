@@ -108,17 +108,17 @@ def forms(
     own, is_held = _holding(stated, plant)
     low_order = linear_form(stated, *own, "output_error") if is_held else None
     # Several paths to a state need more poles than two. A wandering error may be their trace.
-    is_in_doubt = plant.moves.shape[1] > 1 and any(fit.target.noise.terms for fit in plant.fits)
-    is_in_doubt |= looks_far(stated)  # Two poles are too few to be sure of the slow mode.
+    is_unreliable = plant.moves.shape[1] > 1 and any(fit.target.noise.terms for fit in plant.fits)
+    is_unreliable |= looks_far(stated)  # Two poles are too few to be sure of the slow mode.
     if is_exploring:  # More data is coming, so none stands in.
         # A rival that takes all the lags that the data affords may yet need them, and then win.
         is_early = most_lags(stored, len(believed)) <= order.lags < MOST_LAGS
-        if low_order and lead * len(believed) > DECISIVE_BIC and not (is_in_doubt or is_early):
+        if low_order and lead * len(believed) > DECISIVE_BIC and not (is_unreliable or is_early):
             return Forms(low_order, one_step, plant)
         return Forms(one_step)
-    if low_order is not None and lead > 0 and not is_in_doubt:
+    if low_order is not None and lead > 0 and not is_unreliable:
         return Forms(low_order, None, plant)
-    return Forms(one_step, low_order, None if is_in_doubt else plant)
+    return Forms(one_step, low_order, None if is_unreliable else plant)
 
 
 def linear_form(stated: Config, lags: int, delay: int, fit: str) -> dict[str, Any]:

@@ -49,9 +49,9 @@ class Structure(NamedTuple):
 
 
 def choose_structure(
-    stated: Config, in_force: Config, rows: Transitions, doubted: Array, steps: tuple[int, ...]
+    stated: Config, in_force: Config, rows: Transitions, suspect: Array, steps: tuple[int, ...]
 ) -> Structure | None:
-    """From transitions in the stated layout, less those with a `doubted` index. None for too few.
+    """From transitions in the stated layout, less those with a `suspect` index. None for too few.
 
     `in_force` gives the order to start from, and `steps` the load's where none are searched for.
     """
@@ -59,7 +59,7 @@ def choose_structure(
 
     def chosen(layout: Layout) -> Transitions:
         own = rows.relagged(stored, layout)
-        own = own[~np.isin(own.index, doubted)]
+        own = own[~np.isin(own.index, suspect)]
         if len(own) < 2 * fewest_transitions(layout):
             return own
         is_newest = np.arange(len(own)) >= len(own) - _NEWEST

@@ -1,4 +1,4 @@
-"""The rate weight and the load gain: the least error among the laws that are calm enough.
+"""The rate weight and the load gain: the least error among the laws within `tuning.activity`.
 
 Each candidate is the Riccati law of the nominal model, closed around plants that it may meet: the
 bootstrap's, and the nominal one with a wrong gain or a late input. Its error sums the absolute
@@ -22,9 +22,9 @@ from udsmpc_ros.tuning.linear_loop import STEPS, Loop, close, complete_law, puls
 from udsmpc_ros.tuning.task import Task
 
 _LOAD_GAINS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.6)
-# Rate weights are 10^(rung / _RUNGS_A_DECADE) / range^2.
-_RUNGS_A_DECADE = 8
-_RUNGS = range(-4 * _RUNGS_A_DECADE, 9 * _RUNGS_A_DECADE + 1)
+# The search is on a grid: rate weights are 10^(point / _POINTS_A_DECADE) / range^2.
+_POINTS_A_DECADE = 8
+_GRID = range(-4 * _POINTS_A_DECADE, 9 * _POINTS_A_DECADE + 1)
 # Each input's weight is then lowered by this factor, up to so many times, while each leaves this
 # share of the error.
 _REFINING, _REFINEMENTS, _WORTH_REFINING = 4.0, 4, 0.98
@@ -68,7 +68,7 @@ class Rating(NamedTuple):
     activity: float
     rate_weights: Array
     load_gain: float
-    #: How far the sampled plants' set-point responses stray from the nominal one, in steps.
+    #: How far the sampled plants' set-point responses differ from the nominal one, in steps.
     uncertainty: float
 
 
@@ -84,7 +84,7 @@ class Tuner:
         self._swinging = np.flatnonzero([] if swinging is None else swinging)
         #: Where the loop's state holds the inputs.
         self._inputs = self._layout.size + self._layout.n + np.arange(self._layout.m)
-        self._last_rung: int | None = None
+        self._last_point: int | None = None
         self._laws: dict[bytes, Array] = {}
         self._plants = _plants(self._layout, task.nominal, task.samples)
 
@@ -106,7 +106,7 @@ class Tuner:
         for weight in _SWING_WEIGHTS:
             swing = task.weights.swing + np.diag(swinging * weight / task.spread[:n] ** 2)
             tuner = Tuner(replace(task, weights=task.weights._replace(swing=swing)), swinging)
-            if (tried := tuner.best_rung(rating.load_gain, limit)).error < least:
+            if (tried := tuner.best_rate_weight(rating.load_gain, limit)).error < least:
                 best, least = tuner, tried.error
             elif _WORTH_REFINING * tried.error > last:  # It has passed its minimum.
                 break
@@ -121,19 +121,19 @@ class Tuner:
         """
         gains = _LOAD_GAINS if load_gain is None else (load_gain,)
         limit = self.task.config.tuning.activity
-        activity = cache(lambda rung: self._activity(rung, gains[0]))
-        coarse = _RUNGS[:: 2 * _RUNGS_A_DECADE][::-1]
-        if self.task.free.any() and not any(activity(rung) < limit for rung in coarse):
+        activity = cache(lambda point: self._activity(point, gains[0]))
+        coarse = _GRID[:: 2 * _POINTS_A_DECADE][::-1]
+        if self.task.free.any() and not any(activity(point) < limit for point in coarse):
             limit = _HEADROOM * min(map(activity, coarse))
         usual = len(gains) // 2
-        best = self.best_rung(gains[usual], limit)
-        first = self._last_rung
+        best = self.best_rate_weight(gains[usual], limit)
+        first = self._last_point
         if best.uncertainty > _HOPELESS * most_uncertainty:
             return best
         for others in (gains[usual + 1 :], gains[:usual][::-1]):
-            worse, self._last_rung = 0, first
+            worse, self._last_point = 0, first
             for gain in others:
-                rating = self.best_rung(gain, limit)
+                rating = self.best_rate_weight(gain, limit)
                 if _rank(rating, limit) < _rank(best, limit):
                     best, worse = rating, 0
                 elif (worse := worse + 1) == 2:
@@ -141,7 +141,7 @@ class Tuner:
         return self._refined(best, limit)
 
     def _refined(self, best: Rating, limit: float) -> Rating:
-        """Coordinate descent: the input that sets the common rung need not slow the others."""
+        """Coordinate descent: the input that sets the common weight need not slow the others."""
         free = np.flatnonzero(self.task.free)
         for j in free if len(free) > 1 else ():
             for _ in range(_REFINEMENTS):
@@ -200,27 +200,27 @@ class Tuner:
             passed = np.cumsum(np.abs(steps - steps[-1]).sum(axis=(1, 2)))
         return int(np.searchsorted(passed, _SETTLED * passed[-1])) + 1
 
-    def best_rung(self, gain: float, limit: float) -> Rating:
-        """Bisect for the most active law that is allowed, and then calm it while that gains.
+    def best_rate_weight(self, gain: float, limit: float) -> Rating:
+        """Bisect for the most active law that is allowed, and then detune it while that gains.
 
-        The best rung moves little from gain to gain, so a later search starts from the last one's.
+        The best weight moves little from gain to gain, so a search starts from the last one's.
         """
         if not self.task.free.any():
-            return self.rate(self._rung(0), gain)
-        is_calm = cache(lambda rung: self._activity(rung, gain) <= limit)
-        rated = cache(lambda rung: self.rate(self._rung(rung), gain))
+            return self.rate(self._weights_at(0), gain)
+        is_allowed = cache(lambda point: self._activity(point, gain) <= limit)
+        rated = cache(lambda point: self.rate(self._weights_at(point), gain))
         best, strides = (
-            self._last_rung,
-            (_RUNGS_A_DECADE, 3, 1) if self._last_rung is None else (1,),
+            self._last_point,
+            (_POINTS_A_DECADE, 3, 1) if self._last_point is None else (1,),
         )
-        if best is None or not is_calm(best):
-            best = _RUNGS[bisect_left(_RUNGS, True, hi=len(_RUNGS) - 1, key=is_calm)]
+        if best is None or not is_allowed(best):
+            best = _GRID[bisect_left(_GRID, True, hi=len(_GRID) - 1, key=is_allowed)]
         for direction in (way * stride for stride in strides for way in (1, -1)):
-            while (rung := best + direction) in _RUNGS and (direction > 0 or is_calm(rung)):
-                if _rank(rated(rung), limit) > _rank(rated(best), limit):
+            while (point := best + direction) in _GRID and (direction > 0 or is_allowed(point)):
+                if _rank(rated(point), limit) > _rank(rated(best), limit):
                     break
-                best = rung
-        self._last_rung = best
+                best = point
+        self._last_point = best
         return rated(best)
 
     def _steps(self, rating: Rating, watched: Array) -> Array:
@@ -236,14 +236,14 @@ class Tuner:
                 / task.spread[watched, None]
             )
 
-    def _rung(self, rung: int) -> Array:
+    def _weights_at(self, point: int) -> Array:
         task = self.task
-        free = 10 ** (rung / _RUNGS_A_DECADE) / task.ranges**2
+        free = 10 ** (point / _POINTS_A_DECADE) / task.ranges**2
         return np.where(task.free, free, task.weights.rate.diagonal())
 
-    def _activity(self, rung: int, gain: float) -> float:
+    def _activity(self, point: int, gain: float) -> float:
         return self._activity_of(
-            self._responses(self._rung(rung), gain, self.task.nominal, self._inputs)[0][0]
+            self._responses(self._weights_at(point), gain, self.task.nominal, self._inputs)[0][0]
         )
 
     def _activity_of(self, of_noise: Array) -> float:
@@ -296,7 +296,7 @@ def _summed(errors: Array) -> Array:
 
 
 def _rank(rating: Rating, limit: float) -> tuple[float, float]:
-    """Calm enough comes first, and then the error."""
+    """An allowed activity comes first, and then the error."""
     return max(rating.activity, limit), rating.error
 
 

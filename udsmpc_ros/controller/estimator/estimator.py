@@ -17,13 +17,13 @@ from udsmpc_ros.controller.estimator.stuck import StuckDetector
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.guarantee.coverage import ErrorWatch
-from udsmpc_ros.learning.judging.readings.causes import LONGEST_GLITCH, OUTLYING, UNHEARD_OF
+from udsmpc_ros.learning.judging.readings.causes import IMPLAUSIBLE, LONGEST_GLITCH, OUTLYING
 from udsmpc_ros.learning.judging.readings.live import InnovationGate, Verdict, at_present_load
 from udsmpc_ros.learning.load import present_estimate
 
 # A jump within this many radians of a whole turn looks like an angle that wraps.
 _NEARLY_A_TURN = 0.3
-# A lively reading that leaps and then stands still has dropped out. After so many periods it is
+# A noisy reading that leaps and then stands still has dropped out. After so many periods it is
 # believed, so that health sees whether it answers the input.
 _LONGEST_DROPOUT = 20
 
@@ -52,9 +52,9 @@ class Estimator:
         self.stuck: list[int] = []
 
     @property
-    def doubts_reading(self) -> bool:
+    def has_gated_reading(self) -> bool:
         """Whether the prediction stands in for a reading that is outlying or stuck."""
-        return self._judge.doubts or bool(self.stuck)
+        return self._judge.is_gating or bool(self.stuck)
 
     @property
     def warnings(self) -> list[str]:
@@ -191,7 +191,7 @@ class Estimator:
         if (
             planner is None
             or planner.model.features
-            or self._judge.doubts
+            or self._judge.is_gating
             or any(self.repeats.impossible)
             or history.age <= planner.layout.memory
         ):
@@ -261,7 +261,7 @@ class Estimator:
             is_a_turn &= np.abs(x) < math.tau + _NEARLY_A_TURN
             is_a_turn &= np.abs(error) > OUTLYING * self._planner.estimate.noise
             self.wrapping.update(np.flatnonzero(is_a_turn).tolist())
-            for i in np.flatnonzero(self._judge.doubted):
+            for i in np.flatnonzero(self._judge.gated):
                 self.repeats.note_outlier(int(i))
         if verdict.changes is not None:
             self._history.replace(*verdict.changes)
@@ -287,7 +287,7 @@ class Estimator:
         verdict = self._judged(np.where(follows, x, np.nan), error * follows)
         # One outlying reading after a gap is clipped. A second is believed.
         sizes = np.sqrt(np.maximum(covariance.of_newest.diagonal(), 1.0))
-        most = np.maximum(self._judge.gates * sizes, UNHEARD_OF * self._last_sizes)
+        most = np.maximum(self._judge.gates * sizes, IMPLAUSIBLE * self._last_sizes)
         clipped = np.minimum(np.maximum(error, -most), most) * returns
         self._last_sizes = np.where(is_used, np.abs(error) * returns, self._last_sizes)
         for_state, for_load = (

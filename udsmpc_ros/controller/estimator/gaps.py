@@ -9,7 +9,7 @@ from udsmpc_ros.data.durations import duration
 
 # A reading is late once it has been away for this multiple of its usual interval, plus one period.
 # That is the longest of so many, so an analyser's own pace is no loss.
-_LATE, _INTERVALS = 1.5, 3
+_OVERDUE, _INTERVALS = 1.5, 3
 
 
 class Gaps:
@@ -63,7 +63,7 @@ class Gaps:
             age, most = self._ages[i] * self._period, self._most[i]
             intervals = sorted(self._intervals[i])
             usual = intervals[len(intervals) // 2] if intervals else 1
-            if self._ages[i] > _LATE * usual + 1 and age <= most:
+            if self._ages[i] > _OVERDUE * usual + 1 and age <= most:
                 end = f" The safe input follows after {duration(most)}." * (most < math.inf)
                 other = "estimate" if i < self._n else "last value"
                 notes.append(f"{self._names[i]} is missing, and its {other} stands in.{end}")

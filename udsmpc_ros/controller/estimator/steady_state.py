@@ -57,11 +57,11 @@ class SteadyStateFilter:
         """A period's errors and the tube's memory. None leaves the period to the plain twin."""
         estimator = self._estimator
         if not self.is_running:
-            if self._M is None or not (self._intake.is_undisturbed and self._monitor.is_calm):
+            if self._M is None or not (self._intake.is_undisturbed and self._monitor.is_nominal):
                 return None
             self.is_running = True
         for value, (low, high) in zip(u.tolist(), self._off_stops):
-            if not low < value < high:  # Health may have a doubt to raise.
+            if not low < value < high:  # Health may have a suspicion to raise.
                 return None
         assert self._M is not None
         found = self._M.dot(np.concatenate((x, w, estimator.z(), u, estimator.load, *recent, _ONE)))

@@ -1,6 +1,6 @@
 """Stuck-sensor detection: readings that repeat, where the rate of turning points shows noise."""
 
-from udsmpc_ros.learning.judging.readings.causes import UNHEARD_OF
+from udsmpc_ros.learning.judging.readings.causes import IMPLAUSIBLE
 
 # The share of the steps in which a reading turns round is followed over about so many steps.
 _MEMORY = 40
@@ -8,7 +8,7 @@ _KEPT = 1 - 1 / _MEMORY
 # White noise turns in two steps of three, and smooth motion seldom. From the first share a sensor
 # that has not repeated meanwhile never should. From the second, a coarse one flickers between two
 # of its values too often to stay on one for long.
-_LIVELY, _FLICKERING = 0.3, 0.05
+_NOISY, _FLICKERING = 0.3, 0.05
 # A coarse reading turns round if it goes back within so many steps.
 _SOON = 2
 # The largest recent change keeps this share a step, so it stands for the last few.
@@ -30,7 +30,7 @@ class StuckDetector:
         #: The last reading, its last change, and how often it has repeated since.
         self.last, self._change, self.count = [0.0] * n, [0.0] * n, [0] * n
         #: The share of turns since it last repeated, and that of all steps up to its last change.
-        self._lively, self._flickering = [0.0] * n, [0.0] * n
+        self._turn_rate, self._flickering = [0.0] * n, [0.0] * n
 
     def note_outlier(self, i: int) -> None:
         """Note that the model did not foresee a reading. In a fast move that is no leap."""
@@ -46,19 +46,19 @@ class StuckDetector:
             self._missed[i] = 0
             if now == before:
                 self.count[i] += 1
-                self.impossible[i] += self._lively[i] > _LIVELY
+                self.impossible[i] += self._turn_rate[i] > _NOISY
                 self.unlikely[i] += self._flickering[i] > _FLICKERING
             else:
                 repeats, change, largest = self.count[i], now - before, self._largest[i]
                 turn = 1 / _MEMORY if change * self._change[i] < 0 and repeats < _SOON else 0.0
                 if repeats:
-                    self._lively[i] = turn
+                    self._turn_rate[i] = turn
                     self._flickering[i] *= _KEPT**repeats
                     self.impossible[i] = self.unlikely[i] = self.count[i] = 0
                 else:
-                    self._lively[i] = turn + _KEPT * self._lively[i]
+                    self._turn_rate[i] = turn + _KEPT * self._turn_rate[i]
                 self._flickering[i] = turn + _KEPT * self._flickering[i]
                 size, faded = abs(change), _FADES * largest
-                self._is_sudden[i], self.has_leapt[i] = size > UNHEARD_OF * largest, False
+                self._is_sudden[i], self.has_leapt[i] = size > IMPLAUSIBLE * largest, False
                 self._largest[i] = size if size > faded else faded
                 self._change[i], self.last[i] = change, now

@@ -22,14 +22,14 @@ from udsmpc_ros.tuning.structure import ample_transitions, needs_features
 
 # Amplitudes, as shares of an input's range: the first; the least that is sure to overcome
 # friction and dead bands; and the most.
-_FIRST, _SOLID, _LARGEST = 0.005, 0.05, 0.25
+_FIRST, _BREAKAWAY, _LARGEST = 0.005, 0.05, 0.25
 # Features show only in moves that are wide enough to bend.
 _WIDE = 0.25
 # The moves grow or shrink by at most this factor a round, so one bad model does little harm.
 _GROWTH = 2.0
-# The moves may not outgrow the interim model. They reach the solid size after so many periods at
+# The moves may not outgrow the interim model. They reach the second size after so many periods at
 # the soonest, or so many for each signal, and go on in proportion to the time.
-_SOLID_AFTER, _SOLID_AFTER_EACH = 50, 10
+_BREAKAWAY_AFTER, _BREAKAWAY_AFTER_EACH = 50, 10
 # Holds, in periods.
 _FIRST_HOLD, _LONGEST_HOLD = 3, 60
 # The slow wave's hold for the first input, and what each further input adds to keep them apart.
@@ -54,7 +54,7 @@ _SLOW_SWING = 0.25
 # time, or by as much as it started within it.
 _LONGEST_BEYOND = 30
 # The centre is drawn back to the start by this share of the distance in each round.
-_HOMING = 0.1
+_RECENTRING = 0.1
 # Periods that are predicted beyond three holds.
 _LOOK_AHEAD = 25
 # The interim model is fitted to so many of the newest periods, which keeps it quick.
@@ -98,7 +98,7 @@ class AdaptiveExploration:
         self._amplitude: Array = np.zeros(len(config.inputs))
         self._largest: Array = np.zeros(len(config.inputs))
         #: The amplitudes that are large enough, if they also stand clear of the noise.
-        self._solid: Array = np.zeros(len(config.inputs))
+        self._sufficient: Array = np.zeros(len(config.inputs))
         #: The largest swing of each input's integral in any round.
         self._largest_area: Array = np.zeros(len(config.inputs))
         #: The slow wave's amplitudes, as shares of the rounds'.
@@ -162,8 +162,8 @@ class AdaptiveExploration:
         now, lasting = self._holder.correction(
             config, interim, free + share * effect, brief, amplitude
         )
-        homing = _HOMING * (self._home - self._centre)
-        self._centre = self._centre + (lasting + homing) / len(self._signs)
+        recentring = _RECENTRING * (self._first_centre - self._centre)
+        self._centre = self._centre + (lasting + recentring) / len(self._signs)
         return np.asarray(rest + share * move + now + lasting)
 
     def _has_escaped(self, config: Config, interim: InterimModel) -> bool:
@@ -186,11 +186,11 @@ class AdaptiveExploration:
         low, high = bounds(config, base)
         ranges = config.of_inputs("max") - config.of_inputs("min")
         self._range = np.where(np.isfinite(ranges), ranges, high - low)
-        self._solid = (_WIDE if needs_features(config) else _SOLID) * self._range
+        self._sufficient = (_WIDE if needs_features(config) else _BREAKAWAY) * self._range
         self._largest = np.minimum(_LARGEST * self._range, (high - low) / 2)
         self._amplitude = np.minimum(_FIRST * self._range, self._largest)
         self._centre = previous.copy() if base is None else np.where(np.isnan(base), previous, 0.0)
-        self._home = self._centre
+        self._first_centre = self._centre
 
     def _fitted(self, config: Config, delay: int | None) -> InterimModel:
         self._earlier = self._interim
@@ -242,21 +242,26 @@ class AdaptiveExploration:
             used = observed * (used / used.max() if used.any() else np.ones(len(used)))
         before, hold = self._amplitude, self._hold
         signals = len(config.states) + len(config.inputs)
-        paced = _SOLID * self._range * self._steps / max(_SOLID_AFTER, _SOLID_AFTER_EACH * signals)
+        paced = (
+            _BREAKAWAY
+            * self._range
+            * self._steps
+            / max(_BREAKAWAY_AFTER, _BREAKAWAY_AFTER_EACH * signals)
+        )
         self._amplitude = np.minimum(before / np.clip(used, 1 / _GROWTH, _GROWTH), self._largest)
         is_waiting = self._amplitude > np.maximum(paced, before)
         self._amplitude = np.minimum(self._amplitude, np.maximum(paced, before))
         # With no limit to say how far is safe, it makes do with less.
         caution = _GROWTH if np.isinf(nearest_limits(config)).all() else 1.0
-        is_clear = interim.is_seen & (self._loudness(interim) * before * caution > 1)
-        is_enough = is_clear & (before * caution >= self._solid)
+        is_clear = interim.is_seen & (self._signal_to_noise(interim) * before * caution > 1)
+        is_enough = is_clear & (before * caution >= self._sufficient)
         self._amplitude = np.minimum(self._amplitude, np.where(is_enough, before, np.inf))
         if config.leaves("explore.hold"):
             self._hold = self._next_hold(interim, used)
             if config.path.states:
                 self._hold = min(self._hold, max(round(_BASE_HOLD / config.period), 2))
-        # A longer hold makes the same moves louder.
-        ample = np.maximum(_GROWTH / self._loudness(interim), self._solid) / caution
+        # A longer hold gives the same moves a larger response.
+        ample = np.maximum(_GROWTH / self._signal_to_noise(interim), self._sufficient) / caution
         self._amplitude = np.minimum(self._amplitude, np.where(interim.is_seen, ample, np.inf))
         held = np.abs(interim.step_response).max(axis=0) * self._amplitude
         slow_used = (held * np.sqrt(len(config.inputs)) / allowed[:, None]).max(axis=0)
@@ -266,11 +271,11 @@ class AdaptiveExploration:
         soon = np.abs(interim.step_response[: interim.delay + 2 * self._hold]).max(axis=0)
         swing = soon @ self._amplitude + np.minimum(held @ self._slow, _SLOW_SWING * allowed)
         self._holder.next_round(config, swing, interim.noise, self._x)
-        is_louder = (self._amplitude > np.sqrt(_GROWTH) * before).any()
-        is_louder |= (is_waiting & (self._amplitude >= paced)).any()
-        self._is_growing = bool(is_louder or self._hold > 1.25 * hold or not interim.is_seen.all())
+        is_larger = (self._amplitude > np.sqrt(_GROWTH) * before).any()
+        is_larger |= (is_waiting & (self._amplitude >= paced)).any()
+        self._is_growing = bool(is_larger or self._hold > 1.25 * hold or not interim.is_seen.all())
 
-    def _loudness(self, interim: InterimModel) -> Array:
+    def _signal_to_noise(self, interim: InterimModel) -> Array:
         """For each input, what a unit move does at this hold, as a share of a clear response."""
         effect = np.abs(interim.pulse_response(2 * self._hold)).max(axis=0) / interim.noise[:, None]
         return np.maximum(effect.max(axis=0) / _CLEAR, np.finfo(float).eps / self._range)
@@ -279,11 +284,11 @@ class AdaptiveExploration:
         """About half the rise time, unless that leaves room for only feeble moves."""
         hold, longer = self._hold, min(self._hold + max(self._hold // 2, 1), _LONGEST_HOLD)
         if not interim.is_seen.all():  # The plant may be slow, or late.
-            is_solid = (self._amplitude >= _SOLID * self._range).all()
-            return longer if is_solid and used.max() < 1 / _GROWTH else hold
-        if (used > 1).any() and (self._amplitude < _SOLID * self._range / 2).any():
+            is_past_friction = (self._amplitude >= _BREAKAWAY * self._range).all()
+            return longer if is_past_friction and used.max() < 1 / _GROWTH else hold
+        if (used > 1).any() and (self._amplitude < _BREAKAWAY * self._range / 2).any():
             return max(2 * hold // 3, 2)
         size = np.linalg.norm(interim.step_response / interim.noise[:, None], axis=1)
         rise = 1 + int((size >= _RISEN * size.max(axis=0)).argmax(axis=0).max()) - interim.delay
-        has_room = (used < 1).all() or (self._amplitude >= _SOLID * self._range).all()
+        has_room = (used < 1).all() or (self._amplitude >= _BREAKAWAY * self._range).all()
         return min(max(rise // 2, 2 * hold // 3, 2), longer if has_room else hold)

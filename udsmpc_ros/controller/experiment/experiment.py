@@ -83,12 +83,12 @@ class Experiment:
     def without_probe(self, previous: Array, faults: FaultDetector) -> Array:
         """The input that a plan counts from. One that counted from a probe would carry it on.
 
-        A probe that the last refresh has called for starts here, unless the rig is in doubt.
+        A probe that the last refresh has called for starts here, unless a fault is suspected.
         """
         learning, probe = self._learning, self._probe
-        if faults.is_in_doubt:
+        if faults.has_suspicion:
             probe.stop()
-        elif (errors := learning.take_doubt()) is not None and learning.planner is not None:
+        elif (errors := learning.take_probe_request()) is not None and learning.planner is not None:
             probe.consider(learning.config, learning.planner, errors, learning.buffer.now)
         return self._actuators.within_range(previous - probe.last) if probe.is_running else previous
 

@@ -9,8 +9,8 @@ from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.learning.judging.changes import fewest_to_judge
 
 # A move's effect in one period, as a multiple of the errors that it must stand out of.
-_LOUDNESS = 1.5
-# The pause after a probe, in probes. It grows by this factor for as long as the doubt is the same.
+_SIGNAL_TO_NOISE = 1.5
+# The pause after a probe, in probes. It grows by this factor for as long as its cause is the same.
 _PAUSE = 8
 
 
@@ -36,7 +36,7 @@ class Probe:
 
     def consider(self, config: Config, planner: Planner, errors: Array, now: int) -> None:
         """Start, unless that is not allowed, or errors of this size (n,) were lately probed."""
-        is_same = self._errors is not None and (errors < _LOUDNESS**2 * self._errors).all()
+        is_same = self._errors is not None and (errors < _SIGNAL_TO_NOISE**2 * self._errors).all()
         if self.is_running or config.shadow or (is_same and now < self._start + self._wait):
             return
         self._sizes = config.of_inputs("dither")
@@ -75,5 +75,5 @@ def _sizes(config: Config, planner: Planner, errors: Array) -> Array:
     """For each input, what stands out of the errors in one period, within `probe`."""
     pulse = np.diff(planner.step_response[: planner.layout.memory + 2], axis=0, prepend=0)
     effect = np.abs(pulse).max(axis=0) + np.finfo(float).eps * errors[:, None]
-    sizes = (_LOUDNESS * errors[:, None] / effect).min(axis=0)
+    sizes = (_SIGNAL_TO_NOISE * errors[:, None] / effect).min(axis=0)
     return np.minimum(sizes, [config.signals[name].largest_probe for name in config.inputs])

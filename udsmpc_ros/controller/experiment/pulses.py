@@ -126,11 +126,11 @@ class Pulses:
         return [long] if self._share(states, long) == 1 else [short, long]
 
     def _share(self, states: Array, pulse: Pulse) -> float:
-        """The model is in doubt, so the states are taken to go on as they have, or to stay."""
+        """The model is suspect, so the states are taken to go on as they have, or to stay."""
         effect, count = self._effect(pulse), len(states)
         slope, x = np.polyfit(np.arange(1 - count, 1), states, 1)
-        doubt = _OF_TREND * self._noises * math.sqrt(12 / (count**3 - count))
-        slopes = (0 * slope, slope + doubt * np.sign(effect.sum(axis=0)))
+        slope_error = _OF_TREND * self._noises * math.sqrt(12 / (count**3 - count))
+        slopes = (0 * slope, slope + slope_error * np.sign(effect.sum(axis=0)))
         paths = (x + np.outer(1 + np.arange(len(effect)), own) for own in slopes)
         # The reading says whether a limit is crossed. A line through a bend would overshoot it.
         return min(self._room.share(path, effect, self._noises, states[-1]) for path in paths)

@@ -20,7 +20,7 @@ from udsmpc_ros.controller.health.load_cusum import NEAR, LoadCusum
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.significance import Z_MONITOR
 
-# An input at its stop is doubted once a load has taken this share of its range.
+# An input at its stop is suspected once a load has taken this share of its range.
 _UNEXPLAINED = 0.1
 # Once it has been seen to answer, it takes this share. An input that dies loses at least half.
 _AGAIN = 0.3
@@ -47,9 +47,9 @@ _SECONDS, _TIME_CONSTANTS, _STEPS = 2.3, 3.0, 45
 _PROGRESS = 0.3
 # On a long move it need only come this share of what a trial's move would show.
 _OF_TRIAL = 0.5
-# The data is bad for so many times as long as the doubt lasted: an input takes time to run away.
+# The data is bad for this multiple of the time that the suspicion lasted: a runaway starts slowly.
 _RUN_UP = 4
-# A doubt is dropped once the model foretells less than this share of the answer that it did.
+# A suspicion is dropped once the model predicts less than this share of the answer that it did.
 _STILL_HOLDS = 0.5
 
 _STUCK = (
@@ -82,7 +82,7 @@ class _Suspicion:
     state: int
     #: The way in which the model says that the stop moves the state.
     way: float
-    #: The reading at the start, and how far it may come before the doubt is dropped.
+    #: The reading at the start, and how far it may come before the suspicion is dropped.
     start: float
     enough: float
     trial: Trial
@@ -99,62 +99,62 @@ class FaultDetector:
 
     def __init__(self, history: History, repeats: StuckDetector, m: int) -> None:
         self._history = history
-        #: The share of its range that a load must take of each input, to raise a doubt.
+        #: The share of its range that a load must take of each input, to raise a suspicion.
         self._needed = [_UNEXPLAINED] * m
         self._cusum = LoadCusum(m)
         #: The last input that was seen to answer, its state, the load that was then put down to a
-        #: disturbance, and the steps until that is doubted again. Those grow each time.
+        #: disturbance, and the steps until that is suspected again. Those grow each time.
         self._cleared: tuple[int, int, Array] | None = None
         self._trusted_for, self._next_trust = 0, _FIRST_TRUST
-        self._doubt: _Suspicion | None = None
+        self._suspicion: _Suspicion | None = None
         #: For each state whose reading stands still, `LoadCusum.against` when it last changed.
         self._repeats, self._against_before = repeats, dict[int, Array]()
         #: Each state's least excess over its limits since an input came to its stop, and whether
         #: a trial has since shown that the input does not make it worse.
         self._least_excess: Array | float = math.inf
         self._is_limit_tried = False
-        #: The verdict, the state that it is about, and the periods of data that it casts doubt on.
+        #: The verdict, the state that it is about, and the periods of data that it condemns.
         self.fault, self.signal, self._periods = "", "", 0
 
     @property
-    def is_in_doubt(self) -> bool:
-        return self._doubt is not None or bool(self.fault)
+    def has_suspicion(self) -> bool:
+        return self._suspicion is not None or bool(self.fault)
 
     @property
     def is_on_trial(self) -> bool:
-        """Whether the doubt has outlasted a first look, or has become a verdict."""
-        return bool(self.fault) or (self._doubt is not None and self._doubt.is_tried)
+        """Whether the suspicion has outlasted a first look, or has become a verdict."""
+        return bool(self.fault) or (self._suspicion is not None and self._suspicion.is_tried)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What an operator who sees the pulses needs to know."""
-        if self._doubt is None or not self._doubt.is_tried or self.fault:
+        if self._suspicion is None or not self._suspicion.is_tried or self.fault:
             return ()
-        config, doubt = self._config, self._doubt
-        state, moved = config.states[doubt.state], config.inputs[doubt.trial.input]
+        config, suspicion = self._config, self._suspicion
+        state, moved = config.states[suspicion.state], config.inputs[suspicion.trial.input]
         return (_TESTING.format(state=state, input=moved),)
 
     @property
     def trial(self) -> Trial | None:
-        """The experiment that would settle the doubt, if it may be made."""
-        return self._doubt.trial if self._doubt is not None and self._may_move else None
+        """The experiment that would settle the suspicion, if it may be made."""
+        return self._suspicion.trial if self._suspicion is not None and self._may_move else None
 
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""
         self._config, self._planner = config, planner
         self._cusum.use(config, planner, max(round(_SECONDS / config.period), _STEPS) // 2)
         self._may_move = config.health.on_fault == "stop" and not planner.runs_away
-        if self._doubt is not None and not self.fault:
+        if self._suspicion is not None and not self.fault:
             # A trial holds only for its own model, and a car's steering fades with its speed.
-            trial = self._doubt.trial
-            then, now = trial.response, planner.step_response[:, self._doubt.state]
+            trial = self._suspicion.trial
+            then, now = trial.response, planner.step_response[:, self._suspicion.state]
             then, now = (own[: min(len(then), len(now)), trial.input] for own in (then, now))
             if then @ now < _STILL_HOLDS * then @ then:
-                self._doubt = None
+                self._suspicion = None
 
     def restart(self) -> None:
-        """Drop any doubt and verdict: the rig is not under control."""
-        self._doubt, self.fault, self.signal = None, "", ""
+        """Drop any suspicion and verdict: the rig is not under control."""
+        self._suspicion, self.fault, self.signal = None, "", ""
         self._cusum.restart()
 
     def take(self, x: Array, readings: Array, u: Array, setpoint: Array, load: Array) -> None:
@@ -170,9 +170,9 @@ class FaultDetector:
         if is_still and self._is_frozen(x, setpoint):
             return
         rooms = cusum.rooms
-        if self._doubt is not None:
-            self._go_on(
-                self._doubt, x, readings, u, setpoint, rooms[self._doubt.trial.input] < NEAR
+        if self._suspicion is not None:
+            self._follow_up(
+                self._suspicion, x, readings, u, setpoint, rooms[self._suspicion.trial.input] < NEAR
             )
             return
         self.fault = self.signal = ""
@@ -181,14 +181,14 @@ class FaultDetector:
             cusum.against[:, self._cleared[0]] += self._cleared[2]
             self._cleared = None
         if (room := min(rooms)) <= AT_STOP:
-            self._doubt = self._raised(x, setpoint, *cusum.stops(u))
+            self._suspicion = self._new_suspicion(x, setpoint, *cusum.stops(u))
         elif room >= NEAR:
             self._least_excess, self._is_limit_tried = math.inf, False
             self._needed = [_UNEXPLAINED] * len(rooms)
             self._cleared, self._next_trust = None, _FIRST_TRUST
 
     def take_periods(self) -> int:
-        """The periods of data that a new verdict casts doubt on. They are given once."""
+        """The periods of data that a new verdict condemns. They are given once."""
         periods, self._periods = self._periods, 0
         return periods
 
@@ -202,7 +202,7 @@ class FaultDetector:
     def _clear(self, i: int, j: int, is_for_limit: bool) -> None:
         self._cleared = (j, i, self._cusum.against[:, j].copy())
         self._trusted_for, self._next_trust = self._next_trust, _LONGER_TRUST * self._next_trust
-        self._doubt, self._cusum.against[:, j], self._needed[j] = None, 0.0, _AGAIN
+        self._suspicion, self._cusum.against[:, j], self._needed[j] = None, 0.0, _AGAIN
         self._is_limit_tried |= is_for_limit
 
     def _is_frozen(self, x: Array, setpoint: Array) -> bool:
@@ -252,7 +252,9 @@ class FaultDetector:
             round(_SECONDS / self._config.period), delay + min(int(_TIME_CONSTANTS * rise), _STEPS)
         )
 
-    def _raised(self, x: Array, setpoint: Array, stops: Array, is_safe: Array) -> _Suspicion | None:
+    def _new_suspicion(
+        self, x: Array, setpoint: Array, stops: Array, is_safe: Array
+    ) -> _Suspicion | None:
         """For the inputs at these `stops`, as `LoadCusum.stops` gives them."""
         config, planner, noise = self._config, self._planner, self._planner.tuned_noise
         if (stops * ~is_safe).any():
@@ -306,17 +308,26 @@ class FaultDetector:
             i, np.sign(peaks[i, j]), x[i], enough, trial, patience, steps, is_for_limit
         )
 
-    def _go_on(
-        self, doubt: _Suspicion, x: Array, readings: Array, u: Array, setpoint: Array, is_near: bool
+    def _follow_up(
+        self,
+        suspicion: _Suspicion,
+        x: Array,
+        readings: Array,
+        u: Array,
+        setpoint: Array,
+        is_near: bool,
     ) -> None:
-        trial, i = doubt.trial, doubt.state
-        doubt.steps += 1
-        doubt.is_tried |= (was_moving := trial.is_moving)
+        trial, i = suspicion.trial, suspicion.state
+        suspicion.steps += 1
+        suspicion.is_tried |= (was_moving := trial.is_moving)
         answer = trial.take(x, float(readings[i]), u)
         # While the input is taken back, that may be why the state comes.
-        has_come = not trial.is_in_play and doubt.way * (x[i] - doubt.start) > doubt.enough
+        has_come = (
+            not trial.is_in_play and suspicion.way * (x[i] - suspicion.start) > suspicion.enough
+        )
         is_past = (
-            doubt.way * (x[i] - setpoint[i]) > doubt.enough and self._config.of_states("weight")[i]
+            suspicion.way * (x[i] - setpoint[i]) > suspicion.enough
+            and self._config.of_states("weight")[i]
         )
         j = np.arange(len(u)) == trial.input
         # A plan that must brake ends the trial. An input that swings with no effect does not.
@@ -325,31 +336,35 @@ class FaultDetector:
         is_stuck = self._repeats.count[i] * self._repeats.spacing[i] >= trial.hold - 1
         is_at_end = self._repeats.count[i] >= _FEWEST_REPEATS and self._is_at_end(x, setpoint)[i]
         # With no room for a pulse, another input may be the better one to try.
-        is_stale = self._may_move and not doubt.is_tried and doubt.steps > 2 * doubt.patience
+        is_stale = (
+            self._may_move and not suspicion.is_tried and suspicion.steps > 2 * suspicion.patience
+        )
         if has_come or is_past or has_left or is_at_end or is_stale:
-            self._doubt, self.fault, self.signal = None, "", ""
+            self._suspicion, self.fault, self.signal = None, "", ""
             return
         if was_moving and not trial.is_moving and self._gain(i, j).least > _SOUND:
-            self._clear(i, trial.input, doubt.is_for_limit)
+            self._clear(i, trial.input, suspicion.is_for_limit)
             return
         if not self._may_move:
-            if not self.fault and doubt.steps >= max(doubt.patience, trial.hold + trial.round):
+            if not self.fault and suspicion.steps >= max(
+                suspicion.patience, trial.hold + trial.round
+            ):
                 words = (_STUCK if is_stuck else _SILENT) + _UNTESTED
-                self._declare(i, trial.input, words, doubt.steps)
+                self._declare(i, trial.input, words, suspicion.steps)
             return
         if answer is Answer.REVERSED:
-            words = _WORSENED if doubt.is_for_limit else _REVERSED
+            words = _WORSENED if suspicion.is_for_limit else _REVERSED
         elif answer is Answer.MISSING and self._is_at_end(x, setpoint, is_stuck)[i]:
-            self._clear(i, trial.input, doubt.is_for_limit)
+            self._clear(i, trial.input, suspicion.is_for_limit)
             return
-        elif answer is Answer.MISSING and not doubt.is_for_limit:
+        elif answer is Answer.MISSING and not suspicion.is_for_limit:
             words = _STUCK if is_stuck else _SILENT
         else:
             if answer is not None:
-                self._clear(i, trial.input, doubt.is_for_limit)
+                self._clear(i, trial.input, suspicion.is_for_limit)
             return
-        if doubt.steps + trial.round > doubt.patience:  # Another would outlast it.
-            self._declare(i, trial.input, words, doubt.steps)
+        if suspicion.steps + trial.round > suspicion.patience:  # Another would outlast it.
+            self._declare(i, trial.input, words, suspicion.steps)
 
     def _declare(self, i: int, j: int, words: str, steps: int) -> None:
         self.signal, self._periods = self._config.states[i], _RUN_UP * steps

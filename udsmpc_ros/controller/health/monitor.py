@@ -47,9 +47,9 @@ class Monitor:
         return self.has_stopped or self.faults.is_on_trial
 
     @property
-    def is_calm(self) -> bool:
-        """Whether only an input at its stop, or a reading that repeats, could raise a doubt."""
-        return not (self.has_stopped or self.faults.is_in_doubt)
+    def is_nominal(self) -> bool:
+        """Whether only an input at its stop, or a reading that repeats, could raise a suspicion."""
+        return not (self.has_stopped or self.faults.has_suspicion)
 
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""

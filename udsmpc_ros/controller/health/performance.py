@@ -45,14 +45,14 @@ class Performance:
     """It keeps the newest steps, and judges them only when asked."""
 
     def __init__(self) -> None:
-        #: Rows of [x, aim, u], as a ring.
+        #: Rows of [x, target, u], as a ring.
         self._rows, self._count = np.empty((0, 0)), 0
         #: For the newest rows, the inputs' moves that a plan at the least cost had foreseen.
         self._foreseen: deque[Array] = deque()
         #: For each state: the error that its target's moves explain, and the steps with a large
         #: offset.
         self._explained, self._steps_off = np.empty(0), np.empty(0)
-        #: x, aim and u of each period that is not yet in the ring.
+        #: x, target and u of each period that is not yet in the ring.
         self._waiting: list[Array] = []
 
     def use(self, config: Config, planner: Planner) -> None:
@@ -77,7 +77,7 @@ class Performance:
         self._count, self._waiting = 0, []
 
     def take(self, x: Array, u: Array, setpoint: Array) -> None:
-        """Take a reading, the input that led to it, and what it was aimed at."""
+        """Take a reading, the input that led to it, and its target."""
         self._waiting += x, setpoint, u
         if len(self._waiting) >= 3 * _BATCH:
             self._catch_up()

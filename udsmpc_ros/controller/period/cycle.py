@@ -159,7 +159,7 @@ class Cycle:
         under_control = self._learning.buffer.now - self._modelled_at
         self.forget(min(monitor.faults.take_periods(), under_control), monitor.has_stopped)
         if monitor.has_stopped:
-            self._trip = self._trip or f"{monitor.health.fault} Mend that, and call reset."
+            self._trip = self._trip or f"{monitor.health.fault} Fix that, and call reset."
 
     def _apply(self, step: Step, previous: Array) -> Step:
         """The step with its input held to the limits, or replaced by the one for a stop."""

@@ -146,7 +146,7 @@ class Reference:
         self._unfollowed = 0
 
     def window(self, config: Config, x: Array, length: int) -> Array:
-        """What the next states are aimed at from `x`: (length, n), or (n,) if it is constant."""
+        """The references of the next states, from `x`: (length, n), or (n,) if it is constant."""
         ahead, ramp = self._ahead, min(config.tracking.ramp, self._longest_ramp)
         self._ramp_left = ramp - self._since
         setpoint = self.now if len(ahead) == 1 else ahead.take(np.arange(length), 0, mode="clip")

@@ -112,7 +112,7 @@ class Regulator:
         if self._expected_periods > 1:
             notes.append(
                 f"States come {self._expected_periods} periods apart, or in bursts, so each input "
-                "is held that long. Mend the link, or lengthen period."
+                "is held that long. Fix the link, or lengthen period."
             )
         notes += self.scheduler.warnings()
         if self.planner is not None and self._plan is not None:
@@ -382,7 +382,7 @@ class Regulator:
         if not planner.is_stable:
             return "The loop is unstable."
         estimator, is_steady = self._estimator, self.steady_filter.is_running
-        if (not is_steady and estimator.doubts_reading) or not estimator.watch.fits:
+        if (not is_steady and estimator.has_gated_reading) or not estimator.watch.fits:
             return "Recent errors do not fit the scenarios."
         if not (is_steady or estimator.is_steady):
             return "An estimate stands in for a missing reading."

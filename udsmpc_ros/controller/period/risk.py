@@ -35,7 +35,7 @@ class Risk:
         #: (L, m): the way in which each input pushes a limit's left side down, or 0 for none.
         self._relief = np.zeros((0, len(config.inputs)))
         #: (L,): the back-offs that the estimate's own error calls for.
-        self._doubts: Array | None = None
+        self._for_gaps: Array | None = None
 
     @property
     def violation_rate(self) -> float:
@@ -79,16 +79,16 @@ class Risk:
         rate, chance = self._config.risk.rate, self.limits.chance
         margins = None if rate is None else self.margins.values
         if covariance is None:
-            self._doubts = None
+            self._for_gaps = None
             return margins
-        if self._doubts is None or len(self._doubts) != len(chance.bounds):
-            self._doubts = np.zeros(len(chance.bounds))
+        if self._for_gaps is None or len(self._for_gaps) != len(chance.bounds):
+            self._for_gaps = np.zeros(len(chance.bounds))
         of_x, tube = chance.coefficients[:, : len(covariance)], planner.program.tightening
         spread = np.sqrt(np.maximum((of_x.dot(covariance) * of_x).sum(axis=1), 0.0))
-        doubts = deviations(rate or self._config.risk.epsilon1) * spread
-        self._doubts = np.maximum(doubts, _FADING * self._doubts)
+        for_gaps = deviations(rate or self._config.risk.epsilon1) * spread
+        self._for_gaps = np.maximum(for_gaps, _FADING * self._for_gaps)
         own = 0.0 if tube is None else tube.back_offs
-        return np.hypot(own, self._doubts) - own + (0.0 if margins is None else margins)
+        return np.hypot(own, self._for_gaps) - own + (0.0 if margins is None else margins)
 
     def count(
         self,

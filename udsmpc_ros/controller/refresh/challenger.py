@@ -147,9 +147,9 @@ class Challenger:
         self, old: Option, rows: Transitions, theirs: Transitions, first: int
     ) -> Option | None:
         """What the old option has set aside of `theirs`, its own transitions, stays aside."""
-        doubted = np.setdiff1d(theirs.index, old.data.rows.index)
+        suspect = np.setdiff1d(theirs.index, old.data.rows.index)
         found = choose_structure(
-            self.builder.stated, old.config, rows, doubted, old.data.load_steps
+            self.builder.stated, old.config, rows, suspect, old.data.load_steps
         )
         if found is None:
             return None

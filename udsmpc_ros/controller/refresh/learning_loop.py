@@ -89,7 +89,7 @@ class LearningLoop:
         self.buffer = Buffer(Layout(stated), self._capacity(self.config))
         self.planner: Planner | None = None
         self.quality = Quality()
-        self._doubt: Array | None = None
+        self._probe_request: Array | None = None
         #: The last refresh of each choice of identification data, that in force at the end.
         self._learned: list[_Learned] = []
         #: Whether the model in force was fitted to data that has been dropped.
@@ -127,10 +127,10 @@ class LearningLoop:
         """Have the next step start a refresh, or follow that which is running."""
         self._need = Need.REQUESTED
 
-    def take_doubt(self) -> Array | None:
+    def take_probe_request(self) -> Array | None:
         """The size (n,) of errors that the last refresh wants a probe for. It is given once."""
-        doubt, self._doubt = self._doubt, None
-        return doubt
+        errors, self._probe_request = self._probe_request, None
+        return errors
 
     def forget(self, since: int) -> int:
         """Drop the transitions from this index on, and whatever was learned from them.
@@ -140,7 +140,7 @@ class LearningLoop:
         dropped, learned = self.buffer.forget(since), self._learned
         if not dropped:
             return 0
-        self._doubt = None
+        self._probe_request = None
         if self._running is not None and self._running.end > since:
             self._running, self._need = self._running._replace(is_void=True), Need.REQUESTED
         if learned and learned[-1].end > since:
@@ -246,7 +246,7 @@ class LearningLoop:
         self._is_unfounded = False
         self._use(new, stated)
         if isinstance(quality, Inconclusive):
-            self._doubt = quality.errors
+            self._probe_request = quality.errors
 
     def _use(self, learned: _Learned, stated: Config | None) -> None:
         """Put into force what was learned under these settings."""

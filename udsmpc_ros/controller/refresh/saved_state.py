@@ -21,7 +21,7 @@ def read_state(
     try:
         queues = {str(name): float(queue) for name, queue in state.get("debts", {}).items()}
         if not all(map(math.isfinite, queues.values())):
-            raise ValueError("a debt is not finite")
+            raise ValueError("a margin's queue is not finite")
         chooses = stated.tuning.auto or stated.finds_terms
         tuning = Tuning(**state["tuning"]) if chooses and state.get("tuning") else None
         if tuning is None or tuning.basis != basis_of(stated):

@@ -17,7 +17,7 @@ DISABLED = "enable_topic was not true"
 _RECENT, _FEW = 24, 10
 # So many states off the period are more than the backlog that a subscription starts with.
 _NO_ACCIDENT = 3
-_UNEVEN = "The states come unevenly, or in bursts. Mend the link, or lengthen period."
+_UNEVEN = "The states come unevenly, or in bursts. Fix the link, or lengthen period."
 
 
 class Tally:

@@ -28,7 +28,7 @@ class Route:
         if self.whole_array and len(message.data) != len(self.signals):
             raise DataError(
                 f"It carries {len(message.data)} numbers for {len(self.signals)} signals; "
-                "mend the sender, or give each signal its `field`."
+                "fix the sender, or give each signal its `field`."
             )
         found = ((place, path.read(message)) for place, path in self.signals.items())
         return [(place, value) for place, value in found if value is not None]

@@ -61,12 +61,12 @@ class Stamps:
         if self._repeated >= _LASTING:
             return (
                 "New values keep coming with the same header stamp: it is frozen, or counts whole "
-                f"seconds. Mend the sender, or {_IGNORE}."
+                f"seconds. Fix the sender, or {_IGNORE}."
             )
         if self._late >= _LASTING:
             return (
                 f"By their header stamps, states come {self._lateness:.2g} s later than they did: "
-                "a queue has filled, or the sender's clock has paused or runs slow. Mend that and "
+                "a queue has filled, or the sender's clock has paused or runs slow. Fix that and "
                 f"call reset. For a simulator, set use_sim_time, or {_IGNORE}."
             )
         return ""

@@ -62,8 +62,10 @@ def search(config: Config, given: Terms, rows: Transitions, named: int = 0) -> F
     signals = rows.regressors.T[np.transpose(places)]
     values = dict(zip(layout.names, signals))
     inputs = signals[layout.n : layout.n + layout.m, 0]
-    is_lively = (np.abs(np.diff(inputs)).sum(axis=1) > _FEWEST_MOVES * np.ptp(inputs, axis=1)).any()
-    tried = candidates(config, signals[:, 0].T) if is_lively else []
+    is_excited = (
+        np.abs(np.diff(inputs)).sum(axis=1) > _FEWEST_MOVES * np.ptp(inputs, axis=1)
+    ).any()
+    tried = candidates(config, signals[:, 0].T) if is_excited else []
 
     @cache
     def factor(text: str) -> Array:

@@ -45,7 +45,7 @@ class Change(NamedTuple):
     """The index from which the plant is another, and why its model is not yet to be trusted."""
 
     onset: int
-    doubt: str
+    warning: str
     #: Whether it was seen on a visit to a far operating point, so that the old data still counts.
     is_local: bool
 
@@ -111,7 +111,7 @@ def find_change(
             here = np.median(new.targets, axis=0)
             beyond = np.abs(here - here.clip(seen.min(axis=0), seen.max(axis=0)))
             is_far = bool((beyond > np.ptp(seen, axis=0)).any())
-            return Change(onset, _doubt(model, challenger, old), is_visit and is_far)
+            return Change(onset, _warning(model, challenger, old), is_visit and is_far)
     return suspicion
 
 
@@ -159,7 +159,7 @@ def _tracked(config: Config, errors: Array) -> Array:
     return errors - past_estimates(errors, config.tracking.load_gain)
 
 
-def _doubt(model: Regression, challenger: Regression, old: Transitions) -> str:
+def _warning(model: Regression, challenger: Regression, old: Transitions) -> str:
     """Over the old data's range, the two differ by the old model's error plus the challenger's."""
     apart = spread(challenger.errors(old)[0] - model.errors(old)[0]) ** 2 / model.variance
     own = challenger.prediction_variance(old) / model.variance

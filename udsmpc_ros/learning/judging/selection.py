@@ -98,10 +98,12 @@ def select(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) ->
 
 
 class _Candidates:
-    """The choices of identification data among `rows`. Kicks, outside `calm`, are never fitted."""
+    """The choices of identification data among `rows`. Only the `undisturbed` are fitted."""
 
-    def __init__(self, config: Config, layout: Layout, rows: Transitions, calm: Array) -> None:
-        self._config, self._layout, self._rows, self._calm = config, layout, rows, calm
+    def __init__(
+        self, config: Config, layout: Layout, rows: Transitions, undisturbed: Array
+    ) -> None:
+        self._config, self._layout, self._rows, self._calm = config, layout, rows, undisturbed
         self._fewest = fewest_transitions(layout)
 
     def options(self, snapshot: Snapshot) -> list[Selection]:
@@ -159,8 +161,8 @@ class _Candidates:
         rows = self._rows.since(change.onset)
         new = _Candidates(self._config, self._layout, rows, self._calm[-len(rows) :]).afresh()
         new.changed_at = change.onset
-        if change.doubt:
-            new.quality.problems.append(change.doubt)
+        if change.warning:
+            new.quality.problems.append(change.warning)
         new.quality.warnings.append(
             f"{CHANGED}, and is learned anew from the last {len(rows)} transitions."
         )

@@ -42,7 +42,7 @@ def fit_noise(runs: list[Array]) -> Noise:
         pairs = [(f[1:], b[:-1]) for f, b in zip(forward, backward)]
         power = sum(f @ f + b @ b for f, b in pairs)
         reflection = -2 * sum(f @ b for f, b in pairs) / power if power else 0.0
-        if abs(reflection) >= 1:  # What is left is foretold exactly.
+        if abs(reflection) >= 1:  # What is left is predicted exactly.
             break
         forward = [f + reflection * b for f, b in pairs]
         backward = [b + reflection * f for f, b in pairs]

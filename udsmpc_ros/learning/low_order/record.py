@@ -15,7 +15,7 @@ _MOST_RUNS, _SHORTEST_RUN = 8, 12
 # The states go on across a gap if they move by at most this multiple of their largest step in so
 # many readings on either side.
 _GOES_ON, _BESIDE = 2.0, 8
-# A lively stretch begins with this share of its length before the move that it shows.
+# An excited stretch begins with this share of its length before the move that it shows.
 _LEAD_IN = 0.1
 
 

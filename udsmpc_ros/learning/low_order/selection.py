@@ -27,7 +27,9 @@ def select_low_order(config: Config, layout: Layout, snapshot: Snapshot) -> list
     in_force = _fitted(config, layout, believed, rows[np.isin(rows.index, snapshot.kept)])
     if in_force.quality.problems:
         return [
-            replace(_fitted(config, layout, believed, _lively(config, layout, rows)), is_new=True)
+            replace(
+                _fitted(config, layout, believed, _most_excited(config, layout, rows)), is_new=True
+            )
         ]
     if _holds(config, in_force):
         return [in_force]
@@ -37,14 +39,16 @@ def select_low_order(config: Config, layout: Layout, snapshot: Snapshot) -> list
     options: list[Selection] = [in_force]
     for other in better or [last][: last.is_new and last.changed_at > 0]:
         since = replace(believed, rows=believed.rows.since(other.changed_at))
-        new = _fitted(config, layout, since, _lively(config, layout, rows.since(other.changed_at)))
+        new = _fitted(
+            config, layout, since, _most_excited(config, layout, rows.since(other.changed_at))
+        )
         if not new.quality.problems:
             new = replace(new, quality=other.quality, changed_at=other.changed_at, is_new=True)
             options.insert(0, new)
     return options
 
 
-def _lively(config: Config, layout: Layout, rows: Transitions) -> Transitions:
+def _most_excited(config: Config, layout: Layout, rows: Transitions) -> Transitions:
     oldest = layout.is_input & (layout.age == layout.memory)
     return rows[liveliest(rows.regressors[:, oldest], identification_size(config, layout))]
 

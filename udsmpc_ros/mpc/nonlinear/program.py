@@ -96,7 +96,7 @@ class NonlinearProgram:
             starts.insert(0, Guess(X, np.vstack([last.U[1:], last.U[-1]])))
         back_offs = self.tightening.with_margins(situation.margins)
         (setpoint, pressed), self._schedule = (
-            self._step.aimed(situation, back_offs),
+            self._step.reachable_reference(situation, back_offs),
             situation.schedule,
         )
         # A plan can stray to where the model overflows. It then starts again from the present.

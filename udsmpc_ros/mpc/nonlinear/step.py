@@ -30,7 +30,7 @@ from udsmpc_ros.mpc.tube.rows import reach
 _OF_ROWS = 0.4
 # Under `tracking.careful`, a limit that the plan crosses is made so many times stiffer, and the
 # step is taken again. That plan is violent, so it is used only if it leaves less than this share.
-_STIFFER, _MENDED = 100.0, 0.5
+_STIFFER, _LEFT_OVER = 100.0, 0.5
 #: A row that the inputs reach by less than this share of the best one is left out.
 UNREACHED = 1e-9
 
@@ -85,7 +85,7 @@ class GaussNewton:
         """Take the limits and the risk of other settings, once the tube has."""
         self._tightening = self._tube.tightening
 
-    def aimed(self, situation: Situation, back_offs: Array) -> tuple[Array, set[int]]:
+    def reachable_reference(self, situation: Situation, back_offs: Array) -> tuple[Array, set[int]]:
         """The reference (H, n) within its states' own limits, and the limits that cut it."""
         bounds = self._tightening.limits.bounds[: len(back_offs)] - back_offs
         setpoint, pressed = self._tube.reachable.clipped(situation.reference, bounds)
@@ -131,7 +131,7 @@ class GaussNewton:
                 held = self._within_limits(rows, tight, is_soft / stiffer, back_offs, deadline)
                 if (
                     held
-                    and self._crossings(rows @ held[0] - room).max() < _MENDED * crossings.max()
+                    and self._crossings(rows @ held[0] - room).max() < _LEFT_OVER * crossings.max()
                 ):
                     found = held
         if found is None:

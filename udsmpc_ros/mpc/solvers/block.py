@@ -99,7 +99,7 @@ def _descend(gram: Array, lam: Array, gap: Array) -> Array | None:
     for count in range(k):
         j = (
             setpoint / (lam + _TINY)
-        ).argmin()  # The first to reach zero on the way from lam to aim.
+        ).argmin()  # The first to reach zero on the way to the new multipliers.
         if not setpoint[j] < 0:
             break
         lam += lam[j] / (lam[j] - setpoint[j]) * (setpoint - lam)

@@ -6,9 +6,9 @@
     4. With those held, the bill  sum of prices_k [x_(k+1), u_k]  is least.
     5. What is still free rests, and moves smoothly.
 
-Aims 3, and 4 with 5, are one quadratic program each, under 1 and 2. Both are a Gauss-Newton step on
-the model, which for a linear one is exact. Where there are only set-points and constant limits of
-one rank, the tube gives such a plan in closed form, by `aim` and `steady_input`.
+Objectives 3, and 4 with 5, are one quadratic program each, under 1 and 2. Both are a Gauss-Newton
+step on the model, which for a linear one is exact. Where there are only set-points and constant
+limits of one rank, the tube gives such a plan in closed form, by `reachable` and `steady_input`.
 """
 
 from typing import NamedTuple
@@ -81,7 +81,7 @@ class Target(GaussNewton):
         is_usable = np.isfinite(ranges) & (ranges > 0)
         self._ranges = np.where(is_usable, ranges, RANGE_IN_SPREADS * self._sizes)
 
-    def aimed(self, situation: Situation, back_offs: Array) -> tuple[Array, set[int]]:
+    def reachable_reference(self, situation: Situation, back_offs: Array) -> tuple[Array, set[int]]:
         """The reference (T, n) within its states' own limits, and those that cut it at present."""
         schedule, n = _schedule(situation), self.layout.n
         reference = np.atleast_2d(situation.reference).take(range(self.preview), 0, mode="clip")
@@ -156,7 +156,7 @@ class Target(GaussNewton):
     def _spending(
         self, situation: Situation, signals: Signals, held: Array | None, guess: Guess, share: float
     ) -> tuple[Array, Array, float]:
-        """The residuals and the gradient of aims 4 and 5, and the money in a unit of their cost.
+        """The residuals and gradient of objectives 4 and 5, and the money in a unit of their cost.
 
         The tracked states are `held` on a path (T, n).
         """

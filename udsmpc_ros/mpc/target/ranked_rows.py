@@ -1,4 +1,4 @@
-"""Least norm under rows that give way in the order of their priority: lexicographic relaxation.
+"""Lexicographic relaxation: least norm under soft rows, relaxed in the order of their priority.
 
     min |y|^2 / 2   subject to   rows y <= room.
 
@@ -19,7 +19,7 @@ from udsmpc_ros.mpc.solvers.soft import SoftRows
 _COMPLIANCE = 0.01
 # Inputs at their stops can multiply that pull. So a limit that gives way by more than this share is
 # made so many times stiffer, and that plan is taken if it leaves less than this of the crossing.
-_CROSSED, _STIFFER, _MENDED = 0.3, 1000.0, 0.5
+_CROSSED, _STIFFER, _LEFT_OVER = 0.3, 1000.0, 0.5
 # Beside a lower rank, a higher one gives way by this share of that.
 _HELD = 0.01
 
@@ -49,7 +49,7 @@ class RankedRows:
         if found is None or (crossings := self._crossings(found)).max(initial=0.0) < _CROSSED:
             return found
         stiff = self._solved(room, np.where(crossings < _CROSSED, 1, 1 / _STIFFER), deadline)
-        if stiff and stiff.excess.sum() < _MENDED * found.excess.sum():
+        if stiff and stiff.excess.sum() < _LEFT_OVER * found.excess.sum():
             found, crossings = stiff, self._crossings(stiff)
         if crossings.max() < 1 or len(set(ranks.tolist())) < 2:
             return found

@@ -54,7 +54,7 @@ class ControlLoop:
         #: The node's clock. To ask rclpy for the system's time takes twenty times as long.
         self._now: Callable[[], float] = self._simulated_time if on_sim_time else time.time
         #: Work that is done a piece at a time, each just after a command has gone out.
-        self.chores: Iterator[None] = iter(())
+        self.deferred: Iterator[None] = iter(())
         self._checked_at, self._messages, self._clock_stopped = 0.0, 0, False
         self.is_active = False
         self._stated, saved = config, config.learning.file
@@ -196,9 +196,9 @@ class ControlLoop:
         self._telemetry.publish_risk()
         return [*problems, self.saver.problem] if self.saver.problem else problems
 
-    def finish_chores(self) -> None:
+    def finish_deferred(self) -> None:
         """Do what is left of them now."""
-        for _ in self.chores:
+        for _ in self.deferred:
             pass
 
     def close(self) -> None:
@@ -308,9 +308,9 @@ class ControlLoop:
                 self._paths.publish_plan()
             if self._servers:
                 self._after_step(tick)
-            self._worker.note_lull()
+            self._worker.note_idle()
             self.controller.idle()
-            next(self.chores, None)
+            next(self.deferred, None)
         elif driver.held is not None and self._grace.is_canceled():
             self._grace.reset()
         if driver.samples != samples:
@@ -325,4 +325,4 @@ class ControlLoop:
             self._others.look()
         silence = f"No complete state has come for {self.controller.config.timeout:g} s."
         self.interrupt(self.driver.sampler.stamp_fault() or silence)
-        self.finish_chores()
+        self.finish_deferred()

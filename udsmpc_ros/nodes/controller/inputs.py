@@ -12,8 +12,8 @@ from udsmpc_ros.data.live.fields import stamp_of
 from udsmpc_ros.data.live.routes import Route
 from udsmpc_ros.errors import DataError
 from udsmpc_ros.nodes.controller.messages import check_fields, message_class
+from udsmpc_ros.nodes.controller.mixed_senders import MixedSenders
 from udsmpc_ros.nodes.controller.orders import Orders
-from udsmpc_ros.nodes.controller.strays import Strays
 from udsmpc_ros.nodes.controller.topic_watch import why_silent
 from udsmpc_ros.nodes.endpoints import Info, subscribe, take_waiting
 
@@ -45,7 +45,7 @@ class Inputs:
         self._faults: dict[str, str] = {}
         self._subscriptions: dict[str, Any] = {}
         self._orders: list[Orders] = []
-        self._strays: dict[str, Strays] = {}
+        self._senders: dict[str, MixedSenders] = {}
         for route in routes:
             check_fields(route)
             kind, topic = message_class(route.type), route.topic
@@ -53,7 +53,7 @@ class Inputs:
                 self._orders.append(Orders(node, kind, topic, partial(self._on_order, route)))
                 continue
             if all(path.picks_by_name for path in route.signals.values()):
-                self._strays[topic] = Strays(node, route)
+                self._senders[topic] = MixedSenders(node, route)
             callback = partial(self._on_message, route)
             self._subscriptions[topic] = subscribe(node, kind, topic, callback, with_info=True)
 
@@ -89,7 +89,7 @@ class Inputs:
         self._lately = set()
         for orders in self._orders:
             orders.look()
-        problems = [problem for strays in self._strays.values() for problem in strays.problems()]
+        problems = [problem for senders in self._senders.values() for problem in senders.problems()]
         for route in self.routes:
             lacking = [
                 path.text
@@ -117,7 +117,7 @@ class Inputs:
     def _read(self, route: Route, messages: list[tuple[Any, Info]]) -> None:
         self._lately.add(route.topic)
         self._newest[route.topic] = messages[-1][0]
-        readings, strays = [], self._strays.get(route.topic)
+        readings, senders = [], self._senders.get(route.topic)
         for message, info in messages:
             try:
                 values = route.read(message)
@@ -125,8 +125,8 @@ class Inputs:
                 self._faults[route.topic] = str(error)
                 continue
             self._lately.update(places := [place for place, _ in values])
-            if strays is not None:
-                strays.note(places, message, info)
+            if senders is not None:
+                senders.note(places, message, info)
             readings.append((values, stamp_of(message)))
         if readings:
             self._receive(readings)

@@ -179,14 +179,14 @@ class ControllerNode(LifecycleNode):
         if (loop := self._loop) is None:
             list(self._diagnostics.publish(None, "unconfigured", self._own_problems()))
             return
-        loop.finish_chores()
-        loop.chores = self._report(loop)
+        loop.finish_deferred()
+        loop.deferred = self._report(loop)
         if (
             self._config.period > _NO_TIME_TO_SPARE
             or self._on_sim_time
             or not loop.commands.is_open
         ):
-            loop.finish_chores()
+            loop.finish_deferred()
 
     def _report(self, loop: ControlLoop) -> Iterator[None]:
         problems = self._own_problems() + (yield from loop.check())

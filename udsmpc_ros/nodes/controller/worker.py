@@ -17,7 +17,7 @@ import numpy as np
 
 # Arrays from this many bytes travel beside the pickle.
 _LARGE = 30_000
-# Seconds to wait for a lull. A loop that is slower than this has time to spare at any moment.
+# Seconds to wait for idle time. A loop that is slower than this has time to spare at any moment.
 _LONGEST_WAIT = 0.01
 
 
@@ -30,13 +30,13 @@ class Worker(ThreadPoolExecutor):
     def __init__(self) -> None:
         super().__init__(1)
         self._job: Future[Any] | None = None
-        self._lull = threading.Event()
+        self._idle = threading.Event()
         self._start()
 
-    def note_lull(self) -> None:
+    def note_idle(self) -> None:
         """Note that a command has just gone out, so that the loop is idle for a while."""
-        if not self._lull.is_set():
-            self._lull.set()
+        if not self._idle.is_set():
+            self._idle.set()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         if self._job is not None and not self._job.done():  # It has been given up.
@@ -68,19 +68,19 @@ class Worker(ThreadPoolExecutor):
     def _carry(self, pipe: socket.socket, job: Callable[[], Any]) -> Any:
         """Pickling, unpickling and taking the result over each hold Python's lock for about a
         millisecond. So each gets a period of its own."""
-        self._await_lull()
+        self._await_idle()
         _send(pipe, job)
         head, *large = _receive(pipe)
-        self._await_lull()
+        self._await_idle()
         result = pickle.loads(head, buffers=large)
-        self._await_lull()
+        self._await_idle()
         if isinstance(result, Exception):
             raise result
         return result
 
-    def _await_lull(self) -> None:
-        self._lull.clear()
-        self._lull.wait(_LONGEST_WAIT)
+    def _await_idle(self) -> None:
+        self._idle.clear()
+        self._idle.wait(_LONGEST_WAIT)
 
 
 def _serve(pipe: socket.socket) -> None:

@@ -23,7 +23,7 @@ _SAMPLED, _BAND = 100, (5, 95)
 # A response is followed for so many of its slowest time constants, and for so many steps at most.
 _TIME_CONSTANTS, _LONGEST = 6, 3000
 # Smith's two points, from which a first-order lag and a dead time follow.
-_EARLY, _LATE = 0.283, 0.632
+_SMITH_FIRST, _SMITH_SECOND = 0.283, 0.632
 # A response that overshoots its end by this share is no lag, and has no time constant.
 _RINGING = 0.25
 _MOST_PANELS = 6
@@ -148,7 +148,10 @@ def _figures(responses: Responses, i: int, j: int, period: float) -> dict[str, A
         shares = curves / np.where(last, last, np.inf)[:, None]
         if found and shares[0].max() < 1 + _RINGING:
             early, late = period * np.transpose(
-                [np.interp([_EARLY, _LATE], np.maximum.accumulate(own), time) for own in shares]
+                [
+                    np.interp([_SMITH_FIRST, _SMITH_SECOND], np.maximum.accumulate(own), time)
+                    for own in shares
+                ]
             )
             found["time_constant"] = 1.5 * (late - early)
             found["dead_time"] = np.maximum(late - found["time_constant"], 0)

@@ -239,13 +239,13 @@ class Outlook:
         for percentile in _TRIED:
             index = ranked[len(ranked) * percentile // 100]
             trial = self._repeated(self._nominal.sample(index))
-            if self._is_lost(trial) or any(self._strays(trial.run, p) for p in self._parts[1:]):
+            if self._is_lost(trial) or any(self._differs(trial.run, p) for p in self._parts[1:]):
                 return f"The loop does not settle calmly on some of the models that fit. {remedy}"
             if unwell := self._unwell(trial, "some of the models that fit"):
                 return unwell
         return ""
 
-    def _strays(self, run: Run, part: _Part) -> bool:
+    def _differs(self, run: Run, part: _Part) -> bool:
         """Whether a step on a sampled model is clearly worse than on the nominal one."""
         own, usual = (
             (x[:, part.state] - part.reference[part.state]) / part.size

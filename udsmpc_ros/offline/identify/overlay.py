@@ -99,11 +99,11 @@ def _within_reach(
     """The free runs if they stay near the data. Else runs of so many steps that do."""
     spread, ahead = np.nanstd(np.vstack([run.x for run in runs]), axis=0), None
 
-    def strays(most: float) -> bool:
+    def diverges(most: float) -> bool:
         return bool((_rms([run.x - own for run, own in zip(runs, curves)]) > most * spread).any())
 
-    if isinstance(model, Model) and strays(_LEAVES):
-        while ahead is None or (ahead > 1 and strays(_STAYS)):
+    if isinstance(model, Model) and diverges(_LEAVES):
+        while ahead is None or (ahead > 1 and diverges(_STAYS)):
             ahead = config.horizon if ahead is None else ahead // 2
             curves = [_simulated(config, log, run.x, model, ahead) for log, run in zip(logs, runs)]
     return curves, ahead

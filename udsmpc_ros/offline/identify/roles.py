@@ -34,7 +34,7 @@ _TOGETHER = Timing().tolerance
 # A command holds in most rows, and then jumps by this share of its range or more. A coarse sensor
 # holds too, but moves by its last digit.
 _HOLDS, _JUMP = 0.5, 0.08
-# An input's score is about 2 for its name, 2 for its steps, and up to 1 for what it foretells. One
+# An input's score is about 2 for its name, 2 for its steps, and up to 1 for what it predicts. One
 # that falls short of the best by this much lacks one of those.
 _LESS_SURE = 1.5
 # A state follows an input from this correlation.

@@ -67,7 +67,7 @@ def validate(config: Config, logs: Sequence[Recording]) -> Validation | None:
     """
     layout, cuts = Layout(config), [first_held_out(log) for log in logs]
     buffer = Buffer(layout, sum(min(cut, MOST_ROWS) for cut in cuts) + 1)
-    buffer.extend([unwrapped(_lively_part(log, cut), config) for log, cut in zip(logs, cuts)])
+    buffer.extend([unwrapped(_excited_part(log, cut), config) for log, cut in zip(logs, cuts)])
     if (fitted := _fitted(config, layout, buffer.snapshot())) is None:
         return None
     model, problems = fitted
@@ -104,7 +104,7 @@ def _fitted(config: Config, layout: Layout, held: Snapshot) -> tuple[Model, list
     return data.model(config), data.quality.problems
 
 
-def _lively_part(log: Recording, end: int) -> Trajectory:
+def _excited_part(log: Recording, end: int) -> Trajectory:
     """The samples up to `end`, or of a long log the liveliest of them."""
     run = log.trajectory(0, end + 1)
     if len(run) <= MOST_ROWS:

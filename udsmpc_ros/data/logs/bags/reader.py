@@ -132,5 +132,5 @@ def _find(bag: Bag, route: Route, names: tuple[str, ...]) -> str:
             f"{setting}.topic to one of: {', '.join(sorted(found or bag.topics))}. {lost}".strip()
         )
     if (kind := bag.topics[found[0]].type) != route.type:
-        raise DataError(f"{bag.path}: {found[0]} is {kind}, not {route.type}; mend {setting}.type.")
+        raise DataError(f"{bag.path}: {found[0]} is {kind}, not {route.type}; fix {setting}.type.")
     return found[0]

@@ -150,7 +150,7 @@ class Cells:
             if len(row) > self.width:
                 raise DataError(
                     f"{self.path}, line {number}: {len(row)} cells where the table has "
-                    f"{self.width} columns, so it is unclear which is which. Mend the line; "
+                    f"{self.width} columns, so it is unclear which is which. Fix the line; "
                     "with decimal commas, separate cells with semicolons."
                 )
             yield number, row + [""] * (self.width - len(row))

@@ -123,7 +123,7 @@ def _each(cells: list[str], read: Callable[[str], float]) -> Array:
                 values[row] = read(cell)
             except (ValueError, OverflowError):
                 raise CellError(
-                    row, f"cannot read {cell[:40]!r}; mend the cell, or empty it to make a gap."
+                    row, f"cannot read {cell[:40]!r}; fix the cell, or empty it to make a gap."
                 ) from None
     return values
 

@@ -18,8 +18,8 @@ from udsmpc_ros.significance import Z_SEARCH
 OUTLYING = 7.0
 #: A glitch lasts at most so many readings. A reading that repeats more often may be stuck.
 LONGEST_GLITCH = 3
-#: With no model, a move is unheard of from this multiple of the largest other one.
-UNHEARD_OF = 3.0
+#: With no model, a move is implausible from this multiple of the largest other one.
+IMPLAUSIBLE = 3.0
 
 
 class Cause(Enum):
@@ -80,7 +80,7 @@ def without_glitches(x: Array) -> Array:
     """
     smooth = median_filter(x, (2 * LONGEST_GLITCH + 1, 1), mode="mirror")
     largest_step = np.abs(np.diff(smooth, axis=0)).max(axis=0, initial=0.0)
-    is_good, steps = np.abs(x - smooth) <= (UNHEARD_OF + 1) * largest_step, np.arange(len(x))
+    is_good, steps = np.abs(x - smooth) <= (IMPLAUSIBLE + 1) * largest_step, np.arange(len(x))
     corrected = x.copy()
     for i in np.flatnonzero(is_good.any(axis=0) & ~is_good.all(axis=0)):
         corrected[:, i] = np.interp(steps, steps[is_good[:, i]], x[is_good[:, i], i])

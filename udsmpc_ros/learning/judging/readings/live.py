@@ -12,9 +12,9 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.readings.causes import (
+    IMPLAUSIBLE,
     LONGEST_GLITCH,
     OUTLYING,
-    UNHEARD_OF,
     Cause,
     explain,
 )
@@ -40,7 +40,7 @@ class InnovationGate:
         #: The error of the reading that waits, and a shift that may yet prove a longer glitch.
         self._held: Array | None = None
         self._shift, self._shift_age = self._none, LONGEST_GLITCH
-        #: Readings in a row that were predicted. Only a model that predicts may doubt.
+        #: Readings in a row that were predicted. Only a model that predicts may gate.
         self._predicted = 0
         #: The last reading, how often each state has repeated, and the constant term (n, n) before.
         self._last, self._repeats, self._before = [0.0] * n, np.zeros(n, int), np.zeros((n, n))
@@ -48,12 +48,12 @@ class InnovationGate:
         self._before_sticking: Array | None = None
 
     @property
-    def doubts(self) -> bool:
+    def is_gating(self) -> bool:
         """Whether the newest reading waits."""
         return self._held is not None
 
     @property
-    def doubted(self) -> Array:
+    def gated(self) -> Array:
         """A mask of the states whose reading waits."""
         return (self._none if self._held is None else self._held) != 0
 
@@ -63,7 +63,7 @@ class InnovationGate:
         self._usual = self._allowed = OUTLYING * noise
         self._usual_sizes = self._usual.tolist()
         #: An error beyond these is outlying.
-        self.gates = np.maximum(self._usual, UNHEARD_OF * largest)
+        self.gates = np.maximum(self._usual, IMPLAUSIBLE * largest)
 
     def restart(self) -> None:
         """Note a reading that has no prediction."""
@@ -120,7 +120,7 @@ class InnovationGate:
         if cause is Cause.GLITCH:
             return Verdict(error, self._credible(error))
         if cause is Cause.LOAD:
-            self._allowed = UNHEARD_OF * self._usual
+            self._allowed = IMPLAUSIBLE * self._usual
             return Verdict(as_read, self._credible(as_read), (self._none, held, self._none))
         shift = errors[0] * (held != 0) if cause is Cause.SHIFT or sound is not None else self._none
         older = self._A[:, n : self._layout.lags * n] @ np.tile(shift, self._layout.lags - 1)
@@ -131,7 +131,7 @@ class InnovationGate:
     def _credible(self, error: Array) -> Array:
         """An outlying error is cut down to size. One that persists is let in ever faster."""
         credible = np.minimum(np.maximum(error, -self._allowed), self._allowed)
-        self._allowed = np.where(credible == error, self._usual, UNHEARD_OF * self._allowed)
+        self._allowed = np.where(credible == error, self._usual, IMPLAUSIBLE * self._allowed)
         return credible
 
     def _watch_repeats(self, x: Array, constant: Array) -> Array | None:
@@ -152,7 +152,7 @@ class InnovationGate:
 def is_leap(first: Array, second: Array, known: Transitions) -> bool:
     """Whether two readings in a row lie far further apart than any that are `known`."""
     steps = np.abs(known.targets - known.regressors[:, : len(first)])
-    return len(known) > 0 and bool((np.abs(second - first) > UNHEARD_OF * steps.max(axis=0)).any())
+    return len(known) > 0 and bool((np.abs(second - first) > IMPLAUSIBLE * steps.max(axis=0)).any())
 
 
 def at_present_load(errors: Array, noise: Array) -> Array:

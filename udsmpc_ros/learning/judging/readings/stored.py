@@ -12,9 +12,9 @@ from udsmpc_ros.arrays import Array, extremes
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.readings.causes import (
+    IMPLAUSIBLE,
     LONGEST_GLITCH,
     OUTLYING,
-    UNHEARD_OF,
     Cause,
     explain,
 )
@@ -73,9 +73,9 @@ def find_outliers(layout: Layout, rows: Transitions, fit: Regression) -> Outlier
             shifts[row : row + span] |= (later < layout.lags) & (cause is Cause.SHIFT and fits)
     often = _events(jumps) / max(len(rows) / _RARE, 2)
     set_aside = glitches | stuck | (shifts & (often <= 1))
-    doubted = set_aside | _with_followers(rows.index, large & ~answers, layout.lags)
-    if not doubted.all():
-        set_aside |= _outliers(layout, rows, rows[~doubted], is_first)
+    suspect = set_aside | _with_followers(rows.index, large & ~answers, layout.lags)
+    if not suspect.all():
+        set_aside |= _outliers(layout, rows, rows[~suspect], is_first)
     return Outliers(set_aside, large & ~answers & ~set_aside & (often <= 10))
 
 
@@ -144,7 +144,7 @@ def stuck_stretches(steps: Array) -> Iterator[tuple[int, int]]:
         start, end = moved[place : place + 2]
         # Beside the jump, the sensor must be a live one, which moves at every reading.
         after = steps[end + 1 : end + 1 + _NEIGHBOURS // 4]
-        if len(after) and after.all() and after.max() < steps[end] / UNHEARD_OF < np.inf:
+        if len(after) and after.all() and after.max() < steps[end] / IMPLAUSIBLE < np.inf:
             before = steps[max(start - len(after), 0) : start]
             if (np.diff(after) > 0).any() and before.all():
                 yield start, end
@@ -156,14 +156,14 @@ def _outliers(layout: Layout, rows: Transitions, believed: Transitions, is_first
     A wrong first reading after a gap is no transition's target, so no residual need show it.
     """
     low, high = extremes(believed.targets)
-    room = (UNHEARD_OF - 1) * (high - low)
+    room = (IMPLAUSIBLE - 1) * (high - low)
     readings = np.hstack([rows.targets, rows.regressors[:, : layout.lags * layout.n]])
     readings = readings.reshape(len(rows), -1, layout.n)
     by_state = readings.transpose(1, 2, 0).copy()
     is_far = (by_state < (low - room)[:, None]) | (by_state > (high + room)[:, None])
     outliers = is_far.any(axis=(0, 1))
     largest = extremes(np.abs(believed.targets - believed.regressors[:, : layout.n]))[1]
-    leaps = np.abs(np.diff(readings[is_first], axis=1)) > UNHEARD_OF * largest
+    leaps = np.abs(np.diff(readings[is_first], axis=1)) > IMPLAUSIBLE * largest
     outliers[is_first] |= leaps.any(axis=(1, 2))
     return outliers & (outliers.mean() <= _MOST)
 

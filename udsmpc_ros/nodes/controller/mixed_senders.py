@@ -14,7 +14,7 @@ from udsmpc_ros.nodes.endpoints import Info
 _TAKING_TURNS = 1.5
 
 
-class Strays:
+class MixedSenders:
     """Notices that a signal's messages take turns between senders.
 
     Each publisher numbers its messages, so with two of them the numbers keep falling. Humble does
