@@ -20,6 +20,7 @@ CONTROLLER = "udsmpc_controller"
 SIMULATOR = "udsmpc_simulator"
 #: Parameters that every node has, and that `ros2 param dump` therefore writes.
 ROS_OWN = {"use_sim_time", "start_type_description_service"}
+#: Limits on a parameter file, far above any real one, so that a wrong file is refused quickly.
 MAX_FILE_BYTES = 1_000_000
 MAX_DEPTH = 16
 MAX_ENTRIES = 20_000

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from udsmpc_ros.errors import ConfigError
 
+#: Limits on a program, so that a typo is refused before it fills the memory.
 MAX_SIGNALS = 64
 MAX_HORIZON = 200
 MAX_SCENARIOS = 2_000_000

@@ -10,7 +10,7 @@ from udsmpc_ros.arrays import HUGE, Array
 from udsmpc_ros.controller.controller import Controller
 from udsmpc_ros.data.live.stream import Cadence
 
-# A state is held at the median of so many readings, so that one glitch cannot become its goal.
+# A state is held at the median of this many readings, so that one glitch cannot become its goal.
 _READINGS = 3
 
 

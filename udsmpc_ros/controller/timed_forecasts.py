@@ -12,7 +12,7 @@ from udsmpc_ros.controller.controller import Controller
 from udsmpc_ros.data.timetable import Issue, Timetable, merged, sampled
 from udsmpc_ros.errors import ConfigError, DataError
 
-# So many periods are passed on at a time: the longest horizon, and as many steps to go.
+# This many periods are passed on at a time: the longest horizon, and as many steps to go.
 _PASSED_ON = 2 * MAX_HORIZON
 
 

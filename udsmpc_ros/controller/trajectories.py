@@ -15,11 +15,11 @@ from udsmpc_ros.data.live.joint_motion import JointMotion, Waypoints, remaining,
 from udsmpc_ros.data.live.routes import Joint, joints
 from udsmpc_ros.errors import DataError
 
-#: A trajectory may last so many periods.
+#: A trajectory may last this many periods.
 MAX_PERIODS = 1_000_000
 #: What stands for the topic of a trajectory that came as a goal.
 GOAL = "trajectory.action"
-# A message is taken up as much as so many periods after it came, which does not make it late.
+# A message is taken up as much as this many periods after it came, which does not make it late.
 _SLACK = 2
 
 

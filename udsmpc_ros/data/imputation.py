@@ -16,9 +16,11 @@ from udsmpc_ros.data.trajectory import Trajectory
 # The filters' time constants, and the dead times, that are tried, in periods.
 _TIME_CONSTANTS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0)
 _DELAYS = (0, 1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 30, 40, 50, 60)
-# Each signal gets at most so many filters, and each filter needs so many readings.
-_MOST_FILTERS, _READINGS_EACH = 4, 5
-# The filters are chosen on so many periods, and a longer run is filled piece by piece.
+# The most filters for a signal, which bounds the time.
+_MOST_FILTERS = 4
+# The readings that each filter needs, so that it does not fit their noise.
+_READINGS_EACH = 5
+# The filters are chosen on this many periods, and a longer run is filled piece by piece.
 _PIECE = 4000
 
 

@@ -6,7 +6,7 @@ from udsmpc_ros.arrays import Array, centred
 
 # A linear fit is trusted this many times as far from the data's centre as nearly all of it lies.
 _FARTHEST, _NEARLY_ALL = 1.5, 0.995
-# So many rows are enough to tell the data's range.
+# This many rows are enough to tell the data's range.
 _MOST_ROWS = 2000
 # The scenarios put this share of one-step errors outside their usual range. The test is a
 # cumulative sum, which gains 1 for such an error and loses a little for each step.

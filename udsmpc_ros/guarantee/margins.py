@@ -38,7 +38,7 @@ _SCALE, _E_FOLD = 3.0, 3.0
 _TUBE_E_FOLD = 8.0
 # A tube backs off by at most this multiple of what would have stopped an excursion that recurs.
 _AMPLE = 1.5
-# Runs that begin within so many horizons of an excursion's end are part of it.
+# Runs that begin within this many horizons of an excursion's end are part of it.
 _AFTERMATH = 2
 
 

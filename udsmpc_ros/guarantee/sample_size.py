@@ -7,6 +7,8 @@ import numpy as np
 
 from udsmpc_ros.errors import ConfigError
 
+#: The most decision variables that a sample size is worked out for, so that a typo is refused
+#: quickly.
 MAX_VARIABLES = 1_000_000
 
 

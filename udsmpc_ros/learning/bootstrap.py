@@ -14,7 +14,7 @@ from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models
 
-# Resamples are drawn in chunks of about so many numbers, which bounds the memory.
+# Resamples are drawn in chunks of about this many numbers, which bounds the memory.
 _CHUNK = 500_000
 
 

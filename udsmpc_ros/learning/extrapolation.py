@@ -30,7 +30,7 @@ _AGREEING = 0.5
 # The distances that are tried, in widths of the data. The least is always allowed, or no move
 # could teach it more. The most is the limit of a linear model.
 _DISTANCES = 0.1 * 2.0 ** np.arange(0, 5, 0.5)
-# Responses are compared over so many steps past the delay.
+# Responses are compared over this many steps past the delay.
 _STEPS = 10
 
 

@@ -19,7 +19,7 @@ from udsmpc_ros.data.filters import filtered
 
 # The past is the last few errors, and their averages over these many periods.
 _LAGS, _SPANS = 4, (4, 12, 36, 108)
-# One innovation in so many is left out as a step of the load.
+# One innovation in this many is left out as a step of the load.
 _STEP_EVERY = 50
 # Twice the log-likelihood that proves a model better: chance gives about 1 for each coefficient.
 _PROOF, _PROOF_EACH = 25.0, 3.0

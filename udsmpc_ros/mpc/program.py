@@ -33,7 +33,7 @@ _NEEDS_TUBE = (
     "Prices, priorities, forecasts and in_service need policy: tube, and no cost or constraints of "
     "your own."
 )
-# After so many steps of a closed loop, few solves still need new rows.
+# After this many steps of a closed loop, few solves still need new rows.
 _REHEARSED = 100
 
 

@@ -16,6 +16,7 @@ try:
 except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
+#: The depth of a topic's queue: ROS's default.
 DEPTH = 10
 #: What the middleware tells of a message. Humble tells a callback nothing.
 Info = Mapping[str, Any]

@@ -29,20 +29,25 @@ _REFRESH_PERIODS = 150
 _IDENTIFICATION, _BUFFER = 2000, 4000
 # The tail cost stands in for a longer horizon, which is only there to see a limit coming.
 _SHORTEST, _LONGEST = 10, 40
+# The blocks of a plan's corrections. The solver's time grows with their cube.
 _MOVES = 8
 # On taking over, the reference is ramped over this many horizons of the tracked states alone.
 _RAMP = 5
-# A spare input comes to its rest with a time constant of so many horizons. With no tracked state,
-# the rest is all that the law aims at, and it is quicker.
-_RESTING, _RESTING_ALONE = 3.0, 0.3
+# In horizons: the time constant with which a spare input comes to rest, too slow to disturb
+# tracking.
+_RESTING = 3.0
+# The same where no state is tracked, and the rest is the only objective.
+_RESTING_ALONE = 0.3
 # Beside inputs with a stated rest, the others have this share of the weight, and do the work.
 _WORKING = 1e-3
 # With no tracked state, this share of a tracked one's weight lies on each state's change. That is
 # enough to hold an unstable plant.
 _HOLDING = 1e-2
-# On a path, the distance that is covered in so many seconds counts as one spread. A heading that
-# is off counts as the distance from the path that it would lead to in so many.
-_OFF_PATH, _HEADING = 0.1, 0.2
+# In seconds: on a path, the distance that is covered in this time counts as one spread.
+_OFF_PATH = 0.1
+# In seconds: a heading that is off counts as the distance from the path that it leads to in this
+# time.
+_HEADING = 0.2
 # A load is estimated in the map's frame, and a base's own errors turn with it. So on a path the
 # estimate is slow, and feedback does the rest.
 _LOAD_GAIN_ON_PATH = 0.01

@@ -11,9 +11,10 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.responses import runs_away, step_responses
 from udsmpc_ros.tuning.task import Task
 
-# For a priced state, the horizon lasts until the step response has this share of the value that it
-# has after so many periods.
-_RISEN, _FOR_PRICES = 0.98, 96
+# For a priced state, the horizon lasts until the step response has this share of its late value.
+_RISEN = 0.98
+# In periods: when that value is read. It is a day of quarter hours, the usual step of a tariff.
+_FOR_PRICES = 96
 # The sensor's share of the noise is only an estimate, so readings get at most this rate.
 _MOST_RATE = 0.03
 

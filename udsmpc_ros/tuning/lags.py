@@ -26,12 +26,15 @@ from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.responses import step_responses
 from udsmpc_ros.significance import Z_SEARCH
 
+#: The most lags, and the longest delay in periods. Each adds states, and so time to every step.
 MOST_LAGS, MOST_DELAY = 16, 60
-#: A model that looks far ahead may have so many lags.
+#: A model that looks far ahead may have this many lags.
 MOST_FAR_LAGS = 20
-# A state's equation gets at most so many coefficients, and so many transitions for each.
-_MOST_COEFFICIENTS, _TRANSITIONS_EACH = 80, 6
-# The data must be so many times as long as a delay that is tried.
+# The most coefficients of a state's equation. The bootstrap's time grows with their square.
+_MOST_COEFFICIENTS = 80
+# The transitions that each coefficient needs. With fewer, BIC favours the largest model.
+_TRANSITIONS_EACH = 6
+# The data must be this many times as long as a delay that is tried.
 _PERIODS_A_DELAY = 8
 # All candidates are judged on the same transitions, which must be this share of all.
 _COMMON = 0.6
@@ -39,8 +42,10 @@ _COMMON = 0.6
 _ROUNDING = 1e-11
 # A model in force keeps its order unless another gains this much BIC for each transition.
 _CLEAR_GAIN = 0.05
-# Two models tell the same story if their responses over so many steps lie within this share.
-_COMPARED_STEPS, _SAME_RESPONSE = 60, 0.25
+# The steps over which two models are compared, which is more than the longest tuned horizon.
+_COMPARED_STEPS = 60
+# They agree if their responses lie within this share, which a tuned loop stands.
+_SAME_RESPONSE = 0.25
 # Far ahead they must lie within this share. A bill's saving falls by about as much as they differ.
 _FAR_STEPS, _SAME_FAR_RESPONSE = 96, 0.01
 

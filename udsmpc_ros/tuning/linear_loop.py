@@ -18,10 +18,10 @@ from udsmpc_ros.mpc.target.steady_input import SteadyInput
 
 # Responses are worked out in stretches of 2^4 steps, until this share of their peak is left.
 _DOUBLINGS, _DIED_AWAY = 4, 1e-5
-# A loop with so many states is followed in single precision. That halves the time, and its rounding
-# is far below what tells two candidates apart.
+# A loop with this many states is followed in single precision. That halves the time, and its
+# rounding is far below what tells two candidates apart.
 _WIDE = 48
-#: They are followed for at most so many steps.
+#: They are followed for at most this many steps.
 STEPS = 512
 
 

@@ -32,16 +32,19 @@ from udsmpc_ros.tuning.lags import (
 
 __all__ = ["MOST_DELAY", "MOST_LAGS"]
 
-# The lags are chosen from at most so many transitions, and the output is simulated over so many.
-MOST_ROWS, _MOST_SIMULATED = 20_000, 2000
+#: The most transitions from which the lags are chosen, which bounds the time.
+MOST_ROWS = 20_000
+# The most over which the output is simulated, which costs far more for each.
+_MOST_SIMULATED = 2000
 # Outliers are looked for with this many lags, before the order is known.
 _SCREENING_LAGS = 4
-# Each pair of a state and an input has a dead time to search for. Beyond so many, that is slow.
+# Each pair of a state and an input has a dead time to search for. Beyond this many, that is slow.
 _MOST_PAIRS = 9
-# While a rig explores, that search must not keep it waiting. Several pairs need a period of so many
-# seconds each. It is left out where one lag does, and past so many transitions, where the one-step
-# fit is nearly as sure.
-_SECONDS_A_PAIR, _MOST_EXPLORED = 1.0, 600
+# While a rig explores, that search must not keep it waiting. With several pairs, it needs a period
+# of this many seconds for each.
+_SECONDS_A_PAIR = 1.0
+# Past this many transitions it is left out, since the one-step fit is then nearly as sure.
+_MOST_EXPLORED = 600
 # The output-error fit must cover this share of the transitions. Gaps may leave it less.
 _COVERED = 0.5
 # It is still worth a try while it lags by less than this much BIC for each reading, which is a

@@ -31,12 +31,13 @@ from udsmpc_ros.tuning.order import linear_form, order_choices
 # The lags and delays that are tried with features. Each feature is read at every lag, so more lags
 # cost a step far more than they do in a linear model.
 _LAGS, _MOST_DELAY = (1, 2, 3, 4, 6, 8), 20
-# Terms are looked for with at most so many lags. Each raises the proof that a term needs.
+# Terms are looked for with at most this many lags. Each raises the proof that a term needs.
 _SEARCHED_LAGS = 6
-# A base with lagging wheels and noisy odometry gains from lags up to about so many, and it needs
-# two features. The search often finds one or two more.
-_AMPLE_LAGS, _FEATURES_OF_BASE = 6, 4
-# So many of the newest transitions are fitted in any case. They hold what the model just missed.
+# A base with lagging wheels and noisy odometry gains from about this many lags.
+_AMPLE_LAGS = 6
+# It needs two features, and the search often finds one or two more.
+_FEATURES_OF_BASE = 4
+# This many of the newest transitions are fitted in any case. They hold what the model just missed.
 _NEWEST = 150
 
 

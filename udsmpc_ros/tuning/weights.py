@@ -25,9 +25,12 @@ _LOAD_GAINS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 
 # The search is on a grid: rate weights are 10^(point / _POINTS_A_DECADE) / range^2.
 _POINTS_A_DECADE = 8
 _GRID = range(-4 * _POINTS_A_DECADE, 9 * _POINTS_A_DECADE + 1)
-# Each input's weight is then lowered by this factor, up to so many times, while each leaves this
-# share of the error.
-_REFINING, _REFINEMENTS, _WORTH_REFINING = 4.0, 4, 0.98
+# Each input's weight is then lowered by this factor, which about doubles its gain.
+_REFINING = 4.0
+# That is done up to this many times.
+_REFINEMENTS = 4
+# Each must leave this share of the error. Less of a gain is within the noise of the sampled plants.
+_WORTH_REFINING = 0.98
 # The task that is tuned for: set-points step by their state's spread in the data, and loads by
 # this share of their input's. Noise acts for this many steps in between.
 _LOAD, _QUIET_STEPS = 0.3, 100
@@ -36,7 +39,7 @@ _GAIN_ERRORS, _LATENCY = (0.7, 1.4), 0.3
 # The share of sampled plants in the error, beside those with such faults.
 _SAMPLED_SHARE = 0.7
 # A linear model says little of inputs far outside its data. The error counts twice for a law that
-# answers a set-point step of one spread by so many spreads of an input, for each unit of
+# answers a set-point step of one spread by this many spreads of an input, for each unit of
 # `tuning.activity`. So the knob also acts on a rig whose sensors are too clean to limit the law.
 _FAR_OUTSIDE = 1500.0
 # That is halved where the sampled models' responses stray by more than this share of a step.
@@ -53,7 +56,7 @@ _HEADROOM = 1.3
 _HOPELESS = 1.3
 # A response has settled once this share of its distance from its end, summed in time, has passed.
 _SETTLED = 0.8
-# A limit is near if set-point steps of so many spreads would swing its state to it.
+# A limit is near if set-point steps of this many spreads would swing its state to it.
 _LARGE_STEP = 20.0
 # A swing's weights to try, over its state's spread squared, and the share of the error that one
 # must leave. A starting current has the same integral however slow the loop, so it gets none.

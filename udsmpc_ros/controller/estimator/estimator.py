@@ -23,7 +23,7 @@ from udsmpc_ros.learning.load import present_estimate
 
 # A jump within this many radians of a whole turn looks like an angle that wraps.
 _NEARLY_A_TURN = 0.3
-# A noisy reading that leaps and then stands still has dropped out. After so many periods it is
+# A noisy reading that leaps and then stands still has dropped out. After this many periods it is
 # believed, so that health sees whether it answers the input.
 _LONGEST_DROPOUT = 20
 

@@ -8,8 +8,9 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.data.durations import duration
 
 # A reading is late once it has been away for this multiple of its usual interval, plus one period.
-# That is the longest of so many, so an analyser's own pace is no loss.
-_OVERDUE, _INTERVALS = 1.5, 3
+_OVERDUE = 1.5
+# The usual interval is the longest of this many, so that an analyser's own pace is no loss.
+_INTERVALS = 3
 
 
 class Gaps:

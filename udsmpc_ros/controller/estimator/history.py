@@ -13,7 +13,8 @@ from udsmpc_ros.data.layout import Layout
 # An angle is turned back toward its centre from this far. Half a turn would make it flip to and
 # fro at the far side.
 _FARTHEST = 1.5 * math.pi
-# It holds so many transitions, for health to judge by. That is about as long as a stop should take.
+# It holds this many transitions, for health to judge by. That is about as long as a stop should
+# take.
 _TRANSITIONS = 40
 
 

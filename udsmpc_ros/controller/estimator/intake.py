@@ -19,11 +19,11 @@ from udsmpc_ros.learning.judging.readings.live import is_leap
 from udsmpc_ros.learning.load import MEMORY
 from udsmpc_ros.tuning.auto import longest_memory
 
-# A first reading is judged by the steps of so many transitions.
+# A first reading is judged by the steps of this many transitions.
 _KNOWN = 1000
-# The estimator predicts across a silence of at most so many periods, beyond the model's memory.
+# The estimator predicts across a silence of at most this many periods, beyond the model's memory.
 _LONGEST_SILENCE = 30
-# The buffer gives a new model its load if it holds all of so many of the filter's time constants.
+# The buffer gives a new model its load if it holds all of this many of the filter's time constants.
 _CURRENT = 3
 
 #: Takes a period's state, its readings with NaN for none, and the input that led to it.

@@ -21,7 +21,7 @@ from udsmpc_ros.controller.health.monitor import Monitor
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.mpc.situation import Recent
 
-# So many periods wait at most. To enter them costs about as much as two steps.
+# This many periods wait at most. To enter them costs about as much as two steps.
 _BATCH = 16
 # With more columns M outgrows a processor's cache, and the separate products are quicker.
 _WIDEST = 256

@@ -2,18 +2,18 @@
 
 from udsmpc_ros.learning.judging.readings.causes import IMPLAUSIBLE
 
-# The share of the steps in which a reading turns round is followed over about so many steps.
+# The share of the steps in which a reading turns round is followed over about this many steps.
 _MEMORY = 40
 _KEPT = 1 - 1 / _MEMORY
 # White noise turns in two steps of three, and smooth motion seldom. From the first share a sensor
 # that has not repeated meanwhile never should. From the second, a coarse one flickers between two
 # of its values too often to stay on one for long.
 _NOISY, _FLICKERING = 0.3, 0.05
-# A coarse reading turns round if it goes back within so many steps.
+# A coarse reading turns round if it goes back within this many steps.
 _SOON = 2
 # The largest recent change keeps this share a step, so it stands for the last few.
 _FADES = 0.7
-# The spacing of a sensor's readings is averaged over about so many.
+# The spacing of a sensor's readings is averaged over about this many.
 _INTERVALS = 8
 
 

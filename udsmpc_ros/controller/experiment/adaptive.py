@@ -20,21 +20,30 @@ from udsmpc_ros.data.angles import centres, nearest
 from udsmpc_ros.learning.judging.readings.causes import LONGEST_GLITCH, without_glitches
 from udsmpc_ros.tuning.structure import ample_transitions, needs_features
 
-# Amplitudes, as shares of an input's range: the first; the least that is sure to overcome
-# friction and dead bands; and the most.
-_FIRST, _BREAKAWAY, _LARGEST = 0.005, 0.05, 0.25
+# The first amplitude, as a share of an input's range. Nothing is known yet, so it must be harmless.
+_FIRST = 0.005
+# The least amplitude that is sure to overcome friction and dead bands, as such a share.
+_BREAKAWAY = 0.05
+# The largest amplitude, as such a share. The moves then span half of the range.
+_LARGEST = 0.25
 # Features show only in moves that are wide enough to bend.
 _WIDE = 0.25
 # The moves grow or shrink by at most this factor a round, so one bad model does little harm.
 _GROWTH = 2.0
-# The moves may not outgrow the interim model. They reach the second size after so many periods at
-# the soonest, or so many for each signal, and go on in proportion to the time.
-_BREAKAWAY_AFTER, _BREAKAWAY_AFTER_EACH = 50, 10
+# The moves may not outgrow the interim model. They grow in proportion to the time, and reach
+# _BREAKAWAY after this many periods at the soonest.
+_BREAKAWAY_AFTER = 50
+# The same in periods for each signal, since a larger model takes more data.
+_BREAKAWAY_AFTER_EACH = 10
 # Holds, in periods.
 _FIRST_HOLD, _LONGEST_HOLD = 3, 60
-# The slow wave's hold for the first input, and what each further input adds to keep them apart.
-# It runs while the rounds' hold is under half of it, and gets this share of their swing.
-_SLOW_HOLD, _SLOW_APART, _SLOW_SHARE = 24, 7, 0.4
+# In periods: the slow wave's hold for the first input. It shows the gain that short holds hide, so
+# it runs while the rounds' hold is under half of this.
+_SLOW_HOLD = 24
+# The periods that each further input adds to that hold, so that their waves are not correlated.
+_SLOW_APART = 7
+# The slow wave's share of the rounds' swing.
+_SLOW_SHARE = 0.4
 # The rise time ends at this share of the step response's peak.
 _RISEN = 0.8
 # A response of this many standard deviations stands clear of the noise.
@@ -46,28 +55,29 @@ _LATE, _LATE_SWING = 12, 0.35
 # A move that is longer than any before may at worst use this share of the way. However far the rig
 # has been, moves may grow by this factor, or a drift would end their growth.
 _SAFE_SWING, _LEAST_GROWTH = 0.9, 1.5
-# They are sized for a room of at least so many standard deviations, which the hold then makes.
+# They are sized for a room of at least this many standard deviations, which the hold then makes.
 _LEAST_ROOM = 12.0
 # The slow wave counts toward the swing that is no drift with at most this share of what is allowed.
 _SLOW_SWING = 0.25
-# The rig cannot be held once a state has been beyond a limit for so many periods past the dead
+# The rig cannot be held once a state has been beyond a limit for this many periods past the dead
 # time, or by as much as it started within it.
 _LONGEST_BEYOND = 30
 # The centre is drawn back to the start by this share of the distance in each round.
 _RECENTRING = 0.1
 # Periods that are predicted beyond three holds.
 _LOOK_AHEAD = 25
-# The interim model is fitted to so many of the newest periods, which keeps it quick.
+# The interim model is fitted to this many of the newest periods, which keeps it quick.
 _REMEMBERED = 600
 # In periods. A fit needs about the first, and an operator should hear of a failure by the second.
 _FEWEST_STEPS, _MOST_STEPS = 100, 3000
-# A model is good enough once its loop's response is this sure. From so many steps on the demand
-# eases, since the spread falls only with the root of the time.
-_GOOD_ENOUGH, _EASES_AFTER = 0.04, 300
-# An input's moves have grown to their largest, and have had three rounds at the longest hold,
-# after about so many steps.
+# A model is good enough once the sampled loops' set-point responses differ by this share of a step.
+_GOOD_ENOUGH = 0.04
+# After this many periods that demand eases, since the spread falls only with the root of the time.
+_EASES_AFTER = 300
+# An input's moves have grown to their largest, and have had three rounds at the longest hold, after
+# about this many steps.
 _GIVES_UP_INPUT = 900
-# A base's position never stops rising, and moves longer than so many seconds only take it away.
+# A base's position never stops rising, and moves longer than this many seconds only take it away.
 _BASE_HOLD = 1.0
 
 

@@ -17,22 +17,27 @@ from udsmpc_ros.controller.experiment.interim_model import InterimModel
 from udsmpc_ros.data.angles import centres
 from udsmpc_ros.significance import Z_SEARCH
 
-# It turns back at this share of the way from the start to a limit, and at least so many standard
-# deviations before it.
-_TURN, _STANDOFF = 0.65, 4.0
+# The hold turns back at this share of the way from the start to a limit. The rest is to brake in.
+_TURN = 0.65
+# It does so at least this many standard deviations before the limit, so that noise does not cross
+# it.
+_STANDOFF = 4.0
 # The most that each part of the correction adds to an input, in amplitudes.
 _MOST_CORRECTION = 1.5
-# A state drifts once it is so many times as far from its start as the moves take it, and so many
-# standard deviations. An angle does from so many radians: a linear model keeps its signs that far,
-# and the search for terms needs to see a turn.
-_DRIFTS, _LEAST_BAND, _LINEAR_ANGLE = 2.0, 12.0, 1.0
+# A state drifts once it is this multiple as far from its start as the moves alone take it.
+_DRIFTS = 2.0
+# It must also be this many standard deviations away, so that the hold does not chase noise.
+_LEAST_BAND = 12.0
+# In radians: the same for an angle. A linear model keeps its signs that far, and the search for
+# terms needs to see a turn.
+_LINEAR_ANGLE = 1.0
 # Between limits it is free to use this share of the way to the nearer, since wide data is better.
 _FREE = 0.35
-# A drift by one more band costs as much, in each period, as a correction of so many amplitudes.
+# A drift by one more band costs as much, in each period, as a correction of this many amplitudes.
 _OF_DRIFT = 0.5
 # A state has run off if it is past its prediction significantly, and by this share of its swing.
 _SURPRISE = 0.25
-# A model of fewer periods than so many for each signal is surprised by anything.
+# A model of fewer periods than this many for each signal is surprised by anything.
 _PERIODS_EACH = 20
 # The edge at which it did is a limit from then on. That recedes by this share of the swing a round.
 _RECEDES = 0.4

@@ -11,8 +11,10 @@ from udsmpc_ros.learning.judging.readings.stored import find_outliers
 from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.tuning.lags import choose_order
 
-# The lags grow with the data, at so many transitions for each coefficient, up to what stays quick.
-_MOST_LAGS, _TRANSITIONS_EACH = 10, 5
+# The lags grow with the data, up to this many, with which a fit still takes little of a period.
+_MOST_LAGS = 10
+# The transitions that each coefficient needs.
+_TRANSITIONS_EACH = 5
 # A dead time must be found before the moves grow, so it is looked for in little data.
 _PERIODS_A_DELAY = 4
 # An input's effect is seen from this Wald statistic, plus this much for each of its lags.

@@ -14,22 +14,25 @@ from udsmpc_ros.significance import Z_SEARCH
 
 # The deepest pulse crosses this share of the input's range in the model's data.
 _INTO_DATA = 0.75
-#: A hold lasts until the deepest pulse would have moved the reading by so many standard deviations.
+#: A hold lasts until the deepest pulse would have moved the reading by this many standard
+#: deviations.
 CLEAR = 25.0
 # The model's response, less a quadratic, in standard errors. This is significant even at half the
 # model's gain.
 _ENOUGH = 2 * Z_SEARCH
-#: A hold lasts at least so many steps.
+#: A hold lasts at least this many steps.
 SHORTEST = 6
-# It also spans so many readings, and at most so many horizons once the pulse has its depth.
-_READINGS, _HORIZONS = 3, 2
+# A hold spans at least this many readings of a slow sensor, or it might fall between two.
+_READINGS = 3
+# It lasts at most this many horizons once the pulse has its depth, which bounds the harm.
+_HORIZONS = 2
 # A first pulse of more than this share of the deepest would spare the rig little.
 _WORTH_TRYING = 0.6
 # An integrator's step response grows by more than this factor in its second half.
 _INTEGRATES = 1.5
-# A ramp takes so many times as long as an answer does to show.
+# A ramp takes this many times as long as an answer does to show.
 _RAMP = 2
-# The states' trend is taken to be steeper than its fit by up to so many standard errors.
+# The states' trend is taken to be steeper than its fit by up to this many standard errors.
 _OF_TREND = 1.0
 
 

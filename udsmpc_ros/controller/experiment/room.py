@@ -15,7 +15,7 @@ from udsmpc_ros.config.chance_limits import chance_limits
 FreePath = Callable[[Array, int], Array]
 # A move may use this share of the room, which allows for a gain that is twice the model's.
 _SHARE = 0.5
-# The room ends so many standard deviations of the one-step error before a limit.
+# The room ends this many standard deviations of the one-step error before a limit.
 _STANDOFF = 2.0
 
 

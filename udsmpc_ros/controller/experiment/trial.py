@@ -26,7 +26,7 @@ from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.learning.judging.effects import fit_gains
 from udsmpc_ros.significance import Z_ONCE, critical_value
 
-# An integrator is watched for so many more steps, in which a drift toward a limit shows.
+# An integrator is watched for this many more steps, in which a drift toward a limit shows.
 _FOR_TREND = 20
 # Less than this share of the response to the part of a pulse within the data is no answer,
 # unless it is significant. Less than its square is none even then.
@@ -40,7 +40,7 @@ _FLAT_ENDS = 12
 _Z_ROUND = critical_value(36 * _FLAT_ENDS)
 # One small pulse shows a reversed rig only if it does so by this multiple of the standard errors.
 _PLAIN = 3.0
-# So many of the deepest pulses halve the standard error of one. More would cost the rig too much.
+# This many of the deepest pulses halve the standard error of one. More would cost the rig too much.
 _DEEP_ROUNDS = 4
 # A trial's few residuals cannot show a closer correlation than this.
 _MOST_CORRELATION = 0.8

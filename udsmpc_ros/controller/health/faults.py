@@ -24,25 +24,29 @@ from udsmpc_ros.significance import Z_MONITOR
 _UNEXPLAINED = 0.1
 # Once it has been seen to answer, it takes this share. An input that dies loses at least half.
 _AGAIN = 0.3
-# Chance may clear a dead rig. One that stays at its stop is tried again after so many steps, and
-# then after this factor more each time.
-_FIRST_TRUST, _LONGER_TRUST = 200, 8
+# Chance may clear a dead rig. So one that stays at its stop is tried again after this many steps.
+_FIRST_TRUST = 200
+# That wait grows by this factor each time, so that a sound rig under a load is left in peace.
+_LONGER_TRUST = 8
 # The loop's own moves clear an input whose gain is above the first share of the model's, and speak
 # against one below the second.
 _SOUND, _DEAD = 0.4, 0.1
 # They say nothing if more than this share of the states are estimates, which follow the model.
 _MOST_ESTIMATED = 0.3
-# A coarse reading may stand still for so many more readings than a fine one.
+# A coarse reading may stand still for this many more readings than a fine one.
 _LONG = 30
 # Fewer repeats than these prove nothing.
 _FEWEST_REPEATS = 4
-# It may be at the end of its range from so many, which noise alone seldom gives a coarse one.
+# It may be at the end of its range from this many, which noise alone seldom gives a coarse one.
 _AT_END = 12
 # This share of the data's range counts as its edge: a log that touched a sensor's end blurs it.
 _EDGE = 0.1
-# A driver that reconnects is given so many seconds, and a slow rig so many of its time constants,
-# up to so many steps.
-_SECONDS, _TIME_CONSTANTS, _STEPS = 2.3, 3.0, 45
+# In seconds: the least wait before a verdict, which gives a driver time to reconnect.
+_SECONDS = 2.3
+# A slow rig gets this many of its time constants, in which it makes 95% of its answer.
+_TIME_CONSTANTS = 3.0
+# The most steps of that wait, since a dead rig may be running away meanwhile.
+_STEPS = 45
 # A state is on its way once it has come significantly, and by this share of its error.
 _PROGRESS = 0.3
 # On a long move it need only come this share of what a trial's move would show.

@@ -18,7 +18,7 @@ from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.learning.judging.effects import fit_gains
 from udsmpc_ros.significance import Z_ONCE
 
-# The fit needs so many transitions beyond its unknowns.
+# The fit needs this many transitions beyond its unknowns.
 _FEWEST = 10
 
 

@@ -11,7 +11,7 @@ from udsmpc_ros.controller.refresh.planner import Planner
 
 #: An input within this share of its range from a stop is still running away.
 NEAR = 0.2
-# The sums are brought up to date when they are read, or after so many periods.
+# The sums are brought up to date when they are read, or after this many periods.
 _BATCH = 64
 _SIDES = np.array([[1.0], [-1.0]])
 

@@ -11,7 +11,7 @@ from udsmpc_ros.controller.health.performance import Performance
 from udsmpc_ros.controller.health.value import Health
 from udsmpc_ros.controller.refresh.planner import Planner
 
-# The warnings are judged anew after so many steps, however often they are asked for.
+# The warnings are judged anew after this many steps, however often they are asked for.
 _JUDGED_EVERY = 10
 
 

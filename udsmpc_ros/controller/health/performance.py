@@ -15,14 +15,16 @@ from udsmpc_ros.data.filters import filtered
 from udsmpc_ros.significance import Z_ONCE
 from udsmpc_ros.tuning.expectation import Expectation
 
-# The loop is judged over so many horizons, and so many steps at least.
-_HORIZONS, _FEWEST_STEPS = 6, 100
+# The loop is judged over this many horizons, so that one move's transient does not decide.
+_HORIZONS = 6
+# It is judged over this many steps at least, for which a share of them is good to about 5%.
+_FEWEST_STEPS = 100
 # An error is large once it is significant beside the expected noise, plus this share of the
 # state's spread in the data, plus how far the set-point has lately moved.
 _OF_SPREAD = 0.02
 # It is worth a warning once it is large in this share of the steps.
 _OFTEN = 0.4
-# So many swings from one side to the other in the time judged are an oscillation.
+# This many swings from one side to the other in the time judged are an oscillation.
 _SWINGS = 3
 # An input is restless once its usual move is this many times what the tuning allows.
 _RESTLESS = 2.0
@@ -31,7 +33,7 @@ _PROGRESS = 0.02
 # Its offset is large once the error that no set-point's move explains is this many times the usual
 # one, for as long as the loop needs to settle. Being on its way is then no excuse.
 _LARGE_OFFSET = 3.0
-# The periods are entered when they are judged, or after so many.
+# The periods are entered when they are judged, or after this many.
 _BATCH = 64
 
 

@@ -11,9 +11,9 @@ from udsmpc_ros.config import Config
 # An applied input follows ours if it is within this share of the range of a recent command, or
 # has come this share of the way toward the last one, as a slow actuator does.
 _NEAR, _APPROACH = 0.02, 0.05
-# A reading of the input may lag our commands by so many periods.
+# A reading of the input may lag our commands by this many periods.
 _RECENT = 3
-# So many steps in a row without following are an override.
+# This many steps in a row without following are an override.
 _OVERRIDDEN_AFTER = 5
 
 

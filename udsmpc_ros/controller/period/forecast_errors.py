@@ -12,11 +12,13 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 
-# So many forecasts are kept from each horizon, over so many horizons.
-_EACH, _HORIZONS = 24, 8
+# The forecasts that are kept from each horizon. Those made closer together have the same errors.
+_EACH = 24
+# The horizons over which they are kept. Older errors may be of another season.
+_HORIZONS = 8
 # Before any has been checked, an error is taken to fade by e over this share of the horizon.
 _FADES_IN = 0.5
-# That guess, and a bias of zero, weigh as much as so many forecasts. Those of one horizon share
+# That guess, and a bias of zero, weigh as much as this many forecasts. Those of one horizon share
 # most of their errors, and tell little more than one does.
 _PRIOR = 2 * _EACH
 

@@ -15,7 +15,7 @@ from udsmpc_ros.config.size_limits import MAX_HORIZON
 from udsmpc_ros.data.durations import duration
 from udsmpc_ros.errors import ConfigError, DataError
 
-#: A forecast may have so many values.
+#: A forecast may have this many values.
 MAX_VALUES = 1_000_000
 # It is short once it covers less than this share of the horizon, or fewer periods than the second.
 _SHORT, _FEWEST = 0.25, 10

@@ -12,11 +12,11 @@ from udsmpc_ros.learning.judging.visits import AVERAGED
 # less than once in a million periods, and is the second multiple of the most that it was on the
 # model's own data.
 _WRONG, _WORSE = 5.0, 2.0
-# A move of a set-point or of a measured signal can be learned from for so many periods.
+# A move of a set-point or of a measured signal can be learned from for this many periods.
 _AFTER_MOVE = 300
 # A signal has moved, or left the data, if it has gone this share of the data's range further.
 _FURTHER = 0.1
-# A measured signal that stood still in the data has the range of its noise, so it must go so many
+# A measured signal that stood still in the data has the range of its noise, so it must go this many
 # times further.
 _MEASURED_MOVE = 10.0
 

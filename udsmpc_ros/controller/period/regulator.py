@@ -31,11 +31,11 @@ from udsmpc_ros.mpc.situation import Recent, Situation
 _PULL = 10.0
 # An input is ours within this share of it, which a message in single precision keeps.
 _SAME = 1e-6
-# After an interruption the ramp back takes at most so many times as long as that did.
+# After an interruption the ramp back takes at most this many times as long as that did.
 _RAMP_BACK = 3
-# With features, health judges by the model's tangent, which is taken anew after so many steps.
+# With features, health judges by the model's tangent, which is taken anew after this many steps.
 _TANGENT_EVERY = 10
-# Whether the model has something to learn is asked after so many steps, to keep the others quick.
+# Whether the model has something to learn is asked after this many steps, to keep the others quick.
 _LOOK_EVERY = 5
 
 

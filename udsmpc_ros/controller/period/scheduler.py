@@ -13,7 +13,7 @@ from udsmpc_ros.controller.period.forecasts import Forecasts
 from udsmpc_ros.controller.refresh.planner import Planner
 from udsmpc_ros.mpc.schedule import Schedule, is_plain, stated_schedule
 
-# An input that is back in service gets its whole range over so many periods, so it makes no bump.
+# An input that is back in service gets its whole range over this many periods, so it makes no bump.
 _RETURN = 40
 
 

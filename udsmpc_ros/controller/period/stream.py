@@ -22,16 +22,20 @@ _GAINS = np.vstack(
         np.transpose([1 - _KEPT**3, 1.5 * (1 - _KEPT) ** 2 * (1 + _KEPT), (1 - _KEPT) ** 3]),
     ]
 )
-# A filter passes noise on to its forecast so many values ahead. One that passes on more must
+# A filter passes noise on to its forecast this many values ahead. One that passes on more must
 # predict that much better to count as much.
 _LEAD = 5
 _CALM = (_GAINS @ [1, _LEAD, _LEAD**2 / 2]) ** -2.0
-# The stream's habits are remembered for about so many values.
+# The stream's habits are remembered for about this many values.
 _MEMORY = 20
-# A filter is scored on fewer, so that a stop is soon noticed. Its weight falls with this power.
-_SCORED, _SHARPNESS = 6, 4
-# Values that come further apart than this, in periods, are steps. It takes so many to be a stream.
-_LONGEST_GAP, _FEWEST = 10, 6
+# A filter is scored on this many values, which are few so that a stop is soon noticed.
+_SCORED = 6
+# A filter's weight falls with this power of its error, so that the best one nearly decides alone.
+_SHARPNESS = 4
+# In periods: values that come further apart than this are steps, and no stream.
+_LONGEST_GAP = 10
+# It takes this many values to be a stream, so that a few quick steps are not extrapolated.
+_FEWEST = 6
 # A jump is significant beside the usual errors, and off by this share of the usual change too.
 _OF_CHANGE = 0.5
 

@@ -15,7 +15,7 @@ from udsmpc_ros.data.buffer import Buffer
 from udsmpc_ros.data.imputation import completed
 from udsmpc_ros.data.trajectory import Trajectory
 
-# It keeps so many periods, which is more than an exploration lasts.
+# It keeps this many periods, which is more than an exploration lasts.
 _LONGEST = 10_000
 
 

@@ -34,7 +34,7 @@ from udsmpc_ros.tuning.structure import choose_structure, needs_features
 # more. Any other must only not exceed this multiple, which allows for the simulation's own noise
 # and for a calmer tuning.
 _WORTH_TERMS, _NO_WORSE = 0.95, 1.1
-# A model is challenged with no surprise once there is so many times as much data as it rests on.
+# A model is challenged with no surprise once there is this many times as much data as it rests on.
 _YOUNG = 2
 
 

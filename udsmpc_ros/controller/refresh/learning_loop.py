@@ -25,12 +25,15 @@ from udsmpc_ros.mpc.program import decision_variables
 from udsmpc_ros.mpc.situation import Situation
 from udsmpc_ros.tuning.auto import Tuning, with_choices
 
-# Periods between tries after a failure, or for a first model while trying is cheap: it is for
-# this many transitions. Tuning is dearer, and waits until the data has grown by this share.
-_RETRY, _CHEAP_TRIES, _GROWTH = 10, 1000, 0.15
+# The periods between tries after a failure, and for a first model while trying is cheap.
+_RETRY = 10
+# Up to this many transitions, trying is cheap.
+_CHEAP_TRIES = 1000
+# Tuning is dearer, and waits until the data has grown by this share.
+_GROWTH = 0.15
 # In transitions: enough to judge a change by, and what fits in memory.
 _SMALLEST_BUFFER, _LARGEST_BUFFER = 1000, 5_000_000
-# Besides the first, so many models of other data are remembered, for `forget` to go back to.
+# Besides the first, this many models of other data are remembered, for `forget` to go back to.
 _EARLIER_MODELS = 2
 
 

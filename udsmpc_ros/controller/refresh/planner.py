@@ -28,8 +28,10 @@ from udsmpc_ros.tuning.linear_loop import complete_law
 from udsmpc_ros.tuning.stability import Stability, check_stability
 from udsmpc_ros.tuning.task import data_spreads, seen_range
 
-# The step response is kept for so many horizons, and so many steps at least.
-_HORIZONS, _FEWEST_STEPS = 8, 200
+# The step response is kept for this many horizons, so that health can see where it ends.
+_HORIZONS = 8
+# It is kept for this many steps at least, since a tuned horizon may be far shorter than the plant.
+_FEWEST_STEPS = 200
 # A tangent is taken within a period, so its response is shorter.
 _TANGENT_STEPS = 60
 # Errors in the loop are up to this multiple of a fit's residuals: the load's filter adds to them.

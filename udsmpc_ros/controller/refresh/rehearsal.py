@@ -19,14 +19,15 @@ from udsmpc_ros.errors import UdsmpcError
 from udsmpc_ros.mpc.nonlinear.reserve import usual_input
 from udsmpc_ros.mpc.situation import Situation
 
-# A task lasts so many horizons, within these bounds on its steps, which keep a refresh short.
+# A task lasts this many horizons, within the two bounds on its steps, which keep a refresh short.
 _HORIZONS, _FEWEST_STEPS, _MOST_STEPS = 3, 30, 50
 # The ends of the data are at these quantiles, short of a stray transition.
 _ENDS = (0.02, 0.98)
 # A set-point moves toward the middle by this share of the data's range. A longer move would mostly
 # measure the inputs' limits, which are the same for both.
 _STEP = 0.25
-# A distance beyond a limit counts so many times as much as an error of the same share of a spread.
+# A distance beyond a limit counts this many times as much as an error of the same share of a
+# spread.
 _BEYOND = 10.0
 # One task counts for at most this ratio either way, so that it cannot outweigh all others.
 _MOST_RATIO = 4.0

@@ -13,9 +13,11 @@ UNKNOWN = "a value was missing"
 SILENT_COMMAND = "a command that usually streams was silent, and may have expired (see `expires`)"
 NOT_OURS = "another node sent commands too"
 DISABLED = "enable_topic was not true"
-# Advice is about so many of the newest transitions, so that it comes soon and goes again.
-_RECENT, _FEW = 24, 10
-# So many states off the period are more than the backlog that a subscription starts with.
+# Advice is about this many of the newest transitions, so that it comes soon and goes again.
+_RECENT = 24
+# Fewer than these are too few to advise on.
+_FEW = 10
+# This many states off the period are more than the backlog that a subscription starts with.
 _NO_ACCIDENT = 3
 _UNEVEN = "The states come unevenly, or in bursts. Fix the link, or lengthen period."
 

@@ -29,8 +29,8 @@ from udsmpc_ros.data.live.advice import (
 from udsmpc_ros.data.live.stamps import Stamps
 from udsmpc_ros.data.live.stream import Cadence, InputStream, StateStream
 
-# A state with a `max_gap` keeps the pace if it comes within so many periods, and has not been away
-# for longer.
+# A state with a `max_gap` keeps the pace if it comes within this many periods, and has not been
+# away for longer.
 _IN_PACE = 1.5
 # On the receiver's clock a sample may come this share of a period early, which allows for rounding.
 _EARLY = 0.05

@@ -9,7 +9,7 @@ _DRIFT, _LASTING_DRIFT = 0.03, 1e-3
 _SAME_CLOCK = 60.0
 # The messages over which the stamps' pace is judged, and how far from 1 it is worth a word.
 _WINDOW, _OFF_PACE = 12, 2.0
-# So many messages in a row make a fault of the stamps, and not an accident.
+# This many messages in a row make a fault of the stamps, and not an accident.
 _LASTING = 5
 _IGNORE = "set timing.stamps: false to go by arrival times"
 

@@ -8,9 +8,11 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.logs.recording import Recording
 
-# A reading is clipped if it stays at its extreme for so many samples in a row, and repeats there
-# this many times as often as at any other value. A coarse sensor repeats at all of them.
-_IN_A_ROW, _MORE_OFTEN = 12, 5.0
+# A reading may be clipped if it stays at its extreme for this many samples in a row.
+_IN_A_ROW = 12
+# It must repeat there this many times as often as elsewhere, since a coarse sensor repeats at every
+# value.
+_MORE_OFTEN = 5.0
 # It must also get there at this share of its usual pace in a move. A lag that settles creeps up.
 _ABRUPT = 0.1
 

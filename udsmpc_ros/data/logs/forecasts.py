@@ -18,7 +18,7 @@ from udsmpc_ros.data.logs.tables.opening import open_table
 from udsmpc_ros.data.timetable import Issue, Series, from_message
 from udsmpc_ros.errors import DataError
 
-# Two times that lie further apart than so many seconds, a month, are taken to be on two clocks.
+# Two times that lie further apart than this many seconds, a month, are taken to be on two clocks.
 _SAME_CLOCK = 2.6e6
 
 

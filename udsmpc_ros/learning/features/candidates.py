@@ -21,16 +21,17 @@ from udsmpc_ros.config.expression import is_operand
 # A candidate's gain counts by these factors. Of two that fit alike, the one with fewer constants
 # to choose is likelier to be the physics, and to hold beyond the data.
 _PRODUCT, _BEND, _SCHEDULE = 1.0, 0.9, 0.8
-# Where corners and schedules are placed, and how wide they are, as shares of a signal's range.
+# Where corners are placed, and how wide they are, as shares of a signal's range.
 _CORNERS, _CORNER_WIDTH = (0.1, 0.3, 0.5, 0.7, 0.9), 0.125
+# The same for the gain schedules. They are wider and fewer, since each multiplies another signal.
 _SCHEDULES, _SCHEDULE_WIDTH = (0.2, 0.5, 0.8), 0.25
 # An exponential grows by e over these shares of the range.
 _GROWTHS = (-0.5, -0.25, 0.25, 0.5)
-# The schedules number seven for each ordered pair of signals. Beyond so many signals, trying them
+# The schedules number seven for each ordered pair of signals. Beyond this many signals, trying them
 # would take most of a refresh.
 _MOST_SCHEDULED = 8
-# A signal enters a product as it is if zero lies within so many of its ranges. Further off, as for
-# a temperature in kelvin, the product would nearly repeat its other factor.
+# A signal enters a product as it is if zero lies within this many of its ranges. Further off, as
+# for a temperature in kelvin, the product would nearly repeat its other factor.
 _NEAR_ZERO = 3.0
 
 

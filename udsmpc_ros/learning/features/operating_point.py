@@ -10,7 +10,7 @@ from udsmpc_ros.learning.model import Model
 # It is where the features' slopes are at this quantile of their size. At a standstill, where they
 # are least, a base's tangent could not move it sideways.
 _QUANTILE = 0.75
-# So many transitions, evenly spaced, are enough to place a quartile.
+# This many transitions, evenly spaced, are enough to place a quartile.
 _SPACED = 200
 # Steps after which a base has about the speed that its inputs call for.
 _SETTLING = 15

@@ -25,20 +25,24 @@ from udsmpc_ros.learning.features.terms import Terms
 from udsmpc_ros.learning.judging.load_steps import SHORTEST_STRETCH, SIGNIFICANT_STEP
 from udsmpc_ros.learning.score import held_out_errors, proof
 
-# It keeps so many terms, or one for each signal if that is more. Each costs time in every step.
+# It keeps this many terms, or one for each signal if that is more. Each costs time in every step.
 _FEW = 6
-# Some input must have travelled so many times its range. In one step, or one there and back, each
+# Some input must have travelled this many times its range. In one step, or one there and back, each
 # place is passed once, and curvature cannot be told from a hidden lag.
 _FEWEST_MOVES = 2.5
 # A term must take this share off some state's squared errors. Long data proves less than matters.
 _LEAST_SHARE = 0.04
-# Each coefficient needs so many transitions. A feature of states and inputs gets three sets.
-_TRANSITIONS_EACH, _SETS = 2, 3
+# The transitions that each coefficient needs, so that a fit has errors left to judge it by.
+_TRANSITIONS_EACH = 2
+# The sets of coefficients that a feature of states and inputs gets.
+_SETS = 3
 # The first transitions of a large move each fix a coefficient alone. Their held-out errors would
 # outweigh all others, so a leverage counts as at most this.
 _MOST_LEVERAGE = 0.75
-# So many steps of the load may be taken, and so many candidates may fail on held-out errors.
-_MOST_STEPS, _MOST_REJECTED = 8, 5
+# The steps of the load that may be taken. More are a load that wanders.
+_MOST_STEPS = 8
+# The candidates that may fail on held-out errors before the search ends. Later ones gain less.
+_MOST_REJECTED = 5
 
 
 class Found(NamedTuple):

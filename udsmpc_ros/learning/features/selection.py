@@ -29,7 +29,7 @@ from udsmpc_ros.learning.judging.quality import Quality
 from udsmpc_ros.learning.judging.selection import Selection, select
 from udsmpc_ros.learning.model import Model
 
-# So many of a log's newest transitions are fitted. The fit's time grows with them.
+# This many of a log's newest transitions are fitted. The fit's time grows with them.
 _MOST_ROWS = 10_000
 
 

@@ -16,8 +16,12 @@ from udsmpc_ros.learning.windows import unbroken_windows
 
 # The transitions that each coefficient needs.
 _TRANSITIONS_EACH = 5
-# The data is cut into so many parts, and each is predicted so many steps ahead from the others.
-_PARTS, _AHEAD, _MOST_STARTS = 3, 10, 200
+# The folds. Each is predicted from a fit to the others, which then still has most of the data.
+_PARTS = 3
+# The steps ahead that are predicted: about a horizon, since one step hides a wrong model.
+_AHEAD = 10
+# The most starts of those predictions, which bounds the time.
+_MOST_STARTS = 200
 # Features must leave less than this share of a linear model's error there, on some state, and no
 # more than this multiple on any.
 _HELPS, _HARMS = 0.8, 1.5

@@ -26,16 +26,16 @@ from udsmpc_ros.learning.load import past_estimates
 from udsmpc_ros.learning.responses import step_responses
 from udsmpc_ros.learning.score import gain_in_likelihood, innovation_variance
 
-# So many of the newest transitions tell how things are now.
+# This many of the newest transitions tell how things are now.
 _NEWEST = 20
 # "Well above" and "far better", as a ratio of variances. Sensor noise alone can make it near 2.
 _FAR = 2.0
 # Step responses within this share of each other are of one plant, at two operating points.
 _MILD = 0.2
-# A stay at a new operating point is a visit until it has lasted so many of the shortest stretches
+# A stay at a new operating point is a visit until it has lasted this many of the shortest stretches
 # that can be judged. A model of that point alone could lose the rig on the way back.
 _VISIT = 6
-# Chow's test gives the joint model so many more lags, which covers a hidden mode or two.
+# Chow's test gives the joint model this many more lags, which covers a hidden mode or two.
 _SPARE_LAGS = 4
 # What two models must gain over one, in residual variances for each transition.
 _CONFLICT = 0.5

@@ -19,7 +19,7 @@ from udsmpc_ros.learning.score import (
 # A model of more data may fit the old data with this multiple of its variance. With few terms, a
 # wider range costs some of the fit. A plant that has changed costs far more.
 _STILL_FITS = 2.0
-# A model is discredited by one whose squared errors are so many times smaller. Their changes from
+# A model is discredited by one whose squared errors are this many times smaller. Their changes from
 # step to step are compared, in which a load hardly shows.
 _DISCREDITED = 10.0
 # Singular values below this share of the largest are rounding.

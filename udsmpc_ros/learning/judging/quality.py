@@ -23,9 +23,12 @@ _EVIDENCE, _EVIDENCE_EACH = 8, 2
 _OWN_SHARE = 0.01
 # A significant correlation matters from this size, at which it explains a tenth of the variance.
 _CORRELATED = 0.3
-# An input is under feedback if a law with so many lags leaves less than this share of its moves.
-# Below the second share it cannot have had a probe or a step of the set-point either.
-_LAW_LAGS, _FOLLOWS, _NOTHING_ELSE = 3, 0.2, 1e-3
+# The lags of a linear law that is fitted to an input. A PID needs no more.
+_LAW_LAGS = 3
+# The input is under feedback if that law leaves less than this share of its moves.
+_FOLLOWS = 0.2
+# Below this share it cannot have had a probe or a step of the set-point either.
+_NOTHING_ELSE = 1e-3
 # A signal repeats others if they leave less than this share, as the digits of a log may.
 _EXACTLY = 1e-6
 _CONSTANT, _IN_THE_NOISE = "is constant in the data", "is lost in the noise"

@@ -14,13 +14,13 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.responses import step_responses
 from udsmpc_ros.learning.scenarios import Models
 
-# So many sampled models are compared.
+# This many sampled models are compared.
 _SAMPLES = 24
 # From this share of a step response, their disagreement costs a good part of a saving.
 _UNSURE = 0.1
 # A log shows no slow move if its mean over half a horizon has less than this share of its spread.
 _SLOW_SHARE = 0.4
-#: A log that shows it lasts so many horizons.
+#: A log that shows it lasts this many horizons.
 LOGGED_HORIZONS = 10
 
 

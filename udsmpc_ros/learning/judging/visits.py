@@ -17,24 +17,28 @@ from udsmpc_ros.learning.judging.selection import Selection
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.score import proof
 
-#: Squared errors are averaged over about so many periods. Fewer prove nothing.
+#: Squared errors are averaged over about this many periods. Fewer prove nothing.
 AVERAGED = 10
-# The load before new transitions is the mean error of so many older ones.
+# The load before new transitions is the mean error of this many older ones.
 _BEFORE = 20
-# A rate limit is simulated from so many transitions earlier, since a move may be under way.
+# A rate limit is simulated from this many transitions earlier, since a move may be under way.
 _RUN_IN = 100
 # A cause with one number for each input is preferred to new terms, with dozens, unless it leaves
 # this multiple of their squared errors, or has less than half of their gain in log-likelihood.
 _SIMPLER = 1.5
 # A load that steps reaches the errors through the plant's hidden lags, with one of these poles.
 _POLES = np.array([0.0, 0.4, 0.7])
-# It is looked for in so many of the newest transitions. The search for terms finds older ones.
+# It is looked for in this many of the newest transitions. The search for terms finds older ones.
 _STEP_WITHIN = 50
 # A fault is the cause if it leaves less than this share of the squared errors. Its inputs act with
 # one of these gains: a reversed drive that saturates has less than the whole.
 _FAULT_LEAVES, _FAULTY_GAINS = 0.1, (0.0, -0.25, -0.5, -1.0)
-# A load that drifts or swings slowly is a polynomial in time, of one degree for so many periods.
-_PERIODS_A_DEGREE, _LEAST_DEGREE, _MOST_DEGREE = 15, 2, 8
+# A load that drifts or swings slowly is a polynomial in time, with a degree for this many periods.
+_PERIODS_A_DEGREE = 15
+# Its least degree, which covers a drift and the end of a transient.
+_LEAST_DEGREE = 2
+# Its greatest degree. A higher one would fit the effects of the inputs too.
+_MOST_DEGREE = 8
 
 
 def worst_errors(model: Model, data: Selection) -> Array:

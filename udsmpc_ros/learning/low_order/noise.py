@@ -7,8 +7,10 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.filters import filtered
 
-# The longest autoregression, and the samples that it takes for each coefficient.
-_MOST_TERMS, _SAMPLES_EACH = 12, 8
+# The longest autoregression, in coefficients. Each lengthens the filter of every trial fit.
+_MOST_TERMS = 12
+# The samples that each coefficient needs, so that the noise model does not fit chance.
+_SAMPLES_EACH = 8
 
 
 class Noise(NamedTuple):

@@ -25,8 +25,10 @@ from udsmpc_ros.learning.low_order.transfer import Transfer
 _RATES, _INERTIAS = (1e-7, 20.0), (0.05, 1e5)
 # The search is in the logarithm of the rate plus this. That of the rate alone has no slope at zero.
 _SLOW = 0.01
-# The search ends where a step gains this much BIC, or after so many steps.
-_CONVERGED, _MOST_STEPS = 0.1, 30
+# The search ends where a step gains less BIC than this, which no comparison of fits would notice.
+_CONVERGED = 0.1
+# The most Gauss-Newton steps, which bounds the time of a fit that creeps.
+_MOST_STEPS = 30
 # No sensor resolves less than this share of a state's size.
 _RESOLUTION = 1e-8
 

@@ -17,8 +17,12 @@ from udsmpc_ros.learning.low_order.transfer import Transfer
 from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.scenarios import Models
 
-# A dead time's band holds 95% of so many samples, but reaches at most so many periods either way.
-_SAMPLED, _BAND, _WIDEST_BAND = 100, (2.5, 97.5), 3.0
+# The sampled models from which a dead time's band is read.
+_SAMPLED = 100
+# The percentiles of that band, which holds 95% of them.
+_BAND = (2.5, 97.5)
+# In periods: the most that it reaches either way, since each period costs the model a lag.
+_WIDEST_BAND = 3.0
 # So small a share of a period is not worth a lag.
 _NEARLY = 0.05
 # A further lag is not worth having once the error's variance is within this factor of the least.

@@ -14,6 +14,7 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.low_order.noise import Noise
 from udsmpc_ros.learning.low_order.transfer import Transfer
 
+# The points of the frequency grid. A power of two suits the FFT.
 _FREQUENCIES = 4096
 
 

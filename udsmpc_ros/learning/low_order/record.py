@@ -9,12 +9,15 @@ from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.readings.stored import stuck_stretches
 
-# Each run has unknowns of its own for its start. So only the longest count, and none that is so
-# short that those would explain it.
-_MOST_RUNS, _SHORTEST_RUN = 8, 12
-# The states go on across a gap if they move by at most this multiple of their largest step in so
-# many readings on either side.
-_GOES_ON, _BESIDE = 2.0, 8
+# Each run has unknowns of its own for its start, so only this many of the longest count.
+_MOST_RUNS = 8
+# In periods. Those unknowns alone would explain a shorter run.
+_SHORTEST_RUN = 12
+# The states go on across a gap if they move by at most this multiple of their largest step beside
+# it.
+_GOES_ON = 2.0
+# The readings on either side in which that step is looked for.
+_BESIDE = 8
 # An excited stretch begins with this share of its length before the move that it shows.
 _LEAD_IN = 0.1
 

@@ -26,9 +26,15 @@ from udsmpc_ros.learning.low_order.record import Run
 from udsmpc_ros.learning.low_order.transfer import Transfer, delayed
 from udsmpc_ros.significance import DECISIVE_BIC, Z_MONITOR
 
-# The grid: the ratios between its lags and between its resonances' frequencies, their damping, and
-# its dead times: each whole period up to the first number, and as many again beyond it.
-_LAG_RATIO, _FREQUENCY_RATIO, _DAMPING, _DEAD_TIMES = 3.0, 1.6, 0.4, 40
+# The ratio between the grid's time constants. It is coarse, since Gauss-Newton steps follow.
+_LAG_RATIO = 3.0
+# The ratio between its resonances' frequencies. It is finer, since a fit's optimum is narrower
+# there.
+_FREQUENCY_RATIO = 1.6
+# The damping ratio of those resonances, which makes each wide enough to reach the next.
+_DAMPING = 0.4
+# Each dead time of whole periods up to this is tried, and as many again beyond it.
+_DEAD_TIMES = 40
 # A step or a pulse changes a drive in at most this many periods.
 _FEW_MOVES = 4
 # A start or a drift can mimic a slow effect of the input, and swallow a part of its gain. So each
@@ -39,9 +45,9 @@ _UNUSUAL = 0.5
 _OUTLASTS = 2.0
 # A second lag is tried at these multiples of the first.
 _SECOND_LAGS = (0.1, 0.3, 0.9, 3.0, 10.0)
-# Another structure is given up if so many steps do not bring it within that of the best.
+# Another structure is given up if this many steps do not bring it within that of the best.
 _TRIAL_STEPS = 5
-# The size of a normal variable is under so many standard deviations in this share of draws.
+# The size of a normal variable is under 1.645 standard deviations in 90% of draws.
 _USUAL, _USUAL_SHARE = 1.645, 0.9
 
 

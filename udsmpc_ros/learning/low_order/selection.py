@@ -15,9 +15,10 @@ from udsmpc_ros.learning.low_order.plant import fit_plant
 from udsmpc_ros.learning.low_order.record import liveliest, runs_of
 from udsmpc_ros.learning.windows import identification_size
 
-# A model holds while its errors on so many of the newest transitions have at most this multiple
-# of the variance that they have on its own data.
-_NEWEST, _STILL_HOLDS = 300, 2.0
+# A model is checked on this many of the newest transitions, which give a variance to about 10%.
+_NEWEST = 300
+# It holds while its errors there have at most this multiple of the variance on its own data.
+_STILL_HOLDS = 2.0
 
 
 def select_low_order(config: Config, layout: Layout, snapshot: Snapshot) -> list[Selection]:

@@ -20,20 +20,25 @@ from udsmpc_ros.mpc.target.tightening import Tightening
 from udsmpc_ros.mpc.tube.program import TubeProgram
 
 # A step has settled if it moves the first inputs by less than this share of their spread in the
-# data. Otherwise more steps follow, up to so many in a period.
-_SETTLED, _MOST_PASSES = 0.5, 5
-# Far from the target, full steps overshoot. The share of a step that is taken falls by so much when
-# one undoes the last, and grows again by so much in each period.
-_SHORTER, _LONGER = 4.0, 1.15
+# data.
+_SETTLED = 0.5
+# Otherwise more steps follow, up to this many in a period, which bounds its time.
+_MOST_PASSES = 5
+# Far from the target, full steps overshoot. The step length falls by this factor when a step undoes
+# the last.
+_SHORTER = 4.0
+# It grows again by this factor in each period, so it recovers in about ten.
+_LONGER = 1.15
 # Under `tracking.careful` a step has a trust region: it moves a state that a feature reads by at
 # most this share of the data's range, or of two radians for an angle. A tangent holds no further.
 _STRIDE = 0.5
 # A guess keeps this share of an input's range from its stops. At a stop a feature may have no
 # slope, as u^2 has none at 0, and the plan would never leave.
 _INSIDE = 0.03
-# A second start is tried once in so many periods while a plan stays at a stop. It is taken if it
-# leaves this share of the cost.
-_STUCK_FOR, _CLEARLY_BETTER = 5, 0.8
+# A plan at a stop may be a local minimum. A second start is then tried once in this many periods.
+_STUCK_FOR = 5
+# That is taken if it leaves this share of the cost, so that two plans alike do not alternate.
+_CLEARLY_BETTER = 0.8
 
 
 @dataclass

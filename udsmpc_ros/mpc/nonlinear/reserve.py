@@ -14,7 +14,7 @@ from udsmpc_ros.mpc.tube.rows import Limits
 # The share that is kept in reserve. More is kept where the loop is lost if it falls short: on a
 # plant that coasts or runs away by itself, and of a rate limit, which adds lag.
 _RESERVE, _CRITICAL_RESERVE = 0.2, 0.5
-# The usual input is an average over so many horizons: longer than a move, so that no move counts
+# The usual input is an average over this many horizons: longer than a move, so that no move counts
 # its own braking as usual.
 _HORIZONS = 3
 

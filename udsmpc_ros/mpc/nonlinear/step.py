@@ -28,9 +28,11 @@ from udsmpc_ros.mpc.tube.rows import reach
 
 # These rows see the noise too, so they keep only this share of the target's back-off.
 _OF_ROWS = 0.4
-# Under `tracking.careful`, a limit that the plan crosses is made so many times stiffer, and the
-# step is taken again. That plan is violent, so it is used only if it leaves less than this share.
-_STIFFER, _LEFT_OVER = 100.0, 0.5
+# Under `tracking.careful`, a limit that the plan crosses is made stiffer by this factor, and the
+# step is taken again.
+_STIFFER = 100.0
+# That plan is violent, so it is used only if it leaves less than this share of the crossing.
+_LEFT_OVER = 0.5
 #: A row that the inputs reach by less than this share of the best one is left out.
 UNREACHED = 1e-9
 

@@ -21,7 +21,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.mpc.solvers import Answer
 from udsmpc_ros.mpc.solvers.daqp import Daqp
 
-# So many rows enter in a pass. More would mostly leave again in the same pass.
+# This many rows enter in a pass. More would mostly leave again in the same pass.
 _ENTERING = 32
 # On G's unit diagonal. A step along dependent rows is then long instead of undefined, and the
 # first row that it meets leaves. The next pass starts from the true gap, so no error remains.

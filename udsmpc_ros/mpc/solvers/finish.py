@@ -12,6 +12,7 @@ from scipy.linalg import qr, solve_triangular
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.mpc.solvers import Answer
 
+# A row of unit length depends on the active ones if less than this of it lies outside them.
 _DEPENDENT = 1e-11
 
 

@@ -29,15 +29,21 @@ from udsmpc_ros.mpc.target.scheduled_rows import ScheduledRows
 from udsmpc_ros.mpc.target.spread_ahead import SpreadAhead
 from udsmpc_ros.mpc.tube.program import TubeProgram
 
-# A long horizon gets so many variables, and each input at least so many knots. The solver's time
-# grows with the cube of the first. Up to the second, the knots are one period apart.
-_VARIABLES, _FEWEST_KNOTS, _DENSE_KNOTS = 160, 16, 8
+# A long horizon gets this many variables. The solver's time grows with their cube.
+_VARIABLES = 160
+# Each input gets at least this many knots, or a plan could not follow a daily tariff.
+_FEWEST_KNOTS = 16
+# The first knots are one period apart, up to this many, since the near future is what is applied.
+_DENSE_KNOTS = 8
 # In units of an input's bill for a period at its whole range: what it costs to be that range from
 # its rest, and to move by it in one period. The first only breaks ties. The second spreads a
 # switch over about two periods.
 _RESTING, _MOVING = 1e-3, 0.2
-# The second is halved where a price jumps by this share of its largest, and so many periods before.
-_PRICE_JUMP, _BEFORE_JUMP = 0.1, 4
+# The cost of a move is halved where a price jumps by this share of its largest, so that a switch
+# can be sharp there.
+_PRICE_JUMP = 0.1
+# That begins this many periods before the jump, since the plant lags.
+_BEFORE_JUMP = 4
 # An input with no price, or a small one, counts in those with this share of the dearest one's bill.
 _LEAST_BILL = 0.01
 # A price may pull a tracked state off its path by this share of its noise.

@@ -17,9 +17,13 @@ from udsmpc_ros.mpc.solvers.soft import SoftRows
 
 # Under the whole pull of the cost, a chance limit's row gives way by this share of its unit.
 _COMPLIANCE = 0.01
-# Inputs at their stops can multiply that pull. So a limit that gives way by more than this share is
-# made so many times stiffer, and that plan is taken if it leaves less than this of the crossing.
-_CROSSED, _STIFFER, _LEFT_OVER = 0.3, 1000.0, 0.5
+# Inputs at their stops can multiply that pull. A limit counts as crossed from this share of its
+# unit.
+_CROSSED = 0.3
+# It is then made stiffer by this factor, and the program is solved again.
+_STIFFER = 1000.0
+# That plan is violent, so it is taken only if it leaves less than this share of the crossing.
+_LEFT_OVER = 0.5
 # Beside a lower rank, a higher one gives way by this share of that.
 _HELD = 0.01
 

@@ -24,7 +24,7 @@ from udsmpc_ros.significance import Z_ONCE
 # A size is read off at a quantile of the magnitudes, so that what is rarer cannot set it. That of
 # single errors is high, since a coarse sensor's are mostly zero.
 _OF_ERRORS, _OF_LOOP = 0.95, 0.8
-# The models' spread is kept in so many principal directions. Small models have no more.
+# The models' spread is kept in this many principal directions. Small models have no more.
 _DIRECTIONS = 32
 # The noise's share of s fades over this many times the rows' reach, or an integrator would sum it.
 _FADING = 8

@@ -18,7 +18,8 @@ from udsmpc_ros.mpc.tube.rows import Limits, Rows
 _USABLE = 0.5
 # A target is not pursued to where the steady input has less than this share of its range to spare.
 _RESERVE = 0.05
-# Short of that it is never held: it comes with a time constant of at most so many times the rows'.
+# Short of that it is never held: it comes with a time constant of at most this many times the
+# rows'.
 _SLOWEST = 4
 
 

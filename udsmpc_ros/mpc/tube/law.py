@@ -17,8 +17,10 @@ from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.mpc.problem import Weights
 from udsmpc_ros.mpc.terminal import riccati
 
-# The reference is previewed until this share of its effect on the input is left, or so many steps.
-_UNSEEN, _LONGEST_PREVIEW = 1e-3, 256
+# The reference is previewed until this share of its effect on the input is left.
+_UNSEEN = 1e-3
+# The most steps of that preview, which bounds the work of a period.
+_LONGEST_PREVIEW = 256
 
 
 class Law:

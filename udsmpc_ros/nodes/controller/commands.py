@@ -18,9 +18,11 @@ from udsmpc_ros.nodes.controller.messages import CommandMessage, message_class
 from udsmpc_ros.nodes.endpoints import advertise
 
 # A best-effort subscriber, as ros2_control's is, may lose any one message. So the last input goes
-# out this many times, so many seconds apart.
-_LAST_WORDS, _APART = 5, 0.02
-# So many of our own commands may still be on their way back to us.
+# out this many times.
+_LAST_WORDS = 5
+# The seconds between those, so that one burst of losses does not take them all.
+_APART = 0.02
+# This many of our own commands may still be on their way back to us.
 _IN_FLIGHT = 16
 _POSITION = re.compile(r"position|pose\b|(^|[\W_])(pos|goal|angle)([\W_]|$)", re.IGNORECASE)
 

@@ -41,7 +41,7 @@ _STALLED = "The node's thread stalled, and the states that queued up meanwhile w
 _GRACE, _LONGEST_GRACE = 0.2, 0.05
 # Where every state may be missing, the sampler is asked this often, in periods.
 _TICK = 0.1
-# What the user may have seen to at the other end is a warning for only so many seconds.
+# What the user may have seen to at the other end is a warning for only this many seconds.
 _REMINDER = 60.0
 
 

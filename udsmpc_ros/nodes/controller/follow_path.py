@@ -18,7 +18,7 @@ from udsmpc_ros.nodes.controller.orders import Orders
 
 # Nav2's codes. Humble's type has no constants for them.
 _TF_ERROR, _FAILED_TO_MAKE_PROGRESS, _NO_VALID_CONTROL = 102, 105, 106
-# A turn toward the path by so many rad is progress too, as with Nav2's PoseProgressChecker.
+# A turn toward the path by this many rad is progress too, as with Nav2's PoseProgressChecker.
 _TURNED = 0.5
 # Seconds for the base to come to rest after its reference has.
 _SETTLING = 0.5

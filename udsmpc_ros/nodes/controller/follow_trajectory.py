@@ -17,6 +17,7 @@ from udsmpc_ros.errors import DataError
 from udsmpc_ros.nodes.controller.goals import GoalServer
 from udsmpc_ros.nodes.controller.messages import needed_class
 
+# The error codes of control_msgs/FollowJointTrajectory.
 _INVALID_GOAL, _PATH_TOLERANCE_VIOLATED, _GOAL_TOLERANCE_VIOLATED = -1, -4, -5
 _QUANTITIES = ("position", "velocity")
 # Seconds between feedback messages: joint_trajectory_controller's 20 Hz.

@@ -13,6 +13,7 @@ from udsmpc_ros.data.live.fields import FieldPath
 from udsmpc_ros.data.live.routes import Route
 from udsmpc_ros.errors import ConfigError, DataError
 
+# The longest array that a field may address, so that a typo cannot make a huge message.
 _MOST_ELEMENTS = 10_000
 
 

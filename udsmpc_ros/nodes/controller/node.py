@@ -22,7 +22,7 @@ from udsmpc_ros.nodes.controller.diagnostics import Diagnostics
 from udsmpc_ros.nodes.parameters import Arguments, as_meant, declare
 
 _SUCCESS = TransitionCallbackReturn.SUCCESS
-# The diagnostics take some 4 ms. Up to a period of so many seconds they are spread over several.
+# The diagnostics take some 4 ms. Up to a period of this many seconds they are spread over several.
 _NO_TIME_TO_SPARE = 0.01
 
 

@@ -10,6 +10,7 @@ from udsmpc_ros.nodes.controller.commands import Commands
 
 # Under simulated time, real seconds say little. Only a step that lasts this long is a stall.
 _LEAST_SIMULATED = 2.0
+# In seconds: the guard's thread wakes no more often than this, since each time it takes the GIL.
 _SHORTEST_SLEEP = 0.02
 
 

@@ -19,13 +19,17 @@ from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.offline.reports import plots
 from udsmpc_ros.offline.reports.report import Report, Section, Table, rounded
 
+# The sampled models that a band is read from, and its percentiles, which hold 90% of them.
 _SAMPLED, _BAND = 100, (5, 95)
-# A response is followed for so many of its slowest time constants, and for so many steps at most.
-_TIME_CONSTANTS, _LONGEST = 6, 3000
+# A response is followed for this many of its slowest time constants, which leaves 0.25% of it.
+_TIME_CONSTANTS = 6
+# It is followed for this many steps at most, since that of an integrator has no end.
+_LONGEST = 3000
 # Smith's two points, from which a first-order lag and a dead time follow.
 _SMITH_FIRST, _SMITH_SECOND = 0.283, 0.632
 # A response that overshoots its end by this share is no lag, and has no time constant.
 _RINGING = 0.25
+# The most states, and inputs, whose responses are drawn, so that each stays large enough to read.
 _MOST_PANELS = 6
 
 

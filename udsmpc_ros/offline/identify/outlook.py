@@ -22,9 +22,12 @@ from udsmpc_ros.offline.reports.report import Report, Section, Table, rounded
 from udsmpc_ros.offline.reports.run_record import Run, plot
 from udsmpc_ros.tuning.auto import is_tracked
 
-# A part of the trial lasts so many horizons, and so many steps at least. One that has not come to
-# rest by then is lengthened, to at most so many times that.
-_HORIZONS, _FEWEST_STEPS, _MOST_LENGTHS = 6, 120, 6
+# A part of the trial lasts this many horizons, in which a tuned loop comes to rest.
+_HORIZONS = 6
+# It lasts this many steps at least, so that its noise can be judged.
+_FEWEST_STEPS = 120
+# One that has not come to rest is lengthened, to at most this multiple.
+_MOST_LENGTHS = 6
 # Shares of a step: within which it has settled, and within which the states are at rest.
 _SETTLED, _AT_REST = 0.05, 0.02
 # On a sampled model the loop may overshoot by so much more than on the nominal one, as a share of
@@ -34,10 +37,13 @@ _MORE_OVERSHOOT, _MORE_NOISE = 0.25, 2.0
 _SAMPLED, _TRIED = 100, (5, 95)
 # The loop is lost if a state gets this many spreads from where the data and the references lie.
 _LOST = 100.0
+# The most set-points that are stepped in turn, which bounds the time.
 _MOST_STEPPED = 4
-# A step is the first share of what the inputs can reach. It grows up to the second, to be so many
-# times the noise. It is never more than the state's spread in the data.
-_STEP_OF_REACH, _CLEAR = (0.1, 0.3), 12.0
+# The least and the greatest step, as shares of what the inputs can reach. It is never more than the
+# state's spread in the data.
+_STEP_OF_REACH = (0.1, 0.3)
+# Between those it is this multiple of the noise, so that settling can be seen.
+_CLEAR = 12.0
 _RUNS_AWAY = "The loop runs away on its own model."
 
 

@@ -25,7 +25,7 @@ _LARGEST = 1e100
 _LEAVES, _STAYS = 1.5, 0.5
 # Noise is smooth from this autocorrelation, which is that of a filter of about one period.
 _SMOOTH = 0.3
-# A longer gap is simulated as so many periods.
+# A longer gap is simulated as this many periods.
 _LONGEST_GAP = 200
 
 

@@ -13,12 +13,16 @@ from udsmpc_ros.learning.low_order.record import liveliest
 from udsmpc_ros.learning.responses import step_responses
 from udsmpc_ros.tuning.order import forms
 
+# The periods in a rise time: the upper end of the usual rule of four to ten.
 _SAMPLES_A_RISE = 10
-# A dead time takes at most about so many periods. Each is a state of the model.
+# A dead time takes at most about this many periods. Each is a state of the model.
 _SAMPLES_A_DEAD_TIME = 20
-# A longer period must leave so many samples. Each estimate works from at most so many.
-_FEWEST_SAMPLES, _MOST_SAMPLES = 110, 2000
+# A longer period must leave this many samples, or no model could be fitted.
+_FEWEST_SAMPLES = 110
+# Each estimate works from at most this many, which bounds the time.
+_MOST_SAMPLES = 2000
 _MULTIPLES = (1, 2, 3, 4, 5, 10, 15, 20, 25, 30, 40, 50, 60, 100, 200, 300, 500, 1000)
+# The steps for which a response is followed to find its rise time.
 _FOLLOWED = 600
 # A response is unstable if its slope grows by this factor in its second half, where that of a
 # double integrator doubles. It is followed up to this size, in spreads, before it overflows.

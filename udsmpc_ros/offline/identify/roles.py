@@ -28,6 +28,7 @@ _OUTPUT_TAG = re.compile(
 )
 _PROCESS_TAG = re.compile(r"[.:/_ -]pv(\.\w+)?$", re.I)
 _STAMP = re.compile(r"header\W(stamp|seq)|stamp\W(n?secs?|nanosec)$", re.I)
+# A guess takes at most this many states and this many inputs, and a note lists no more.
 _MOST_SIGNALS = 12
 # States can share a sample if they are this share of its interval apart, as by default.
 _TOGETHER = Timing().tolerance
@@ -39,8 +40,10 @@ _HOLDS, _JUMP = 0.5, 0.08
 _LESS_SURE = 1.5
 # A state follows an input from this correlation.
 _FOLLOWS = 0.5
-# Causes are judged on so many rows, from so many past values.
-_MOST_ROWS, _LAGS = 5000, 3
+# Causes are judged on this many rows, which bounds the time.
+_MOST_ROWS = 5000
+# They are judged from this many past values of each series.
+_LAGS = 3
 
 
 def roles(

@@ -33,6 +33,7 @@ _FIELDS = {
     "Float32": {"": "data"},
 }
 _READ = (*_FIELDS, "JointState", "Float64MultiArray", "Float32MultiArray")
+# The messages that are read to survey a bag, which bounds the time.
 _MOST_MESSAGES = 100_000
 
 

@@ -16,8 +16,10 @@ from udsmpc_ros.learning.model import Model
 from udsmpc_ros.offline.reports.run_record import Run
 
 # The noise is drawn from the residuals, without those that are outlying beside this quantile: a
-# glitch is no noise. Nor is a load, which is what they have in common over so many steps.
-_USUAL, _SLOW = 0.9, 51
+# glitch is no noise.
+_USUAL = 0.9
+# Nor is a load, which is what they have in common over this many steps.
+_SLOW = 51
 
 
 class Trial:

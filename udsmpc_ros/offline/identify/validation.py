@@ -20,8 +20,12 @@ from udsmpc_ros.learning.model import Model
 from udsmpc_ros.learning.windows import unbroken_windows
 from udsmpc_ros.tuning.order import MOST_ROWS
 
+#: The share at the end of a log that is held out. Most is kept to fit, since a step test is short.
 HELD_OUT = 0.3
-_FEWEST_STARTS, _MOST_STARTS = 20, 5000
+# Fewer predictions than these do not tell a good model from a lucky one.
+_FEWEST_STARTS = 20
+# More than these only cost time.
+_MOST_STARTS = 5000
 # The held-out part tests a model only if some input moves there by this share of its range.
 _MOVES = 0.2
 

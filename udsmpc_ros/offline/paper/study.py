@@ -23,6 +23,7 @@ from udsmpc_ros.offline.paper.trial import (
 )
 from udsmpc_ros.offline.reports.report import Report, Section, Table
 
+#: The most runs of a study, so that a typo is refused quickly.
 MAX_RUNS = 1_000_000
 
 

@@ -20,6 +20,7 @@ METHODS = ("UD", "LS", "GT")
 HISTORIES = ("short", "long")
 FEEDBACKS = ("true", "residual")
 CLOSED_LOOP_SIZES = tuple(2**power for power in range(6, 12))
+#: The sizes of the paper's studies.
 CLOSED_LOOP_STEPS = 10
 TRAJECTORIES = 1000
 

@@ -32,6 +32,7 @@ from udsmpc_ros.offline.reports.run_record import (
 )
 from udsmpc_ros.offline.simulate.closed_loop import Simulation, in_charge, learned_plant
 
+# The most steps of the simulated loop, which is enough to see a rate of 1%.
 _SIMULATED_STEPS = 1000
 # The band should hold nearly every state. Below this share, the model does not describe the log.
 _HELD = 0.8

@@ -17,9 +17,9 @@ from udsmpc_ros.data.durations import unit_for
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#777777"
 _TIME = "time (s)"
-# A name gets so many characters for each inch, on at most so many lines.
+# The characters of a name that fit into an inch, and the most lines that it gets.
 _PER_INCH, _MOST_LINES = 11, 3
-# A longer series is drawn as its least and its greatest value in each of so many stretches.
+# A longer series is drawn as its least and its greatest value in each of this many stretches.
 _MOST_POINTS = 4000
 
 

@@ -18,6 +18,7 @@ from udsmpc_ros.offline.reports.run_record import Run
 from udsmpc_ros.plants.learned import LearnedPlant
 from udsmpc_ros.plants.linear import LinearPlant
 
+#: The most steps of a simulation, since its record is kept in memory.
 MAX_STEPS = 2_000_000
 
 

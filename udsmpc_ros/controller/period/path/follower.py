@@ -12,13 +12,19 @@ from udsmpc_ros.controller.period.path.shape import arc_lengths, smoothed, split
 from udsmpc_ros.controller.period.path.turn import Turn
 from udsmpc_ros.data.planar import IDENTITY, inverse, placed
 
-# A base that faces so many rad away from its path turns on the spot, until it is within the second.
-_ASKEW, _ALIGNED = 1.0, 0.15
-# A base that has not moved by so many rad, or by this share of a lead, stands still.
-_TURNING, _MOVING = 0.05, 0.1
-# After standing for so many seconds it has come as near as it can, or it cannot turn on the spot.
-_SETTLED, _STUCK = 1.0, 3.0
-# A new path is joined on one of its first so many legs.
+# In radians: a base that faces further than this from its path turns on the spot.
+_ASKEW = 1.0
+# In radians: it drives off within this. The gap between the two is hysteresis.
+_ALIGNED = 0.15
+# In radians: a base that has turned by less than this has not turned.
+_TURNING = 0.05
+# One that has also moved by less than this share of a lead stands still.
+_MOVING = 0.1
+# In seconds: a base that has stood this long has come as near as it can.
+_SETTLED = 1.0
+# In seconds: one that has not turned for this long cannot turn on the spot.
+_STUCK = 3.0
+# A new path is joined on one of its first this many legs.
 _LEGS_TRIED = 20
 
 

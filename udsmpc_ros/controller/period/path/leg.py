@@ -10,23 +10,31 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config.path import Path
 from udsmpc_ros.controller.period.path.shape import arc_lengths, resampled
 
-# Lengths, as the seconds in which `path.speed` covers them: between the points that are kept, over
-# which a heading is smoothed, and by which the reference may lead the base.
-_SPACING, _SMOOTHING, LEAD = 0.025, 0.1, 0.3
-# The base is looked for within so many leads of where it last was, so a crossing does not mislead.
+# Lengths are given as the seconds in which `path.speed` covers them, so that they suit any base.
+# This is the length between the points that are kept.
+_SPACING = 0.025
+# The length over which a heading is smoothed, so that a corner is no step of it.
+_SMOOTHING = 0.1
+#: The length by which the reference may lead the base. It then waits for one that is held up.
+LEAD = 0.3
+# The base is looked for within this many leads of where it last was, so a crossing does not
+# mislead.
 _SEARCHED = 4
-# On a new path, a point that faces the other way counts as so many leads further off. An earlier
-# stretch is joined if it is no more than so many seconds further off than the nearest.
-_FACING_AWAY, NEARLY = 2.0, 1.0
-# A base that would reach a closed path's start within so many seconds, by way of its end, is about
-# to set out on it.
+# On a new path, a point that faces the other way counts as this many leads further off.
+_FACING_AWAY = 2.0
+#: In seconds of travel: an earlier stretch is joined unless it is further off than the nearest by
+#: more than this, so that a loop of the path is not skipped.
+NEARLY = 1.0
+# A base that would reach a closed path's start within this many seconds, by way of its end, is
+# about to set out on it.
 _RUN_IN = 3.0
 # It never crawls below this share of its speed, except to stop.
 _CRAWL = 0.05
-# A base that is further than so many leads from a new path drives straight to it first.
-# So does one that is behind its start, in a direction whose cosine with the path is above this.
-_FAR, _ALONG = 2.0, 0.8
-# One that is under way makes for a point so many times as far along the path as it is aside.
+# A base that is further than this many leads from a new path drives straight to it first.
+_FAR = 2.0
+# So does one behind its start, in a direction whose cosine with the path is above this.
+_ALONG = 0.8
+# One that is under way makes for a point this many times as far along the path as it is aside.
 _MERGING = 3.0
 
 

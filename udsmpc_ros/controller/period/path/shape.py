@@ -5,10 +5,14 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from udsmpc_ros.arrays import Array
 
-# In tolerances: the spacing of the samples, and the kernel's standard deviation.
-_SPACING, _KERNEL = 0.5, 3.0
-# A path is rough where, within so many samples, it turns to and fro by so many rad.
-_WINDOW, _ROUGH = 17, 0.4
+# In tolerances: the spacing of the samples.
+_SPACING = 0.5
+# In tolerances: the standard deviation of the smoothing kernel.
+_KERNEL = 3.0
+# The samples over which roughness is judged.
+_WINDOW = 17
+# In radians: a path is rough where it turns to and fro by this much within them.
+_ROUGH = 0.4
 # Jitter lengthens a path most where it halts. Each pass spaces the samples anew, and undoes more.
 _PASSES = 4
 #: Past this many samples, their spacing grows.

@@ -19,6 +19,7 @@ from udsmpc_ros.data.logs.progress import progress
 from udsmpc_ros.data.logs.recording import ENABLE, Recording, record
 from udsmpc_ros.errors import DataError
 
+# Of each this many messages, the least late one ties the two clocks together.
 _KNOT = 20
 
 

@@ -13,6 +13,7 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.data.live.routes import Route, heard
 from udsmpc_ros.errors import DataError
 
+# In nanoseconds: the first stamp. A stamp of zero would read as none.
 _START = 1_000_000_000
 
 

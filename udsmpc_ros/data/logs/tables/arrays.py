@@ -12,7 +12,7 @@ from udsmpc_ros.data.logs.tables.cells import Cells
 from udsmpc_ros.data.logs.tables.formats.groups import Group, of_usual_length, with_unit
 from udsmpc_ros.data.logs.tables.times import named_time
 
-# Columns are written out as text so many rows at a time, and only where that is asked for.
+# Columns are written out as text this many rows at a time, and only where that is asked for.
 _BLOCK = 4096
 
 

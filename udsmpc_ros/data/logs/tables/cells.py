@@ -23,6 +23,7 @@ _COMMENTS = ("#", "%", "//")
 _NUMERIC = re.compile(r"['=\"]*[-+−(]?\s?[.,]?\d[\d.,:/'’\s\-+−eEdDTZ]*(?:[AaPp][Mm]|UTC)?[)\"%]*")  # noqa: RUF001
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _SUMMARIES = ("total", "sum", "mean", "average")
+# The lines by which a file's form is judged. That reaches past a preamble, and stays quick.
 _LOOK_AHEAD = 200
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?", "—", "\\n"}
 # What spreadsheets, Arduino and historians write where they have no number.
@@ -32,7 +33,7 @@ MISSING |= {*_ERRORS, "ovf", "unavailable", "unknown"}
 SWITCH = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0}
 # Where fewer than this share of the lines are short, a short one has been torn.
 _RARELY = 0.1
-# Text is cut into cells about so many characters at a time, which bounds the memory.
+# Text is cut into cells about this many characters at a time, which bounds the memory.
 _BLOCK = 1 << 18
 
 

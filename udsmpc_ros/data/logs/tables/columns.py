@@ -17,6 +17,7 @@ from udsmpc_ros.data.logs.tables.long_format import LongCells
 from udsmpc_ros.data.logs.tables.times import in_order, named_time, stamp_columns, time_unit
 from udsmpc_ros.errors import DataError
 
+# The most column names that a message lists.
 _MOST_LISTED = 60
 
 

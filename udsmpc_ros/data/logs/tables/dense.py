@@ -17,7 +17,7 @@ from udsmpc_ros.data.logs.progress import progress
 
 # The sampler judges a sensor's pace by fewer rows than these. It gets them at a stretch's two ends.
 _SETTLING = 32
-# Rows are taken so many at a time, which bounds the memory.
+# Rows are taken this many at a time, which bounds the memory.
 _BLOCK = 1 << 18
 # Rows of one period may be this share off it, and still be no faster sensor to the sampler.
 _JITTER = 0.24

@@ -14,6 +14,7 @@ _TAG = re.compile(
     re.I,
 )
 _VALUE = re.compile(r"_?(value|val|state|reading)", re.I)
+# The lines by which a file's form is judged. That reaches past a preamble, and stays quick.
 _LOOK_AHEAD = 200
 
 

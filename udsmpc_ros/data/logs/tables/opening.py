@@ -21,9 +21,11 @@ from udsmpc_ros.errors import DataError
 #: One file, a folder of files, or files that are one log together.
 Files = Path | tuple[Path, ...]
 _IN_FOLDERS = (".csv", ".tsv", ".parquet")
-# Times from so many seconds on are dates. Two tables with the same dates, to this share of their
-# span, are no two runs of one rig, whatever their headers.
-_DATES, _SAME_SPAN = 1e9, 0.1
+# In seconds since 1970: times from here on, the year 2001, are dates.
+_DATES = 1e9
+# Two tables with the same dates, to this share of their span, are no two runs of one rig, whatever
+# their headers.
+_SAME_SPAN = 0.1
 
 
 def tables_in(folder: Path) -> tuple[Path, ...]:

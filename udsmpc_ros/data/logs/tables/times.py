@@ -37,7 +37,7 @@ _NS_APART, _US_APART, _MS_APART = 2e6, 2e3, 10
 # A spreadsheet's day numbers of the years 1970 to 2100, and what loggers are set to.
 _SERIAL = (25_569, 73_051)
 _USUAL_SECONDS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
-# The unit is judged by so many rows.
+# The unit is judged by this many rows.
 _MOST_TIMES = 100_000
 
 

@@ -16,7 +16,7 @@ from udsmpc_ros.significance import Z_SEARCH
 
 #: An error is outlying from this many standard deviations.
 OUTLYING = 7.0
-#: A glitch lasts at most so many readings. A reading that repeats more often may be stuck.
+#: A glitch lasts at most this many readings. A reading that repeats more often may be stuck.
 LONGEST_GLITCH = 3
 #: With no model, a move is implausible from this multiple of the largest other one.
 IMPLAUSIBLE = 3.0

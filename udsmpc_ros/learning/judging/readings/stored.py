@@ -28,8 +28,9 @@ _QUARTILE = 1.15
 _COARSE = 0.75
 # A cause must explain all but this share of the squared errors, beside the noise.
 _UNEXPLAINED = 0.1
-# Lasting jumps are a disturbance to plan for if they come more often than once in so many periods,
-# and more than twice. At ten times that rate they are the noise itself, as of a held reading.
+# Lasting jumps are a disturbance to plan for if they come more often than once in this many
+# periods, and more than twice. At ten times that rate they are the noise itself, as of a held
+# reading.
 _RARE = 200
 # What touches a larger share of the transitions than this is how the plant behaves.
 _MOST = 0.3

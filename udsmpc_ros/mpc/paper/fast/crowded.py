@@ -17,12 +17,13 @@ from udsmpc_ros.mpc.paper.fast.search import Row
 from udsmpc_ros.mpc.paper.fast.working_set import Found, WorkingSet
 from udsmpc_ros.mpc.solvers.interior import InteriorPoint
 
-# It takes about 60 steps. Active rows stand out once the duality gap is this share of the most
-# that the cost could fall.
-_MOST_STEPS, _CLOSE = 200, 1e-12
-# It starts with a duality gap of so many times that fall. From nearer, its first steps are short.
+# It takes about 60 steps, so one that reaches this many has failed.
+_MOST_STEPS = 200
+# Active rows stand out once the duality gap is this share of the most that the cost could fall.
+_CLOSE = 1e-12
+# It starts with a duality gap of this many times that fall. From nearer, its first steps are short.
 _FIRST_GAP = 10.0
-# A violated constraint adds so many rows in a step. More would only make each step dearer.
+# A violated constraint adds this many rows in a step. More would only make each step dearer.
 _ADDED = 4
 
 

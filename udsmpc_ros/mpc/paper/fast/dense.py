@@ -21,7 +21,9 @@ from udsmpc_ros.mpc.problem import Weights, matrix_root
 # Screening pays for itself up to about this many decision variables and known entries. Old
 # samples in z do not count: they make a roll-out dearer too.
 MAX_WIDTH = 48
+#: The most memory that the explicit rows may take. A larger program is searched by simulation.
 MAX_BYTES = 400e6
+# The scenarios whose rows are built at a time, which bounds the memory.
 _CHUNK = 2048
 
 #: For each sampled constraint: the entries of w that reach it, and its rows (entries, N).

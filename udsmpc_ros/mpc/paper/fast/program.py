@@ -13,7 +13,8 @@ from udsmpc_ros.mpc.situation import Situation
 
 # A wide program is crowded once the active rows, and the violated ones, are this share of its size.
 _CROWD = 0.5
-# A crowded solve cannot be taken up again in the next period, so it needs so many seconds at once.
+# A crowded solve cannot be taken up again in the next period, so it needs this many seconds at
+# once.
 _LEAST_SECONDS = 1.0
 
 

@@ -19,8 +19,9 @@ from udsmpc_ros.mpc.solvers.block import BlockActiveSet
 from udsmpc_ros.mpc.solvers.daqp import Daqp
 from udsmpc_ros.mpc.solvers.finish import finish
 
+# The most proximal steps. It is a guard against cycling, and no tolerance.
 _MAX_CENTRES = 200
-#: From so many variables on, entering rows in blocks is faster than DAQP's one at a time.
+#: From this many variables on, entering rows in blocks is faster than DAQP's one at a time.
 WIDE = 200
 
 

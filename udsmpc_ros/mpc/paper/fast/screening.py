@@ -17,7 +17,7 @@ import numpy as np
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.mpc.paper.fast.search import ADDED, Row
 
-# So many rows of every constraint are read together, in one product.
+# This many rows of every constraint are read together, in one product.
 _FRONT = 96
 # A constraint is ranked anew once its rows have been read this many times over. A ranking costs
 # about eight readings, and the next anchor is seldom much better than the last.

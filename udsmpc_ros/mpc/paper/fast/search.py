@@ -12,9 +12,9 @@ from udsmpc_ros.mpc.paper.fast.single_precision import RollOut, SinglePrecision
 
 #: A row of the program: (constraint, scenario).
 Row = tuple[int, int]
-#: A violated constraint adds so many rows, since the runners-up would often be violated next.
+#: A violated constraint adds this many rows, since the runners-up would often be violated next.
 ADDED = 6
-# A wide program's round costs far more, and an idle row less, so it adds so many.
+# A wide program's round costs far more, and an idle row less, so it adds this many.
 _ADDED_WIDE = 12
 # With more rows of a constraint than this in doubt, a roll-out in double precision is cheaper.
 _MOST_IN_DOUBT = 100

@@ -13,7 +13,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 
-# So many answers are kept. Four times as many save only a tenth more of the solver's work.
+# This many answers are kept. Four times as many save only a tenth more of the solver's work.
 _ANSWERS = 128
 
 

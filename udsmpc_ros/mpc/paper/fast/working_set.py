@@ -17,10 +17,13 @@ from udsmpc_ros.mpc.paper.fast.relaxation import WIDE, Relaxation
 from udsmpc_ros.mpc.paper.fast.search import Row
 from udsmpc_ros.mpc.paper.fast.unit_rows import Rows
 
+# The most rounds of adding rows. It is a guard against cycling, and no tolerance.
 _MAX_ROUNDS = 1000
-# Idle rows slow every pass of the solver, and a missing one costs a round. So many are kept
-# beyond twice the variables, in a narrow program and in a wide one, whose rounds cost more.
-_SPARE_ROWS, _SPARE_ROWS_WIDE = 60, 500
+# Idle rows slow every pass of the solver, and a missing one costs a round. This many are kept
+# beyond twice the variables.
+_SPARE_ROWS = 60
+# The same in a wide program, whose rounds cost more.
+_SPARE_ROWS_WIDE = 500
 #: The status of a solve that was broken off, since it had too many rows in play.
 CROWDED = "crowded"
 

@@ -7,6 +7,7 @@ _STAMP = re.compile(r"\s*(\d\d:\d\d:\d\d[.,]\d+) ->\s?")
 _PAIR = re.compile(
     r"([A-Za-z_][^,;:=\t]*?)\s*[:=]\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?|nan|ovf|-?inf)(?![\d:])"
 )
+# The lines by which a file's form is judged. That reaches past a preamble, and stays quick.
 _LOOK_AHEAD = 200
 # A label on fewer than this share of the lines is a torn one, or a message.
 _USUAL = 0.05

@@ -11,7 +11,7 @@ from udsmpc_ros.errors import DataError, UdsmpcError
 
 #: The header of a column of times that a reader has worked out itself.
 TIME = "time (s)"
-#: Each value is held as a float of so many bytes, however the file packs it.
+#: Each value is held as a float of this many bytes, however the file packs it.
 VALUE_BYTES = 8
 #: The extra that brings the libraries for these files.
 EXTRA = "formats"

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from udsmpc_ros.errors import DataError
 
+#: Limits on a table once it is unpacked, since it is held in memory.
 MAX_BYTES = 300_000_000
 MAX_COLUMNS = 2000
 

@@ -27,7 +27,9 @@ from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns, che
 from udsmpc_ros.data.logs.tables.times import named_time
 from udsmpc_ros.errors import DataError, require
 
+# From the MAT-file format: the header's size, and the tag of a compressed element.
 _HEADER_BYTES, _COMPRESSED = 128, 15
+# The bytes that are unpacked at a time, which bounds the memory.
 _PIECE = 1 << 24
 _SAMPLE_TIME = ("ts", "sampletime")
 _TIME_UNITS = {"nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "min": 60, "h": 3600, "d": 86400}

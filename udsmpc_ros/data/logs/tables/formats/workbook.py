@@ -15,7 +15,7 @@ from udsmpc_ros.data.logs.tables.formats.groups import reading
 from udsmpc_ros.data.logs.tables.formats.largest_table import check_columns, check_unpacked
 from udsmpc_ros.errors import DataError
 
-# A sheet is judged by the numbers in so many of its rows.
+# A sheet is judged by the numbers in this many of its rows.
 _LOOK_AHEAD = 2000
 
 
