@@ -8,7 +8,7 @@ import pytest
 from udsmpc_ros import Config, Controller, Trajectory
 from udsmpc_ros.controller.estimator import steady_state
 from udsmpc_ros.controller.estimator.estimator import Estimator
-from udsmpc_ros.mpc.tube.program import TubeProgram
+from udsmpc_ros.mpc.tube.corrections import Corrector
 
 
 class Rig:
@@ -80,7 +80,7 @@ def test_the_shortcuts_change_nothing(learned, seed, monkeypatch):
     assert sum(own is not None for own in taken) > 50
     monkeypatch.setattr(steady_state.SteadyStateFilter, "take", lambda *_: None)
     monkeypatch.setattr(Estimator, "predict", through_take)
-    monkeypatch.setattr(TubeProgram, "_is_free", lambda *_: False)
+    monkeypatch.setattr(Corrector, "is_free", lambda *_: False)
     plain, plain_data = eventful(copy.deepcopy(learned), seed)
     for ours, theirs in zip(quick, plain, strict=True):
         assert ours[1:] == theirs[1:]

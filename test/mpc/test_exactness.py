@@ -15,12 +15,12 @@ from udsmpc_ros.mpc.paper.fast import dense, relaxation
 from udsmpc_ros.mpc.paper.fast import program as fast
 
 
-@pytest.mark.long_after_first
+@pytest.mark.parametrize("count", [200, pytest.param(1776, marks=pytest.mark.long)])
 @pytest.mark.parametrize("x", [(0.6, 0.0), (0.45, 0.1)])
-def test_the_papers_program_agrees_with_clarabel(x):
-    expected = ScenarioProgram(paper(solver="cvxpy"), scenarios(1776)).solve(x)
+def test_the_papers_program_agrees_with_clarabel(x, count):
+    expected = ScenarioProgram(paper(solver="cvxpy"), scenarios(count)).solve(x)
     for solver in ("daqp", "osqp"):
-        plan = ScenarioProgram(paper(solver=solver), scenarios(1776)).solve(x)
+        plan = ScenarioProgram(paper(solver=solver), scenarios(count)).solve(x)
         assert (plan.status, expected.status, plan.solver) == ("optimal", "optimal", solver)
         assert plan.u == pytest.approx(expected.u, abs=1e-6)
         assert plan.cost == pytest.approx(expected.cost, rel=1e-6)
