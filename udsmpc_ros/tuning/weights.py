@@ -41,9 +41,7 @@ _SAMPLED_SHARE = 0.7
 # A linear model says little of inputs far outside its data. The error counts twice for a law that
 # answers a set-point step of one spread by this many spreads of an input, for each unit of
 # `tuning.activity`. So the knob also acts on a rig whose sensors are too clean to limit the law.
-_FAR_OUTSIDE = 1500.0
-# That is halved where the sampled models' responses stray by more than this share of a step.
-_SURE = 0.04
+_FAR_OUTSIDE = 750.0
 # A loop on its rate limit lags, and a lag on top of a wrong gain makes it oscillate. So the error
 # counts twice for a law whose answer to that step asks for this multiple of a rate limit. The best
 # law then asks for about the limit itself.
@@ -188,7 +186,7 @@ class Tuner:
         error = _SAMPLED_SHARE * errors[sampled].mean()
         error += (1 - _SAMPLED_SHARE) * errors[sampled.stop :].mean()
         moves = np.abs(steps[0, :, -self._layout.m :]) / task.spread[self._layout.n :, None]
-        far = _FAR_OUTSIDE * task.config.tuning.activity / (1 if uncertainty < _SURE else 2)
+        far = _FAR_OUTSIDE * task.config.tuning.activity
         error *= 1 + np.fmin(moves.max() / far, OVERFLOWING) ** 2
         rates = np.abs(of_reference[0, :, -self._layout.m :], dtype=float) / size
         fastest = task.config.of_inputs("max_rate")[:, None] * task.config.period

@@ -50,8 +50,6 @@ _RISEN = 0.8
 _CLEAR = 60.0
 # The moves are sized for this share of the way from the start to a limit.
 _SWING = 0.5
-# Behind a dead time of more periods than this, turning back comes too late, so moves are smaller.
-_LATE, _LATE_SWING = 12, 0.35
 # A move that is longer than any before may at worst use this share of the way. However far the rig
 # has been, moves may grow by this factor, or a drift would end their growth.
 _SAFE_SWING, _LEAST_GROWTH = 0.9, 1.5
@@ -243,7 +241,7 @@ class AdaptiveExploration:
 
     def _adapt(self, config: Config, interim: InterimModel, swung: Array) -> None:
         """Size the next round, given how far each state `swung` in the last."""
-        allowed = (_LATE_SWING if interim.delay > _LATE else _SWING) * self._room(config, interim)
+        allowed = _SWING * self._room(config, interim)
         # (n, m): how far each input moves each state. Independent moves add in squares.
         effect = np.abs(interim.pulse_response(2 * self._hold)).max(axis=0) * self._amplitude
         used = (effect * np.sqrt(len(config.inputs)) / allowed[:, None]).max(axis=0)
