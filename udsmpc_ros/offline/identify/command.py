@@ -30,7 +30,10 @@ from udsmpc_ros.offline.identify.dynamics import (
 )
 from udsmpc_ros.offline.identify.objections import (
     against_model,
+    beyond_trip,
     mere_feedback,
+    on_references,
+    reform,
     settings_text,
     too_late,
 )
@@ -122,10 +125,25 @@ def _add_findings(
         return controller.warnings[0]
     if form != form_of(config) and form["delay"] < config.horizon:
         other = validate(_fitted(config).updated(form), logs)
-    report.warnings += filter(None, [poles.remark()])
+    report.warnings += filter(None, [poles.remark(), *on_references(config, rows)])
     if objection := against_model(controller, own, other, poles, form):
         return mere_feedback(_left_open(config), rows, True) or objection
-    return outlook.objection if outlook else ""
+    if outlook is None:
+        return ""
+    return beyond_trip(config) or outlook.objection or _on_suggested(outlook, config, logs, form)
+
+
+def _on_suggested(
+    outlook: Outlook, config: Config, logs: Sequence[Recording], form: dict[str, Any]
+) -> str:
+    """The objection to a loop that holds only on a model with the wrong lags or delay."""
+    if form == form_of(config):
+        return ""
+    left_open = _left_open(config).updated({"model.terms": "none", "seed": config.seed or 0})
+    best = Controller(left_open, [log.trajectory() for log in logs])
+    if best.model is None or outlook.holds_on(best):
+        return ""
+    return f"The loop does not settle on the model that fits the log best. {reform(config, form)}"
 
 
 def _fitted(config: Config) -> Config:

@@ -83,6 +83,11 @@ class Outlook:
         self._noisy = self._repeated(self._nominal)
         self.objection = self._on_nominal() or self._on_samples()
 
+    def holds_on(self, other: Controller) -> bool:
+        """Whether the loop does as well on the model that another controller has learned."""
+        trial = self._repeated(other.dynamics, other)
+        return not (self._is_worse(trial) or self._unwell(trial, "another model"))
+
     def add_to(self, report: Report) -> None:
         """Add the figures and the picture, unless the loop was lost."""
         report.data["outlook"] = None
@@ -158,8 +163,8 @@ class Outlook:
                 break
         return slice(start, len(trial))
 
-    def _repeated(self, plant: Model) -> Trial:
-        trial = Trial(self._controller, plant, has_noise=True)
+    def _repeated(self, plant: Model, source: Controller | None = None) -> Trial:
+        trial = Trial(self._controller, plant, has_noise=True, source=source)
         for part in self._parts:
             trial.hold(part.reference, part.steps.stop - part.steps.start)
         return trial
@@ -245,11 +250,14 @@ class Outlook:
         for percentile in _TRIED:
             index = ranked[len(ranked) * percentile // 100]
             trial = self._repeated(self._nominal.sample(index))
-            if self._is_lost(trial) or any(self._differs(trial.run, p) for p in self._parts[1:]):
+            if self._is_worse(trial):
                 return f"The loop does not settle calmly on some of the models that fit. {remedy}"
             if unwell := self._unwell(trial, "some of the models that fit"):
                 return unwell
         return ""
+
+    def _is_worse(self, trial: Trial) -> bool:
+        return self._is_lost(trial) or any(self._differs(trial.run, p) for p in self._parts[1:])
 
     def _differs(self, run: Run, part: _Part) -> bool:
         """Whether a step on a sampled model is clearly worse than on the nominal one."""

@@ -23,17 +23,23 @@ _SLOW = 51
 
 
 class Trial:
-    """It starts where the data ends, and learns nothing on the way."""
+    """It starts where the data ends, and learns nothing on the way.
 
-    def __init__(self, learned: Controller, plant: Model, has_noise: bool) -> None:
+    A `plant` with other lags or another delay comes with the controller that is its `source`.
+    """
+
+    def __init__(
+        self, learned: Controller, plant: Model, has_noise: bool, source: Controller | None = None
+    ) -> None:
         self.controller = controller = copy.deepcopy(learned)
         # With no noise a reading at rest repeats exactly, as a stuck one does.
         on_fault = {} if has_noise else {"health.on_fault": "warn"}
         controller.update({"learning.refresh": math.inf, **on_fault})
-        data = controller.snapshot().transitions
-        self._layout = layout = Layout(controller.config)
+        source = source or controller
+        data = source.snapshot().transitions
+        self._layout = layout = Layout(source.config)
         self._plant = plant
-        residuals = np.nan_to_num(controller.dynamics.errors(data))
+        residuals = np.nan_to_num(source.dynamics.errors(data))
         residuals -= median_filter(residuals, (_SLOW, 1), mode="mirror")
         usual = OUTLYING * np.quantile(np.abs(residuals), _USUAL, axis=0)
         residuals = centred(residuals[(np.abs(residuals) <= usual).all(axis=1)])
