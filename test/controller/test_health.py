@@ -147,3 +147,14 @@ def test_a_state_on_its_way_is_not_said_to_be_held_off():
     for _ in range(80):
         spin(controller, wheel, 1)
         assert not [warning for warning in controller.warnings if "is held" in warning]
+
+
+def test_the_moves_of_a_probe_are_not_blamed_on_the_sensors():
+    controller, wheel = running(learning__refresh=np.inf, signals__push__dither=0.15)
+    spin(controller, wheel, 150)
+    probe = controller._cycle.experiment._probe
+    probe.consider(controller.config, controller._learning.planner, np.ones(1), 0)
+    probe._left = 200
+    pushes = spin(controller, wheel, 150)[1]
+    assert np.median(np.abs(np.diff(pushes))) > 0.1
+    assert controller.health.ok

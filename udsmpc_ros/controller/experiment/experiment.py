@@ -80,6 +80,11 @@ class Experiment:
         passed_on = np.where(np.isnan(base), self._actuators.stop_input(), base)
         return Step(passed_on, "explore", f"The other controller's command is passed on. {reason}")
 
+    @property
+    def is_probing(self) -> bool:
+        """Whether the next input gets dither."""
+        return self._probe.is_running
+
     def without_probe(self, previous: Array, faults: FaultDetector) -> Array:
         """The input that a plan counts from. One that counted from a probe would carry it on.
 

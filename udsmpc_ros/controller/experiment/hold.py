@@ -1,4 +1,4 @@
-"""What holds a rig while it is explored: a small predictive controller on the interim model.
+"""A predictive safety filter on the interim model, which holds a rig while it is explored.
 
 It makes the least correction of the inputs that keeps the predicted states short of their limits,
 and near their start:

@@ -3,6 +3,7 @@
 It looks for a lasting offset, oscillation, saturation, and inputs that move too much.
 """
 
+import math
 from collections import deque
 
 import numpy as np
@@ -43,6 +44,11 @@ def usual_errors(planner: Planner, expected: Expectation | None) -> Array:
     return Z_ONCE * noise + _OF_SPREAD * planner.spread[: planner.layout.n]
 
 
+def _sides(errors: Array, band: Array) -> Array:
+    """The signs of those errors (K,) that lie outside the band."""
+    return np.sign(errors[np.abs(errors) > band])
+
+
 class Performance:
     """It keeps the newest steps, and judges them only when asked."""
 
@@ -56,6 +62,8 @@ class Performance:
         self._explained, self._steps_off = np.empty(0), np.empty(0)
         #: x, target and u of each period that is not yet in the ring.
         self._waiting: list[Array] = []
+        #: The periods since dither was last added to an input.
+        self._since_dither = math.inf
 
     def use(self, config: Config, planner: Planner) -> None:
         """Take over settings and a planner."""
@@ -73,6 +81,10 @@ class Performance:
         self._foreseen.append(move)
         while len(self._foreseen) >= self._judged:
             self._foreseen.popleft()
+
+    def note_dither(self) -> None:
+        """Note that the inputs' moves are no measure of the noise for now."""
+        self._since_dither = 0
 
     def restart(self) -> None:
         """Judge only what follows."""
@@ -117,6 +129,7 @@ class Performance:
         self._explained = explained[-1]
         self._rows[np.arange(self._count, self._count + len(rows)) % len(self._rows)] = rows
         self._count += len(rows)
+        self._since_dither += len(rows)
 
     def _large_offsets(self, expected: Expectation) -> tuple[str, ...]:
         if self._planner.program.tightening is None:  # Hand weights may mean an offset.
@@ -145,11 +158,13 @@ class Performance:
         moved = filtered([1], [1, -kept], np.abs(np.diff(setpoint, axis=0)))
         usual = usual_errors(self._planner, expected)
         errors = ((x - setpoint[1:]) * (config.of_states("weight") > 0))[-judged:]
-        sides = np.sign(errors) * (np.abs(errors) > usual + moved[-judged:])
+        bands = usual + moved[-judged:]
         notes = self._at_limits(errors / usual, u[-judged:])
         if not notes:
-            notes = [note for i in range(n) if (note := self._error(i, errors[:, i], sides[:, i]))]
-        return (*notes, *(self._restless(u[-judged:]) if config.tuning.auto else ()))
+            notes = [note for i in range(n) if (note := self._error(i, errors[:, i], bands[:, i]))]
+        if config.tuning.auto and self._since_dither >= judged:
+            notes += self._restless(u[-judged:])
+        return tuple(notes)
 
     def _newest(self, count: int) -> Array:
         count = min(count, self._count, len(self._rows))
@@ -177,12 +192,17 @@ class Performance:
             if states and share > 1 - _OFTEN / 2
         ]
 
-    def _error(self, i: int, errors: Array, sides: Array) -> str:
-        name, large = self._config.states[i], sides[sides != 0]
-        if len(large) < _OFTEN * len(sides) or not sides[-len(sides) // 6 :].any():
+    def _error(self, i: int, errors: Array, band: Array) -> str:
+        name, large = self._config.states[i], _sides(errors, band)
+        if (
+            len(large) < _OFTEN * len(errors)
+            or not (np.abs(errors) > band)[-len(band) // 6 :].any()
+        ):
             return ""
         size = float(np.sqrt((errors**2).mean()))
-        if np.count_nonzero(np.diff(large)) >= _SWINGS:
+        # Behind a wide back-off, the swings may all lie on one side of the set-point.
+        about_mean = _sides(errors - errors.mean(), band)
+        if max(np.count_nonzero(np.diff(own)) for own in (large, about_mean)) >= _SWINGS:
             return (
                 f"{name} oscillates, by {size:.2g} rms. Unless its load swings, the rig no longer "
                 "fits the model: state any max_rate, lower tuning.activity, or record anew."

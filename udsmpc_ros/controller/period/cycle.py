@@ -64,6 +64,8 @@ class Cycle:
             faults = regulator.monitor.faults
             target = regulator.target(x, experiment.without_probe(previous, faults))
             step = regulator.plan(target, budget)
+            if experiment.is_probing:
+                regulator.monitor.performance.note_dither()
             step = experiment.added_to(
                 step, faults, regulator.in_effect, self.intake.estimator.free_path
             )

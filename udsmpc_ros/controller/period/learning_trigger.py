@@ -35,7 +35,7 @@ class LearningTrigger:
         self._is_outside = False
 
     @property
-    def has_free_excitation(self) -> bool:
+    def has_external_excitation(self) -> bool:
         """Whether something has lately moved that feedback did not. Only that shows the plant."""
         return self._still < _AFTER_MOVE
 
@@ -79,4 +79,4 @@ class LearningTrigger:
         if not is_wrong or self._age < (AVERAGED if self._is_outside else self._wait):
             return False
         self._wait, self._age = 2 * self._wait, 0
-        return self.has_free_excitation
+        return self.has_external_excitation

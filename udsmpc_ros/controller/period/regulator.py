@@ -357,8 +357,8 @@ class Regulator:
         config, learning = self._config, self._learning
         is_early = self._trigger.calls_for_refresh(x, u, w, self.reference.now)
         # In shadow mode the set-points are another controller's, and unknown.
-        learning.has_free_excitation = self._trigger.has_free_excitation or config.shadow
-        learning.has_free_excitation |= self.scheduler.is_moving
+        learning.has_external_excitation = self._trigger.has_external_excitation or config.shadow
+        learning.has_external_excitation |= self.scheduler.is_moving
         if is_early and config.finds_terms and config.learning.refresh != math.inf:
             learning.request()
 

@@ -1,6 +1,6 @@
-"""Champion and challenger: the model of all the data so far, in the structure that suits it.
+"""Structure selection anew, of terms and lags, by cross-validation and closed-loop simulation.
 
-It takes over from the model that is known only if all of these hold:
+The challenger is the model of all the data so far. It takes over only if all of these hold:
 
 1. The known model was surprised by the new data, rests on little of it, or is itself new.
 2. The challenger's held-out errors are smaller.
@@ -40,7 +40,7 @@ _YOUNG = 2
 
 @dataclass(frozen=True)
 class Challenger:
-    """`news` is the index from which no refresh has seen the data, if that had free excitation."""
+    """`news` is the index from which no refresh has seen the data, if that was excited."""
 
     builder: Builder
     news: int | None

@@ -27,7 +27,7 @@ class Refresh:
     situation: Situation | None
     #: Whether it runs beside the loop. It then spends as long again on warming the program up.
     is_beside_loop: bool
-    #: The index from which no refresh has seen the data, if that had free excitation.
+    #: The index from which no refresh has seen the data, if that had external excitation.
     news: int | None
     #: Whether an input that has shown no effect so far may be given up.
     may_hold: bool

@@ -103,7 +103,7 @@ class LearningLoop:
         self._revision = self._built_for = 0
         self._deadlines_missed = 0
         #: Whether a set-point or a measured signal has lately moved. The controller says so.
-        self.has_free_excitation = False
+        self.has_external_excitation = False
 
     @property
     def is_behind_settings(self) -> bool:
@@ -171,7 +171,7 @@ class LearningLoop:
         inputs = (self.buffer.snapshot(), self._sources, self._problem, self._seeds.spawn(1)[0])
         executor = None if wait else self._executor
         allowed = min(uncertainty, MOST_UNCERTAINTY)
-        news = self._learned[-1].end if self._learned and self.has_free_excitation else None
+        news = self._learned[-1].end if self._learned and self.has_external_excitation else None
         builder = Builder(self.stated, self.tuning, *inputs, allowed)
         job = Refresh(builder, situation, executor is not None, news, may_hold)
         self._need, self._age = Need.ROUTINE, 0
