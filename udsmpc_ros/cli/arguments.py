@@ -72,7 +72,7 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("replay", "Show what the controller would have done in a log.", "required")
     add("--forecast", type=Path, metavar="FILE", help=f"{forecast} (default: the log's own)")
-    add("logs", type=Path, nargs=1, metavar="LOG", help="a table or a bag")
+    add("logs", type=Path, nargs="+", metavar="LOG", help="a table, a folder of them, or a bag")
     return top
 
 

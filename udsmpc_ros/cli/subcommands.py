@@ -90,6 +90,8 @@ def replay(arguments: Namespace) -> Report:
         raise ConfigError("Give the settings with --config FILE; `udsmpc identify LOG` writes one.")
     from udsmpc_ros.offline.replay.command import replay
 
+    if len(arguments.logs) > 1:
+        raise ConfigError("replay takes one log. For a file for each signal, name their folder.")
     return replay(_config(arguments.config, arguments), arguments.logs[0], arguments.forecast)
 
 

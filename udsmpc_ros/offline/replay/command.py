@@ -207,9 +207,8 @@ def _add_simulation(
     rows = np.searchsorted(log.time, (np.arange(steps) - 0.5) * learned.config.period)
     rows = rows.clip(max=len(log) - 1)
     stored = learned.saved()
-    # A saving rests on the slow mode, so its model is chosen anew from the whole recording.
-    config = learned.config if paid is None else stored.config
-    config = in_charge(config).updated({"learning.refresh": math.inf})
+    # The replay chose its lags and delay from the log's first part. All of it may call for others.
+    config = in_charge(stored.config).updated({"learning.refresh": math.inf})
     runs = stored.snapshot.transitions.trajectories(Layout(stored.config))
     controller = Controller(config, runs)
     if controller.model is None:
