@@ -47,6 +47,8 @@ def test_signals_may_be_called_y_and_n(tmp_path):
         (CLEAN.replace("ros__p", "ros_p"), "not under a node name"),
         (CLEAN + "    period: 1\n", "period is set twice"),
         (CLEAN + "    seed:\n", "seed has no value"),
+        (CLEAN + "    risk: {rate: 0,05}\n", "decimal point"),
+        (CLEAN + "    risk: {rate:0.05}\n", "space after the colon"),
         (CLEAN + "    blocks: [[1, 2], [2]]\n", "nests a list"),
         (CLEAN.replace("    period", "\tperiod"), "not tabs"),
         ("", "no node"),
@@ -54,7 +56,7 @@ def test_signals_may_be_called_y_and_n(tmp_path):
         ("a: &a {b: *a}", "expands past"),
         ("#" * 1_000_001, "1,000,000 bytes"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_bad_file_is_refused_with_its_name_and_the_cause(tmp_path, content, message):
     with pytest.raises(ConfigError, match=rf"rig\.yaml: .*{message}"):

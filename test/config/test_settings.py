@@ -12,6 +12,8 @@ from udsmpc_ros.config import SimulatorConfig
     [
         ({"horizn": 5}, "horizn is not a setting. Did you mean horizon"),
         ({"signals.x1.mni": 1}, "Did you mean signals.x1.min"),
+        ({"signals.x1.setpoint": 1}, "Did you mean signals.x1.reference"),
+        ({"tuning": "auto"}, "a group of them. Write tuning: .* auto"),
         ({"signals.x3.min": 1}, "signals.x3 is not in states"),
         ({"signals.x1.max": 0.1}, r"signals.x1.min \(0.5\) and signals.x1.max \(0.1\)"),
         ({"signals.x1.weight": math.nan}, "signals.x1.weight is nan"),

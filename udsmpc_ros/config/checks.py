@@ -23,7 +23,8 @@ def check_names(names: Sequence[str], keys: Iterable[str]) -> None:
     for key in keys:
         if key.startswith("signals.") and (name := key.split(".")[1]) not in counts:
             raise ConfigError(
-                f"signals.{name} is not in states, inputs or measured; list it there or remove it."
+                f"signals.{name} is not in states, inputs or measured; list it there or remove it. "
+                "If it is no signal, it is indented too far."
             )
 
 

@@ -154,11 +154,27 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+# What other tools call a signal's settings.
+_SYNONYMS = {
+    **dict.fromkeys(("setpoint", "set_point", "sp", "target", "goal"), "reference"),
+    **dict.fromkeys(("lower", "low", "lb"), "min"),
+    **dict.fromkeys(("upper", "high", "ub"), "max"),
+}
+
+
 def refuse_unknown(keys: Iterable[str], known: Iterable[str]) -> None:
     """Raise for the first key that is not known, with the nearest one that is."""
     names = set(known)
     for key in keys:
         if key not in names:
-            near = difflib.get_close_matches(key, names, n=1)
+            if members := sorted(name for name in names if name.startswith(f"{key}.")):
+                listed = ", ".join(name.removeprefix(f"{key}.") for name in members)
+                raise ConfigError(
+                    f"{key} is not a setting, but a group of them. Write {key}: {{NAME: VALUE}}, "
+                    f"where NAME is one of {listed}."
+                )
+            group, dot, last = key.rpartition(".")
+            meant = group + dot + _SYNONYMS.get(last.lower(), last)
+            near = difflib.get_close_matches(meant, names, n=1)
             remedy = f"Did you mean {near[0]}?" if near else "See docs/settings.md."
             raise ConfigError(f"{key} is not a setting. {remedy}")

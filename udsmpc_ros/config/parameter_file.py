@@ -150,9 +150,16 @@ def _walk(
             raise ConfigError(f"{where} nests a list, which ROS lacks; write one flat list.")
         yield keys, [_scalar(item) for item in node.value]
     elif node.value == "":
-        raise ConfigError(f"{where} has no value; give one or remove the line.")
+        raise ConfigError(f"{where} has no value; {_remedy_for_empty(keys[-1] if keys else '')}.")
     else:
         yield keys, _scalar(node)
+
+
+def _remedy_for_empty(key: str) -> str:
+    """Between braces, YAML reads the 5 of `max: 70,5`, and all of `max:70.5`, as a key."""
+    if key.isdigit():
+        return "write a number with a decimal point, and no comma"
+    return "put a space after the colon" if ":" in key else "give one or remove the line"
 
 
 def _scalar(node: Any) -> Any:
