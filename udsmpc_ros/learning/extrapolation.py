@@ -7,7 +7,7 @@ by a factor of its own, drawn from a prior:
     tangent(edge + d) = tangent(edge) + factor (its tangent at edge + d - tangent(edge)).
 
 The samples of a model that has shown no curvature agree everywhere. The data still says nothing of
-places many times further off than it is wide, so there is a most. A single fit has no limit.
+places many times further off than it is wide, so the radius is capped. One fit has no cap.
 """
 
 from typing import NamedTuple

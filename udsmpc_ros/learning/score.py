@@ -3,13 +3,13 @@
     -2 log likelihood = K log(variance of the errors) + a constant.
 
 Errors are held out one at a time, by `held_out_errors`. Where many nested fits are ranked at once,
-`bic` stands in for that. One model beats another only by more than `proof`.
+`bic` stands in for that. A likelihood-ratio test decides whether one model beats another.
 
 Under feedback the input mirrors the load, so a wrong model can predict better than the true one.
 But the true model's errors are the load, and all that feedback does is a function of their past.
-What that past leaves open of the input is free excitation: a set-point's move, a probe, a limit
+What that past leaves open of the input is external excitation: a set-point's move, a probe, a limit
 that is met. So models are compared by their innovations, the errors less all that their own past
-predicts. No model beats the true one at that, and only free excitation can tell two apart.
+predicts. No model beats the true one at that, and only external excitation can tell two apart.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ _LAGS, _SPANS = 4, (4, 12, 36, 108)
 # One innovation in this many is left out as a step of the load.
 _STEP_EVERY = 50
 # Twice the log-likelihood that proves a model better: chance gives about 1 for each coefficient.
-_PROOF, _PROOF_EACH = 25.0, 3.0
+_THRESHOLD, _THRESHOLD_EACH = 25.0, 3.0
 # Above this least eigenvalue of the correlations, the normal equations keep eight digits.
 _WELL_POSED = 1e-8
 
@@ -32,19 +32,24 @@ def held_out_errors(residuals: Array, leverage: Array) -> Array:
     return residuals / np.maximum(1 - leverage, FINE_ROUNDING)
 
 
-def bic(variance: Array | float, count: int, coefficients: Array | int) -> Array:
+def bic(variance: Array | float, count: int, coefficients: Array | float) -> Array:
     """The Bayesian information criterion of a fit to `count` transitions. Less is better."""
     return count * np.log(variance) + coefficients * np.log(count)
 
 
-def proof(coefficients: int) -> float:
+def generalised_variance(covariances: Array) -> Array:
+    """det(covariance)^(1/n) of each (..., n, n): the one variance that n states are scored by."""
+    return np.exp(np.linalg.slogdet(covariances)[1] / covariances.shape[-1])
+
+
+def likelihood_threshold(coefficients: int) -> float:
     """Twice the gain in log-likelihood that shows a model with so many more to be better."""
-    return _PROOF + _PROOF_EACH * coefficients
+    return _THRESHOLD + _THRESHOLD_EACH * coefficients
 
 
 def gain_in_likelihood(ours: Array, theirs: Array, count: int, coefficients: int) -> Array:
-    """For each state, how much smaller our variance is, as a multiple of what counts as proof."""
-    return count * np.log(theirs / ours) / proof(coefficients)
+    """For each state, how much smaller our variance is, as a multiple of the threshold."""
+    return count * np.log(theirs / ours) / likelihood_threshold(coefficients)
 
 
 def fewest_innovations(n: int) -> int:

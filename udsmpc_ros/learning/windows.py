@@ -1,6 +1,6 @@
 """The split into identification data, chosen by leverage, and the windows of Algorithm 1.
 
-Leverage is the Mahalanobis distance of a regressor, so this is a greedy D-optimal design.
+Leverage is the Mahalanobis distance of a regressor, so this is leverage-score subset selection.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""`ScenarioProgram`: the paper's scenario program (9), for one set of scenarios."""
+"""`ScenarioProgram`: the front end to the paper's program (9), tube MPC and economic MPC."""
 
 import math
 import time

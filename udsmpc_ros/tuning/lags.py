@@ -24,6 +24,7 @@ from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.judging.load_steps import about_own_means
 from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.responses import step_responses
+from udsmpc_ros.learning.score import bic, generalised_variance
 from udsmpc_ros.significance import Z_SEARCH
 
 #: The most lags, and the longest delay in periods. Each adds states, and so time to every step.
@@ -191,7 +192,7 @@ def _criteria(widest: Layout, gram: Array, delay: int, count: int) -> list[float
     used = np.searchsorted(lag, np.arange(widest.lags), side="right")
     # Each column adds its outer product to the residuals' covariance of each fit without it.
     left = np.cumsum(np.einsum("ic,jc->cij", of_targets, of_targets)[::-1], axis=0)[::-1]
-    return list((count * np.linalg.slogdet(left[used])[1] + n * used * np.log(count)).tolist())
+    return list((n * bic(generalised_variance(left[used]), count, used)).tolist())
 
 
 def _acts_sharply(widest: Layout, gram: Array, order: Order, count: int) -> bool:

@@ -19,6 +19,7 @@ from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.low_order.plant import LowOrderPlant, fit_plant
 from udsmpc_ros.learning.low_order.record import liveliest, runs_of
 from udsmpc_ros.learning.responses import largest_pole
+from udsmpc_ros.learning.score import bic, generalised_variance
 from udsmpc_ros.significance import DECISIVE_BIC
 from udsmpc_ros.tuning.lags import (
     MOST_DELAY,
@@ -186,10 +187,10 @@ def _lead(
     unknowns = rival.weights.size + layout.n * (1 + len(load_steps))
     rounding = np.diag([fit.target.rounding**2 for fit in plant.fits])
     ours, theirs = (
-        np.linalg.slogdet(own.T @ own / count + rounding)[1]
-        for own in (errors[common], rival.residuals)
+        bic(generalised_variance(own.T @ own / count + rounding), count, numbers / layout.n)
+        for own, numbers in ((errors[common], plant.unknowns), (rival.residuals, unknowns))
     )
-    return float(theirs - ours + (unknowns - plant.unknowns) * np.log(count) / count) / layout.n
+    return float(theirs - ours) / count
 
 
 def _without_outliers(stated: Config, rows: Transitions) -> Transitions:

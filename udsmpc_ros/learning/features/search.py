@@ -23,7 +23,7 @@ from udsmpc_ros.learning.features.candidates import Candidate, candidates
 from udsmpc_ros.learning.features.fit import LEAST_VARIANCE
 from udsmpc_ros.learning.features.terms import Terms
 from udsmpc_ros.learning.judging.load_steps import SHORTEST_STRETCH, SIGNIFICANT_STEP
-from udsmpc_ros.learning.score import held_out_errors, proof
+from udsmpc_ros.learning.score import held_out_errors, likelihood_threshold
 
 # It keeps this many terms, or one for each signal if that is more. Each costs time in every step.
 _FEW = 6
@@ -138,7 +138,9 @@ class _Stepwise:
                 cross, along = np.split(both.reshape(*gram.shape[:2], -1), [errors.shape[1]], 2)
                 gram -= along @ along.transpose(0, 2, 1)
                 solved = np.linalg.solve(gram + ROUNDING * np.eye(gram.shape[1]), cross)
-                gain = self._gain(errors, (cross * solved).sum(axis=1), proof(gram.shape[1]))
+                gain = self._gain(
+                    errors, (cross * solved).sum(axis=1), likelihood_threshold(gram.shape[1])
+                )
                 gains[places] = gain * preferences[places]
             steps = sum(own < 0 for own in chosen)
             gains *= len(chosen) - steps < most
@@ -167,7 +169,7 @@ class _Stepwise:
                 lost = (slopes[own] * np.linalg.solve(inverse[np.ix_(own, own)], slopes[own])).sum(
                     0
                 )
-                needed = proof(len(own)) if choice >= 0 else SIGNIFICANT_STEP
+                needed = likelihood_threshold(len(own)) if choice >= 0 else SIGNIFICANT_STEP
                 gains.append(self._margins(left + lost, left, needed).max())
             if min(gains) > 0:
                 break
@@ -196,7 +198,9 @@ class _Stepwise:
         after = held_out_errors(
             errors - new.T @ (new @ errors), leverage[:, None].clip(0, _MOST_LEVERAGE)
         )
-        margins = self._margins((before**2).sum(axis=0), (after**2).sum(axis=0), proof(0))
+        margins = self._margins(
+            (before**2).sum(axis=0), (after**2).sum(axis=0), likelihood_threshold(0)
+        )
         return bool(margins.max() > 0)
 
     def _gain(self, errors: Array, explained: Array, needed: float) -> Array:

@@ -1,4 +1,4 @@
-"""Data selection for a NARX model, by reduction to the linear case. Its curvature is taken out:
+"""Data selection for a NARX model, by reduction to the linear case.
 
 It is judged as a linear model's is, once the model's curvature is taken out of it:
 

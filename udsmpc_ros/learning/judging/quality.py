@@ -135,7 +135,7 @@ def _fault(
         )
     return (
         f"The effect of {name} {_IN_THE_NOISE}, so {effect}. "
-        "Record with larger or longer moves of it, and check delay."
+        "Record with larger or longer moves of it, and check delay, which counts periods."
     )
 
 

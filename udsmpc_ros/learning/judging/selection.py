@@ -1,7 +1,7 @@
 """Data selection with a champion and a challenger, decided by a likelihood-ratio test.
 
 The model in force is the fit to the buffer's identification data. That data gives way only to
-data whose free excitation speaks for another model: of the same plant, or of a changed one.
+data whose external excitation speaks for another model: of the same plant, or of a changed one.
 """
 
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""A likelihood-ratio test for errors that have grown, and of simpler causes than new terms.
+"""Likelihood-ratio tests: whether the errors have grown, and whether new terms are called for.
 
 It tells a new operating point of the same plant from a load, a fault or a rate limit.
 """
@@ -15,7 +15,7 @@ from udsmpc_ros.learning.judging.comparison import HeldOut, variance
 from udsmpc_ros.learning.judging.rate_limits import behind_rate_limits
 from udsmpc_ros.learning.judging.selection import Selection
 from udsmpc_ros.learning.model import Model
-from udsmpc_ros.learning.score import proof
+from udsmpc_ros.learning.score import likelihood_threshold
 
 #: Squared errors are averaged over about this many periods. Fewer prove nothing.
 AVERAGED = 10
@@ -58,7 +58,7 @@ def is_surprised(model: Model, data: Selection, rows: Transitions, since: int) -
         return start == 0
     new = errors[start:] - errors[max(start - _BEFORE, 0) : start].mean(axis=0)
     ratio = max(((new**2).mean(axis=0) / variance(model, data.rows[data.fitted])).max(), 1.0)
-    return bool(len(new) * (ratio - 1 - np.log(ratio)) > proof(0))
+    return bool(len(new) * (ratio - 1 - np.log(ratio)) > likelihood_threshold(0))
 
 
 def is_visit(layout: Layout, rows: Transitions, onset: int) -> bool:

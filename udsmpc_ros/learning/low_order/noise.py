@@ -6,6 +6,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.data.filters import filtered
+from udsmpc_ros.learning.score import bic
 
 # The longest autoregression, in coefficients. Each lengthens the filter of every trial fit.
 _MOST_TERMS = 12
@@ -51,7 +52,7 @@ def fit_noise(runs: list[Array]) -> Noise:
         longer = np.append(polynomials[-1], 0.0)
         polynomials.append(longer + reflection * longer[::-1])
         variances.append(variances[-1] * (1 - reflection**2))
-    terms = int(np.argmin(count * np.log(variances) + np.log(count) * np.arange(len(variances))))
+    terms = int(np.argmin(bic(np.array(variances), count, np.arange(len(variances)))))
     head = np.zeros((terms, terms))
     for k in range(terms):
         head[k, : k + 1] = polynomials[k][::-1] * np.sqrt(variances[terms] / variances[k])

@@ -19,6 +19,7 @@ from udsmpc_ros.learning.bootstrap import chunks
 from udsmpc_ros.learning.low_order.noise import WHITE, Noise
 from udsmpc_ros.learning.low_order.record import Run
 from udsmpc_ros.learning.low_order.transfer import Transfer
+from udsmpc_ros.learning.score import bic
 
 # Bounds, in periods: from a lag that no log could tell from an integrator, to one that is over
 # within the period.
@@ -115,8 +116,7 @@ class Fit:
     @property
     def criterion(self) -> float:
         """BIC. It compares fits to the same target."""
-        count = len(self.errors)
-        return count * np.log(self.variance) + self.unknowns * np.log(count)
+        return float(bic(self.variance, len(self.errors), self.unknowns))
 
     @property
     def drift(self) -> float:
