@@ -77,7 +77,7 @@ def test_take_over_override_and_release_count_from_the_input_applied():
     count = len(bench.sent)
     run(10)
     assert np.diff([-0.3, *bench.sent[count - 1 :]]) == pytest.approx([0.01] * 11)
-    assert not any("overridden" in warning for warning in bench.controller.warnings)
+    assert bench.controller.warnings == []
 
 
 def test_it_takes_over_from_a_command_overheard_on_its_own_topic_and_learns_nothing_from_a_mix():

@@ -50,8 +50,8 @@ def test_an_operator_is_told_why_the_heater_pulses():
         return y
 
     heat(controller, room, 400, load=ramp(-12.0), act=lambda u: min(u, 80.0), read=read)
-    assert any("to test whether the rig still answers" in note for note in said)
-    assert not any("to test whether" in note for note in controller.warnings)
+    (told,) = (note for note in said if "to test whether the rig still answers" in note)
+    assert told not in controller.warnings
 
 
 def test_an_input_that_rests_at_its_safe_value_is_never_tried():

@@ -79,7 +79,8 @@ def test_one_wild_sample_does_not_poison_the_scenarios(size):
 def test_the_steps_of_a_coarse_sensor_are_not_wild():
     run = experiment(2000, A=np.array([[0.999]]), B=np.array([[0.1]]), noise=0.001)
     controller = Controller(scalar(), Trajectory(np.round(run.x / 0.5) * 0.5, run.u))
-    assert not any("wild" in warning for warning in controller.warnings)
+    (only,) = controller.warnings
+    assert "correlated" in only
 
 
 @pytest.mark.parametrize(

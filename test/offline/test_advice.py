@@ -64,7 +64,7 @@ def test_too_short_a_model_is_not_offered_and_the_plant_is_not_blamed(udsmpc, se
     assert short["verdict"].startswith("Not ready")
     assert "tuning.auto" in short["verdict"]
     assert not any(CHANGED in warning for warning in short["warnings"])
-    assert "To start from it" not in Path("udsmpc_out/identify.html").read_text()
+    assert not short["ready"]
     tuned = udsmpc("identify", log)
     assert tuned["verdict"].startswith("Ready")
     assert tuned["responses"][0]["gain"] == pytest.approx(0.6, rel=0.1)

@@ -79,7 +79,7 @@ def test_uneven_rows_lose_no_transition(udsmpc):
     y = response(fine, u, 2, [20, 1], 8)
     found = udsmpc("identify", write(fine[rows], u[rows], y[rows]))
     assert found["ready"]
-    assert not any("left out" in warning for warning in found["warnings"])
+    assert found["warnings"] == []
     assert figures(found) == pytest.approx([2, 20, 8], abs=0.3)
 
 
