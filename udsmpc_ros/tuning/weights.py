@@ -38,10 +38,13 @@ _LOAD, _QUIET_STEPS = 0.3, 100
 _GAIN_ERRORS, _LATENCY = (0.7, 1.4), 0.3
 # The share of sampled plants in the error, beside those with such faults.
 _SAMPLED_SHARE = 0.7
-# A linear model says little of inputs far outside its data. The error counts twice for a law that
-# answers a set-point step of one spread by this many spreads of an input, for each unit of
-# `tuning.activity`. So the knob also acts on a rig whose sensors are too clean to limit the law.
-_FAR_OUTSIDE = 750.0
+# A model says little of inputs far outside its data, and the less the more uncertain it is. So with
+# moves = an input's answer to a set-point step of one spread, in its own spreads, the error is
+# multiplied by  1 + (moves hypot(uncertainty, _UNSEEN_ERROR) / (_FAR_OUTSIDE tuning.activity))².
+# That also lets the knob act on a rig whose sensors are too clean to limit the law.
+_FAR_OUTSIDE = 45.0
+# As a share of a step: the error that even a model has on which all samples agree.
+_UNSEEN_ERROR = 0.03
 # A loop on its rate limit lags, and a lag on top of a wrong gain makes it oscillate. So the error
 # counts twice for a law whose answer to that step asks for this multiple of a rate limit. The best
 # law then asks for about the limit itself.
@@ -186,7 +189,7 @@ class Tuner:
         error = _SAMPLED_SHARE * errors[sampled].mean()
         error += (1 - _SAMPLED_SHARE) * errors[sampled.stop :].mean()
         moves = np.abs(steps[0, :, -self._layout.m :]) / task.spread[self._layout.n :, None]
-        far = _FAR_OUTSIDE * task.config.tuning.activity
+        far = _FAR_OUTSIDE * task.config.tuning.activity / math.hypot(uncertainty, _UNSEEN_ERROR)
         error *= 1 + np.fmin(moves.max() / far, OVERFLOWING) ** 2
         rates = np.abs(of_reference[0, :, -self._layout.m :], dtype=float) / size
         fastest = task.config.of_inputs("max_rate")[:, None] * task.config.period
