@@ -51,3 +51,9 @@ def test_a_new_load_keeps_the_experiment():
     assert model_error(controller.model) < 0.02
     assert controller.model.offset == pytest.approx([0, 0.2], abs=0.02)
     assert violations(x[-500:]) < 0.1
+
+
+def test_the_papers_noisy_loop_on_its_limit_is_healthy():
+    controller = Controller(paper(risk__rate=0.05, **LIMITS), experiment(1500))
+    drive(controller, 300)
+    assert controller.health.ok

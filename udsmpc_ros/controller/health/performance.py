@@ -44,9 +44,9 @@ def usual_errors(planner: Planner, expected: Expectation | None) -> Array:
     return Z_ONCE * noise + _OF_SPREAD * planner.spread[: planner.layout.n]
 
 
-def _sides(errors: Array, band: Array) -> Array:
-    """The signs of those errors (K,) that lie outside the band."""
-    return np.sign(errors[np.abs(errors) > band])
+def _swings(sides: Array) -> int:
+    """How often a series (K,) of -1, 0 and 1 goes over from one side to the other."""
+    return int(np.count_nonzero(np.diff(sides[sides != 0])))
 
 
 class Performance:
@@ -158,10 +158,12 @@ class Performance:
         moved = filtered([1], [1, -kept], np.abs(np.diff(setpoint, axis=0)))
         usual = usual_errors(self._planner, expected)
         errors = ((x - setpoint[1:]) * (config.of_states("weight") > 0))[-judged:]
-        bands = usual + moved[-judged:]
+        sides = np.sign(errors) * (np.abs(errors) > usual + moved[-judged:])
         notes = self._at_limits(errors / usual, u[-judged:])
         if not notes:
-            notes = [note for i in range(n) if (note := self._error(i, errors[:, i], bands[:, i]))]
+            is_cycle = self._is_limit_cycle(u[-judged:])
+            found = (self._error(i, errors[:, i], sides[:, i], is_cycle) for i in range(n))
+            notes = list(filter(None, found))
         if config.tuning.auto and self._since_dither >= judged:
             notes += self._restless(u[-judged:])
         return tuple(notes)
@@ -192,17 +194,21 @@ class Performance:
             if states and share > 1 - _OFTEN / 2
         ]
 
-    def _error(self, i: int, errors: Array, band: Array) -> str:
-        name, large = self._config.states[i], _sides(errors, band)
-        if (
-            len(large) < _OFTEN * len(errors)
-            or not (np.abs(errors) > band)[-len(band) // 6 :].any()
-        ):
+    def _is_limit_cycle(self, u: Array) -> bool:
+        """Whether an input keeps going from stop to stop.
+
+        Behind a wide back-off, the state's swings may then all lie on one side of its set-point.
+        """
+        stops = self._stops(u)
+        sides = stops["max"].astype(int) - stops["min"]
+        return any(np.abs(own).mean() >= _OFTEN and _swings(own) >= _SWINGS for own in sides.T)
+
+    def _error(self, i: int, errors: Array, sides: Array, is_limit_cycle: bool) -> str:
+        name, large = self._config.states[i], sides[sides != 0]
+        if len(large) < _OFTEN * len(sides) or not sides[-len(sides) // 6 :].any():
             return ""
         size = float(np.sqrt((errors**2).mean()))
-        # Behind a wide back-off, the swings may all lie on one side of the set-point.
-        about_mean = _sides(errors - errors.mean(), band)
-        if max(np.count_nonzero(np.diff(own)) for own in (large, about_mean)) >= _SWINGS:
+        if is_limit_cycle or _swings(large) >= _SWINGS:
             return (
                 f"{name} oscillates, by {size:.2g} rms. Unless its load swings, the rig no longer "
                 "fits the model: state any max_rate, lower tuning.activity, or record anew."
