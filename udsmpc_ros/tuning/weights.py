@@ -40,11 +40,14 @@ _GAIN_ERRORS, _LATENCY = (0.7, 1.4), 0.3
 _SAMPLED_SHARE = 0.7
 # A model says little of inputs far outside its data, and the less the more uncertain it is. So with
 # moves = an input's answer to a set-point step of one spread, in its own spreads, the error is
-# multiplied by  1 + (moves hypot(uncertainty, _UNSEEN_ERROR) / (_FAR_OUTSIDE tuning.activity))².
+# multiplied by  1 + (moves model error / (_FAR_OUTSIDE tuning.activity))².
 # That also lets the knob act on a rig whose sensors are too clean to limit the law.
 _FAR_OUTSIDE = 45.0
-# As a share of a step: the error that even a model has on which all samples agree.
+# The model error, as a share of a step, is the bootstrap's uncertainty together with this, which
+# even a model has on which all samples agree.
 _UNSEEN_ERROR = 0.03
+# It counts up to this. A law that was detuned further would hide that the data is too dull.
+_MOST_MODEL_ERROR = 0.06
 # A loop on its rate limit lags, and a lag on top of a wrong gain makes it oscillate. So the error
 # counts twice for a law whose answer to that step asks for this multiple of a rate limit. The best
 # law then asks for about the limit itself.
@@ -189,7 +192,8 @@ class Tuner:
         error = _SAMPLED_SHARE * errors[sampled].mean()
         error += (1 - _SAMPLED_SHARE) * errors[sampled.stop :].mean()
         moves = np.abs(steps[0, :, -self._layout.m :]) / task.spread[self._layout.n :, None]
-        far = _FAR_OUTSIDE * task.config.tuning.activity / math.hypot(uncertainty, _UNSEEN_ERROR)
+        model_error = min(math.hypot(uncertainty, _UNSEEN_ERROR), _MOST_MODEL_ERROR)
+        far = _FAR_OUTSIDE * task.config.tuning.activity / model_error
         error *= 1 + np.fmin(moves.max() / far, OVERFLOWING) ** 2
         rates = np.abs(of_reference[0, :, -self._layout.m :], dtype=float) / size
         fastest = task.config.of_inputs("max_rate")[:, None] * task.config.period
