@@ -1,12 +1,14 @@
 """The fast path against the program written plainly, and against a roll-out by hand."""
 
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import A, B, paper, scenarios
+from support import ROOT, A, B, paper, scenarios
 
 from udsmpc_ros import Config, ScenarioProgram, Scenarios
 from udsmpc_ros.config.chance_limits import chance_limits
@@ -15,16 +17,28 @@ from udsmpc_ros.mpc.paper.fast import dense, relaxation
 from udsmpc_ros.mpc.paper.fast import program as fast
 
 
-@pytest.mark.parametrize("count", [200, pytest.param(1776, marks=pytest.mark.long)])
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("x", [(0.6, 0.0), (0.45, 0.1)])
-def test_the_papers_program_agrees_with_clarabel(x, count):
-    expected = ScenarioProgram(paper(solver="cvxpy"), scenarios(count)).solve(x)
+def test_the_papers_program_agrees_with_clarabel(x):
+    expected = ScenarioProgram(paper(solver="cvxpy"), scenarios(1776)).solve(x)
     for solver in ("daqp", "osqp"):
-        plan = ScenarioProgram(paper(solver=solver), scenarios(count)).solve(x)
+        plan = ScenarioProgram(paper(solver=solver), scenarios(1776)).solve(x)
         assert (plan.status, expected.status, plan.solver) == ("optimal", "optimal", solver)
         assert plan.u == pytest.approx(expected.u, abs=1e-6)
         assert plan.cost == pytest.approx(expected.cost, rel=1e-6)
         assert plan.slack == pytest.approx(expected.slack, abs=1e-7)
+
+
+@pytest.mark.long
+def test_the_plain_program_of_the_paper_fits_in_a_gigabyte():
+    """In a process of its own. VmHWM is its peak, without its parent's."""
+    code = (
+        "from support import *; from udsmpc_ros import ScenarioProgram;"
+        "ScenarioProgram(paper(solver='cvxpy'), scenarios(1776)).solve((0.6, 0.0));"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    kilobytes = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT / "test")
+    assert int(kilobytes) < 1e6
 
 
 def random_program(seed):

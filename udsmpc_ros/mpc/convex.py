@@ -8,6 +8,9 @@ import numpy as np
 
 from udsmpc_ros.errors import require
 
+# The memory of cvxpy 1.10's default grows with the square of the scenarios, to 16 GB at N = 1776.
+_BACKEND = "SCIPY"
+
 
 def load_cvxpy() -> Any:
     """The module, or an error that names its extra."""
@@ -24,7 +27,7 @@ def solve_convex(program: Any, deadline: float) -> bool:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # The status says the same.
-                program.solve(cp.CLARABEL, time_limit=seconds, **options)
+                program.solve(cp.CLARABEL, canon_backend=_BACKEND, time_limit=seconds, **options)
         except cp.SolverError:
             continue
         if program.status == cp.OPTIMAL:
