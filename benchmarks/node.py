@@ -27,6 +27,8 @@ _RELEASE = "e056e08"
 # This share of the answers must be steps under control. A node that is overrun sends safe inputs
 # too.
 _MOST_ANSWERS = 0.9
+# In %: a host that takes more of the time than this moves the misses by as much as their target.
+_MOST_STOLEN = 0.5
 _EARLIER, _EARLIER_TUNED = f"node of {_RELEASE}", f"{TUNED}, of {_RELEASE}"
 ANSWERERS = {
     200: ("echo", "node", _EARLIER),
@@ -175,11 +177,17 @@ def measure(answerer: str, rate: float, seconds: float) -> dict[str, Any]:
 
 
 def undisturbed(answerer: str, rate: float, seconds: float) -> dict[str, Any]:
-    """Measure again, once, if the host takes over 0.5% of a virtual machine's time."""
+    """Measure again, once, if the host takes too much of a virtual machine's time."""
     tries = [measure(answerer, rate, seconds)]
-    if tries[-1]["stolen"] > 0.5:
+    if tries[-1]["stolen"] > _MOST_STOLEN:
         tries.append(measure(answerer, rate, seconds))
     return min(tries, key=lambda result: result["stolen"])
+
+
+def _above_echo(ours: dict[str, Any], echo: dict[str, Any]) -> float:
+    """The points by which we miss more. NaN if the host held the echo up more than us."""
+    is_fair = echo["stolen"] <= ours["stolen"] + _MOST_STOLEN
+    return float(ours["missed"] - echo["missed"]) if is_fair else np.nan
 
 
 def wide_fallbacks(steps: int, answerer: str = "node") -> float:
@@ -237,7 +245,7 @@ def main() -> None:
     checks = [
         (
             f"{rate} Hz, tuning.auto: missed periods above the echo's (%)",
-            results[rate, TUNED]["missed"] - results[rate, "echo"]["missed"],
+            _above_echo(results[rate, TUNED], results[rate, "echo"]),
             "<",
             most,
         )
