@@ -65,16 +65,23 @@ class Regression:
         offset = weights[:, slopes] - used @ self._centre if self._offset else None
         return Models(coefficients[:, :, : layout.size], coefficients[:, :, layout.size :], offset)
 
-    def errors(self, rows: Transitions) -> tuple[Array, Array]:
-        """The residuals of any transitions, and their leverage: how far they lie from the data."""
-        columns = rows.regressors.T[self._layout.used] - self._centre[:, None]
-        design = self._design(columns)
-        leverage = self._leverage(design)
+    def errors(self, rows: Transitions) -> Array:
+        """The residuals (K, n) of any transitions."""
+        slopes = self._transform.shape[1]
+        predicted = (self._transform @ self.weights[:slopes]).T @ self._columns(rows)
+        if self._offset:
+            predicted += self.weights[slopes, :, None]
+        return rows.targets - predicted.T
+
+    def leverage(self, rows: Transitions) -> Array:
+        """How far each of any transitions lies from the data, (K,)."""
+        columns = self._columns(rows)
+        leverage = self._leverage(self._design(columns))
         if self._unmoved.size:
             outside = np.abs(self._unmoved.T @ (columns / self._size[:, None])).max(axis=0) > 1e-4
             moved = np.abs(columns[self._still]) > 1e-9 * np.abs(self._centre[self._still, None])
             leverage[outside | moved.any(axis=0)] = np.inf
-        return rows.targets - design @ self.weights, leverage
+        return leverage
 
     def held_out_errors(self) -> Array:
         """Each transition's error (K, n) under the fit to all the others."""
@@ -92,6 +99,9 @@ class Regression:
         slopes = transform @ self.weights[: transform.shape[1]]
         weighted = np.linalg.pinv(transform @ transform.T / len(self.design)) @ slopes
         return float(((slopes * weighted).sum(axis=0) / self.variance).max())
+
+    def _columns(self, rows: Transitions) -> Array:
+        return rows.regressors.T[self._layout.used] - self._centre[:, None]
 
     def _leverage(self, design: Array) -> Array:
         return np.einsum("kj,kj->k", design, design) / len(self.design)

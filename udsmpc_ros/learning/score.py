@@ -73,8 +73,7 @@ def innovation_variance(
         return np.full(n, np.nan)
     series = np.vstack([past, errors])
     #: (n, 1 + lags + spans, K): each state's errors, their last values, and their averages.
-    terms = _with_past(series - series[0])[:, :, len(past) :]
-    terms = terms if count == len(rows) else terms.compress(is_known, axis=2)
+    terms = _with_past(series - series[0]).take(rows[is_known], axis=2)
     terms -= terms.mean(axis=2, keepdims=True)
     left_out = 1 + (count // _STEP_EVERY if steps is None else steps)
     variances = np.full(n, np.nan)

@@ -75,7 +75,7 @@ def find_change(
     load_steps: tuple[int, ...],
 ) -> Change | Suspicion | RateLimit | None:
     """Judge `model` on `rows`, from the onset of its errors, and then on ever newer parts."""
-    shortest, errors = fewest_to_judge(layout), model.errors(rows)[0]
+    shortest, errors = fewest_to_judge(layout), model.errors(rows)
     squares = _tracked(config, errors) ** 2 / model.variance
     if (start := _onset(squares, shortest)) is None:
         return None
@@ -103,7 +103,7 @@ def find_change(
         rates, limited = behind_rate_limits(
             layout, model.models(), model.variance, rows[-len(new) - shortest :]
         )
-        behind = np.vstack([errors[: -len(limited)], model.errors(limited)[0]])
+        behind = np.vstack([errors[: -len(limited)], model.errors(limited)])
         if np.isfinite(rates).any() and not contest.is_won_against(behind):
             return RateLimit(rates)
         loads = (*(step for step in load_steps if step < onset), onset)
@@ -161,7 +161,7 @@ def _tracked(config: Config, errors: Array) -> Array:
 
 def _warning(model: Regression, challenger: Regression, old: Transitions) -> str:
     """Over the old data's range, the two differ by the old model's error plus the challenger's."""
-    apart = spread(challenger.errors(old)[0] - model.errors(old)[0]) ** 2 / model.variance
+    apart = spread(challenger.errors(old) - model.errors(old)) ** 2 / model.variance
     own = challenger.prediction_variance(old) / model.variance
     return "" if own.sum() < apart.sum() / 2 else "The data varies too little to give a better one."
 
@@ -171,15 +171,15 @@ def _onset(squares: Array, shortest: int) -> int | None:
     count = len(squares)
     if count <= shortest:
         return None
-    before = np.arange(1, count)[:, None]
-    sums = np.cumsum(squares, axis=0)
-    early, late = np.maximum(sums[:-1] / before, 1), (sums[-1] - sums[:-1]) / (count - before)
-    whole = np.maximum(sums[-1] / count, 1)
-    likelihood = count * np.log(whole) - before * np.log(early)
+    before, sums = np.arange(1, count), np.cumsum(squares.T, axis=1, out=np.empty(squares.T.shape))
+    sums, total = sums[:, :-1], sums[:, -1:]
+    early, late = np.maximum(sums / before, 1), (total - sums) / (count - before)
+    if not (is_far := late >= _FAR * early).any():
+        return None
+    likelihood = count * np.log(np.maximum(total / count, 1)) - before * np.log(early)
     likelihood -= (count - before) * np.log(np.maximum(late, 1))
-    likelihood[late < _FAR * early] = -np.inf
-    row = int(likelihood.max(axis=1).argmax()) + 1
-    return row if np.isfinite(likelihood.max()) and count - row >= shortest else None
+    row = int(np.where(is_far, likelihood, -np.inf).max(axis=0).argmax()) + 1
+    return row if count - row >= shortest else None
 
 
 def _responds_otherwise(config: Config, layout: Layout, old: Regression, new: Regression) -> bool:

@@ -103,17 +103,17 @@ class _Candidates:
     def __init__(
         self, config: Config, layout: Layout, rows: Transitions, undisturbed: Array
     ) -> None:
-        self._config, self._layout, self._rows, self._calm = config, layout, rows, undisturbed
+        self._config, self._layout, self._rows, self._undisturbed = config, layout, rows, undisturbed
         self._fewest = fewest_transitions(layout)
 
     def options(self, snapshot: Snapshot) -> list[Selection]:
-        kept = np.isin(self._rows.index, snapshot.kept) & self._calm
+        kept = np.isin(self._rows.index, snapshot.kept) & self._undisturbed
         if kept.sum() >= self._fewest:
             in_force = self._following_load(kept, snapshot.changes)
             if not in_force.quality.problems:
                 return self._challenged(in_force)
         # With no model in force, the data's first third stands in for one.
-        start = self._calm & (np.arange(len(kept)) < len(kept) // 3)
+        start = self._undisturbed & (np.arange(len(kept)) < len(kept) // 3)
         if start.sum() >= self._fewest:
             early = self._following_load(start, ())
             change = None if early.quality.problems else self._change(early)
@@ -123,8 +123,8 @@ class _Candidates:
 
     def afresh(self) -> Selection:
         """The most informative of all the transitions."""
-        steps = self._following_load(self._calm, ()).load_steps
-        return replace(self._chosen(self._informative(self._calm, steps), steps), is_new=True)
+        steps = self._following_load(self._undisturbed, ()).load_steps
+        return replace(self._chosen(self._informative(self._undisturbed, steps), steps), is_new=True)
 
     def _challenged(self, in_force: Selection) -> list[Selection]:
         change, quality = self._change(in_force), in_force.quality
@@ -154,12 +154,12 @@ class _Candidates:
         return [in_force] if new.quality.problems else [new, in_force]
 
     def _change(self, data: Selection) -> Change | Suspicion | RateLimit | None:
-        rows = self._rows if self._calm.all() else self._rows[self._calm]
+        rows = self._rows if self._undisturbed.all() else self._rows[self._undisturbed]
         return find_change(self._config, self._layout, self._fit(data), rows, data.load_steps)
 
     def _after(self, change: Change) -> Selection:
         rows = self._rows.since(change.onset)
-        new = _Candidates(self._config, self._layout, rows, self._calm[-len(rows) :]).afresh()
+        new = _Candidates(self._config, self._layout, rows, self._undisturbed[-len(rows) :]).afresh()
         new.changed_at = change.onset
         if change.warning:
             new.quality.problems.append(change.warning)
@@ -170,7 +170,7 @@ class _Candidates:
 
     def _pooled(self, in_force: Selection) -> Selection:
         steps = in_force.load_steps
-        return replace(self._chosen(self._informative(self._calm, steps), steps), is_new=True)
+        return replace(self._chosen(self._informative(self._undisturbed, steps), steps), is_new=True)
 
     def _with_more_data(self, in_force: Selection) -> Selection | None:
         """The most informative data so far, if what came since speaks for its model."""
@@ -182,13 +182,13 @@ class _Candidates:
             return None
         old, new = self._fit(in_force), self._fit(pooled)
         if (
-            (new.errors(pooled.rows[in_force.fitted])[0] ** 2).mean(axis=0)
+            (new.errors(pooled.rows[in_force.fitted]) ** 2).mean(axis=0)
             > _SAME_PLANT * old.variance
         ).any():
             return None
         ours, theirs = (
             innovation_variance(self._rows.index, errors[:since], errors[since:]) + old.rounding**2
-            for errors in (fit.errors(self._rows)[0] for fit in (new, old))
+            for errors in (fit.errors(self._rows) for fit in (new, old))
         )
         gain = gain_in_likelihood(ours, theirs, len(self._rows) - since, len(new.weights))
         return pooled if gain.sum() > 1 else None
@@ -201,9 +201,9 @@ class _Candidates:
         data = self._chosen(fitted, steps)
         if not self._config.model.offset:
             return data
-        fit, rows = self._fit(data), self._rows if self._calm.all() else self._rows[self._calm]
+        fit, rows = self._fit(data), self._rows if self._undisturbed.all() else self._rows[self._undisturbed]
         rows = rows.since(steps[-1] + self._layout.lags) if steps else rows
-        found = load_steps.find_load_steps(rows.index, fit.errors(rows)[0], fit.rounding)
+        found = load_steps.find_load_steps(rows.index, fit.errors(rows), fit.rounding)
         return self._chosen(fitted, steps + found) if found else data
 
     def _informative(self, allowed: Array, steps: tuple[int, ...]) -> Array:

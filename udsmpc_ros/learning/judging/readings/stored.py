@@ -48,7 +48,7 @@ def find_outliers(layout: Layout, rows: Transitions, fit: Regression) -> Outlier
     floor = np.maximum(fit.rounding, _resolution(layout, rows))
     stuck = _stuck(layout, rows)
     fit, large = _without_suspects(layout, rows, fit, floor, stuck)
-    residuals, noise = fit.errors(rows)[0], np.maximum(np.sqrt(fit.variance), floor)
+    residuals, noise = fit.errors(rows), np.maximum(np.sqrt(fit.variance), floor)
     A, span = fit.models().A[0], LONGEST_GLITCH + layout.lags
     answers = _answers_to_inputs(layout, rows, large)
     is_first = _with_followers(rows.index, np.diff(rows.index, prepend=-2) > 1, layout.lags - 1)
@@ -96,7 +96,7 @@ def _without_suspects(
         if not suspect.any() or (~suspect).sum() <= len(layout.used) + 2:
             break
         fit = fit.on(rows[~suspect])
-        residuals, leverage = fit.errors(rows)
+        residuals, leverage = fit.errors(rows), fit.leverage(rows)
         large = robust_sizes(residuals / np.sqrt(1 + leverage)[:, None], floor) > OUTLYING
         before, suspect = suspect, _with_followers(rows.index, large, layout.lags) | stuck
         if np.array_equal(before, suspect):

@@ -67,6 +67,9 @@ class Condensed:
             constraints.coefficients, moments.states[k], inputs[k + 1], inputs[k]
         )
         self.constraints = constraints
+        #: What each chance limit's margin takes off the bounds. The mean's it leaves alone.
+        is_own = constraints.chance_limit[:, None] == range(constraints.chance_limit.max(initial=-1) + 1)
+        self._of_margins = np.vstack([is_own, 0.0 * is_own])
         self.lengths = self._typical_lengths()
         #: Slack per unit of the solver's variable, and how far that loosens each constraint.
         self.stretch = _slack_stretch(constraints, self.lengths)
@@ -98,9 +101,8 @@ class Condensed:
             products = self._of_parameters.dot(parameters)
         bounds, lenient, is_loosened = self._bounds, self._lenient, False
         if margins is not None:
-            bounds = bounds.copy()
-            bounds[: len(self.means)] -= np.append(margins, 0)[self.constraints.chance_limit]
-            lenient, is_loosened = bounds + self._rounding, bool((margins < 0).any())
+            bounds = bounds - self._of_margins.dot(margins)
+            lenient, is_loosened = bounds + self._rounding, min(margins.tolist(), default=0) < 0
         free, known = self.basis.shape[1], parameters[: self.prediction.known]
         constant = parameters.dot(products[free:])
         return Instance(products[:free], constant, known, bounds, lenient, is_loosened)

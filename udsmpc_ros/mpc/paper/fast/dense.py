@@ -8,6 +8,7 @@ The scenarios lie along the last axis, and each step holds only the entries of w
 reached it. For the paper's policies, one such pass gives the cost's moments too.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +24,7 @@ from udsmpc_ros.mpc.problem import Weights, matrix_root
 MAX_WIDTH = 48
 #: The most memory that the explicit rows may take. A larger program is searched by simulation.
 MAX_BYTES = 400e6
-# The scenarios whose rows are built at a time, which bounds the memory.
+# About so many scenarios' rows are built at a time, which bounds the memory.
 _CHUNK = 2048
 
 #: For each sampled constraint: the entries of w that reach it, and its rows (entries, N).
@@ -61,13 +62,19 @@ def expand(
     width, steps, Q = len(prediction.column), constraints.step, weights.Q
     order = np.roll(np.arange(width), prediction.known)  # The known entries, then move by move.
     ends = prediction.known + np.searchsorted(policy.move, policy.move_at[:, -1], side="right")
-    blocks = [(order[: ends[k]], np.empty((ends[k], count))) for k in steps]
     inputs, no_states = prediction.moves, np.zeros((n, prediction.columns))
     of_inputs = left_sides(constraints.coefficients, no_states, inputs[steps + 1], inputs[steps])
-    of_inputs = of_inputs[:, prediction.column[order]]
+    of_inputs, of_states = of_inputs[:, prediction.column[order]], constraints.coefficients[:, :n]
+    # All that came before reaches a state, and only its own move an input.
+    reached = [
+        np.arange(ends[k]) if of_x.any() else np.flatnonzero(of_u)
+        for k, of_x, of_u in zip(steps, of_states, of_inputs)
+    ]
+    blocks = [(order[entries], np.empty((len(entries), count))) for entries in reached]
     square, means, roots = np.zeros((width, width)), np.zeros((len(Q), n, width)), matrix_root(Q)
-    for start in range(0, count, _CHUNK):
-        which = slice(start, start + _CHUNK)
+    size = math.ceil(count / max(round(count / _CHUNK), 1))
+    for start in range(0, count, size):
+        which = slice(start, start + size)
         xi = prediction.features[:, which][prediction.feature[order]]
         for k, states in enumerate(_states(prediction, which, xi, order, ends)):
             end = ends[k]
@@ -76,8 +83,11 @@ def expand(
                 weighted, factor = _combined(root, states)
                 square[:end, :end] += factor**2 * (weighted @ weighted.T)
             for g in np.flatnonzero(constraints.step == k):
-                rows = blocks[g][1][:, which]
-                np.multiply(*_combined(constraints.coefficients[g, :n], states), out=rows)
+                rows, entries = blocks[g][1][:, which], reached[g]
+                if not of_states[g].any():
+                    np.multiply(of_inputs[g, entries, None], xi[entries], out=rows)
+                    continue
+                np.multiply(*_combined(of_states[g], states), out=rows)
                 if of_inputs[g].any():
                     rows += of_inputs[g, :end, None] * xi[:end]
     back = np.argsort(order)
