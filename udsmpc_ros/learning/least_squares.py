@@ -5,14 +5,11 @@ The regressors are standardised and whitened first, so the signals' units do not
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array, centred
+from udsmpc_ros.arrays import FINE_ROUNDING, Array, centred
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.scenarios import Models
 from udsmpc_ros.learning.score import held_out_errors
-
-# A direction with less than this share of the variance counts as never moved.
-RANK_TOLERANCE = 1e-12
 
 
 class Regression:
@@ -32,7 +29,7 @@ class Regression:
         still = self._size <= 1e-10 * np.abs(self._centre)
         self._size = np.where(still, np.inf, self._size)
         values, vectors = np.linalg.eigh(moments / self._size / self._size[:, None])
-        moved = values > RANK_TOLERANCE * max(values[-1], 1)
+        moved = values > FINE_ROUNDING * max(values[-1], 1)
         self._transform = vectors[:, moved] / np.sqrt(values[moved]) / self._size[:, None]
         self._unmoved, self._still = vectors[:, ~moved], still
         #: For each regressor in use, whether the data cannot tell its coefficient.

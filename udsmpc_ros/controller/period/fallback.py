@@ -13,7 +13,7 @@ class Fallback:
     """Holds the last optimal plan, and the disturbances since, for one horizon."""
 
     def __init__(self, n: int) -> None:
-        self._calm = [0.0] * n
+        self._no_disturbance = [0.0] * n
         self._plan: Plan | None = None
         self._since: list[list[float]] = []
 
@@ -26,7 +26,7 @@ class Fallback:
         if self._plan is None or len(self._since) + periods >= self._plan.horizon:
             self._plan = None
         else:
-            self._since += [disturbance or self._calm] * periods
+            self._since += [disturbance or self._no_disturbance] * periods
 
     def act(self, program: ScenarioProgram, situation: Situation, budget: float) -> Step:
         """The optimum; else the last plan's policy; else an unfinished plan; else a stop."""

@@ -11,6 +11,7 @@ from udsmpc_ros.controller.estimator.steady_state import SteadyStateFilter
 from udsmpc_ros.controller.health.monitor import Monitor
 from udsmpc_ros.controller.health.performance import usual_errors
 from udsmpc_ros.controller.period.actuators import Actuators
+from udsmpc_ros.controller.period.conditions import why_uncovered
 from udsmpc_ros.controller.period.fallback import Fallback
 from udsmpc_ros.controller.period.learning_trigger import LearningTrigger
 from udsmpc_ros.controller.period.reference import Reference
@@ -234,7 +235,9 @@ class Regulator:
         elif self._actuators.overridden:
             step.uncovered = "The input is overridden."
         else:
-            step.uncovered = self._why_uncovered(planner, situation, step.plan)
+            step.uncovered = why_uncovered(
+                self._learning, self._estimator, self.steady_filter.is_running, situation, step.plan
+            )
         step.covered = not step.uncovered
         return step
 
@@ -376,26 +379,3 @@ class Regulator:
             pairs = zip(u.tolist(), self._actuators.last.tolist())
             return all(abs(acted - ours) <= _SAME * abs(ours) for acted, ours in pairs)
         return not self._actuators.overridden
-
-    def _why_uncovered(self, planner: Planner, situation: Situation, plan: Plan) -> str:
-        """What is wrong now comes before what only more data would correct."""
-        if not planner.is_stable:
-            return "The loop is unstable."
-        estimator, is_steady = self._estimator, self.steady_filter.is_running
-        if (not is_steady and estimator.has_gated_reading) or not estimator.watch.fits:
-            return "Recent errors do not fit the scenarios."
-        if not (is_steady or estimator.is_steady):
-            return "An estimate stands in for a missing reading."
-        if plan.slack:
-            return "The plan cannot keep a limit in every scenario."
-        if self._learning.is_behind_settings:
-            return "A changed setting is still waiting for its refresh."
-        if not planner.certificate.certified:
-            return "The scenarios are not certified."
-        if situation.margins is not None and min(situation.margins.tolist(), default=0.0) < 0:
-            return "A margin has loosened a limit."
-        if planner.data_range is not None and not planner.data_range.holds(situation.z, plan.u):
-            return "The state or the input lies far outside the data."
-        if planner.program.saturates(plan):
-            return "The plan's feedback may meet an input's limit."
-        return ""

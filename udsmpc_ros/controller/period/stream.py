@@ -25,7 +25,7 @@ _GAINS = np.vstack(
 # A filter passes noise on to its forecast this many values ahead. One that passes on more must
 # predict that much better to count as much.
 _LEAD = 5
-_CALM = (_GAINS @ [1, _LEAD, _LEAD**2 / 2]) ** -2.0
+_NOISE_WEIGHTS = (_GAINS @ [1, _LEAD, _LEAD**2 / 2]) ** -2.0
 # The stream's habits are remembered for about this many values.
 _MEMORY = 20
 # A filter is scored on this many values, which are few so that a stop is soon noticed.
@@ -87,7 +87,8 @@ class Stream:
         if self._count > 3:
             self._scores += (errors**2 - self._scores) / min(self._count - 3, _SCORED)
             weights = (
-                _CALM * ((self._scores.min() + 1e-300) / (self._scores + 1e-300)) ** _SHARPNESS
+                _NOISE_WEIGHTS
+                * ((self._scores.min() + 1e-300) / (self._scores + 1e-300)) ** _SHARPNESS
             )
             self._weights = weights / weights.sum()
 

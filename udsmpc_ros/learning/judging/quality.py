@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array, centred, spread
+from udsmpc_ros.arrays import FINE_ROUNDING, Array, centred, spread
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
-from udsmpc_ros.learning.least_squares import RANK_TOLERANCE, Regression
+from udsmpc_ros.learning.least_squares import Regression
 from udsmpc_ros.learning.low_order.plant import LowOrderPlant
 from udsmpc_ros.significance import Z_SEARCH
 
@@ -153,7 +153,7 @@ def feedback_alone(
     u = centred(rows.regressors[recent, layout.size + config.inputs.index(name)])
     x = centred(rows.regressors[:, : layout.n][recent].reshape(len(now), -1))
     alone, left = (_unexplained(u[:, 0], own) for own in (u[:, 1:], np.hstack([u[:, 1:], x])))
-    if alone < RANK_TOLERANCE or left >= (_FOLLOWS if is_refused else _NOTHING_ELSE) * alone:
+    if alone < FINE_ROUNDING or left >= (_FOLLOWS if is_refused else _NOTHING_ELSE) * alone:
         return ""
     verb = (
         "moves exactly with other signals" if left < _EXACTLY * alone else "only follows the states"

@@ -103,7 +103,12 @@ class _Candidates:
     def __init__(
         self, config: Config, layout: Layout, rows: Transitions, undisturbed: Array
     ) -> None:
-        self._config, self._layout, self._rows, self._undisturbed = config, layout, rows, undisturbed
+        self._config, self._layout, self._rows, self._undisturbed = (
+            config,
+            layout,
+            rows,
+            undisturbed,
+        )
         self._fewest = fewest_transitions(layout)
 
     def options(self, snapshot: Snapshot) -> list[Selection]:
@@ -124,7 +129,9 @@ class _Candidates:
     def afresh(self) -> Selection:
         """The most informative of all the transitions."""
         steps = self._following_load(self._undisturbed, ()).load_steps
-        return replace(self._chosen(self._informative(self._undisturbed, steps), steps), is_new=True)
+        return replace(
+            self._chosen(self._informative(self._undisturbed, steps), steps), is_new=True
+        )
 
     def _challenged(self, in_force: Selection) -> list[Selection]:
         change, quality = self._change(in_force), in_force.quality
@@ -159,7 +166,9 @@ class _Candidates:
 
     def _after(self, change: Change) -> Selection:
         rows = self._rows.since(change.onset)
-        new = _Candidates(self._config, self._layout, rows, self._undisturbed[-len(rows) :]).afresh()
+        new = _Candidates(
+            self._config, self._layout, rows, self._undisturbed[-len(rows) :]
+        ).afresh()
         new.changed_at = change.onset
         if change.warning:
             new.quality.problems.append(change.warning)
@@ -170,7 +179,9 @@ class _Candidates:
 
     def _pooled(self, in_force: Selection) -> Selection:
         steps = in_force.load_steps
-        return replace(self._chosen(self._informative(self._undisturbed, steps), steps), is_new=True)
+        return replace(
+            self._chosen(self._informative(self._undisturbed, steps), steps), is_new=True
+        )
 
     def _with_more_data(self, in_force: Selection) -> Selection | None:
         """The most informative data so far, if what came since speaks for its model."""
@@ -201,7 +212,10 @@ class _Candidates:
         data = self._chosen(fitted, steps)
         if not self._config.model.offset:
             return data
-        fit, rows = self._fit(data), self._rows if self._undisturbed.all() else self._rows[self._undisturbed]
+        fit, rows = (
+            self._fit(data),
+            self._rows if self._undisturbed.all() else self._rows[self._undisturbed],
+        )
         rows = rows.since(steps[-1] + self._layout.lags) if steps else rows
         found = load_steps.find_load_steps(rows.index, fit.errors(rows), fit.rounding)
         return self._chosen(fitted, steps + found) if found else data

@@ -175,6 +175,7 @@ class Fit:
         is_dead_time = np.arange(len(searched)) >= structure.has_rate + structure.has_inertia
         jacobian[:, : len(searched)] *= (high > low) & ~(is_dead_time & structure.has_lead)
         size = _sizes(jacobian)
+        # A difference errs by about its step, so a weaker direction than that is not known.
         return np.linalg.pinv(jacobian / size, DIFFERENCE_STEP) / size[:, None]
 
 

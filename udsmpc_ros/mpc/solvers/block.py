@@ -17,15 +17,12 @@ import numpy as np
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import FINE_ROUNDING, Array
 from udsmpc_ros.mpc.solvers import Answer
 from udsmpc_ros.mpc.solvers.daqp import Daqp
 
 # This many rows enter in a pass. More would mostly leave again in the same pass.
 _ENTERING = 32
-# On G's unit diagonal. A step along dependent rows is then long instead of undefined, and the
-# first row that it meets leaves. The next pass starts from the true gap, so no error remains.
-_DAMPING = 1e-12
 # A tenth of what `is_optimal` allows.
 _TOLERANCE = 1e-10
 # A warm start takes about five passes, and a state far beyond its limits a few hundred.
@@ -90,7 +87,9 @@ def _descend(gram: Array, lam: Array, gap: Array) -> Array | None:
     """
     k = len(lam)
     L = gram.copy().T  # LAPACK works on columns.
-    L[np.diag_indices(k)] += _DAMPING
+    # With this ridge, a step along dependent rows is long instead of undefined, and the first row
+    # that it meets leaves. The next pass starts from the true gap, so no error remains.
+    L[np.diag_indices(k)] += FINE_ROUNDING
     L, failed = dpotrf(L, lower=True, clean=False, overwrite_a=True)
     if failed:
         return None

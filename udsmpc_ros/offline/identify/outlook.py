@@ -79,7 +79,7 @@ class Outlook:
         self._sizes = np.fmin(self._spread, np.where(np.isnan(most), np.inf, clear))
         self._sizes = np.where(self._sizes > 0, self._sizes, controller.model.noise)
         self._parts: list[_Part] = []
-        self._calm = self._without_noise()
+        self._noiseless = self._without_noise()
         self._noisy = self._repeated(self._nominal)
         self.objection = self._on_nominal() or self._on_samples()
 
@@ -91,7 +91,7 @@ class Outlook:
     def add_to(self, report: Report) -> None:
         """Add the figures and the picture, unless the loop was lost."""
         report.data["outlook"] = None
-        if self._is_lost(self._calm) or self._is_lost(self._noisy):
+        if self._is_lost(self._noiseless) or self._is_lost(self._noisy):
             return
         config, noisy = self._config, self._noisy.run
         steps = [self._step_figures(part) for part in self._parts[1:]]
@@ -207,8 +207,8 @@ class Outlook:
         return "" if config.tracking.offset_free else "the weights, with tracking.offset_free off"
 
     def _on_nominal(self) -> str:
-        config, run = self._config, self._calm.run
-        for trial in (self._calm, self._noisy):
+        config, run = self._config, self._noiseless.run
+        for trial in (self._noiseless, self._noisy):
             if self._is_lost(trial):
                 inputs = self._at_limits(trial.run, slice(-self._length // 4, None))
                 remedy = f" Widen the limits of {' and '.join(inputs)}, if you can." * bool(inputs)
@@ -273,12 +273,14 @@ class Outlook:
     def _unwell(self, trial: Trial, where: str) -> str:
         """What health said at the end of a part, unless the loop was rightly held back there."""
         for part, health in zip(self._parts, trial.healths):
-            if health.fault or (health.warnings and not self._holding_back(self._calm.run, part)):
+            if health.fault or (
+                health.warnings and not self._holding_back(self._noiseless.run, part)
+            ):
                 return f"In a simulation on {where}: {health}"
         return ""
 
     def _step_figures(self, part: _Part) -> dict[str, Any]:
-        run = self._calm.run
+        run = self._noiseless.run
         missed = (run.x[part.steps, part.state] - part.reference[part.state]) / part.size
         outside = int(np.flatnonzero(np.abs(missed) > _SETTLED).max(initial=-1)) + 1
         settles = outside <= part.tail.start - part.steps.start

@@ -68,7 +68,9 @@ class Condensed:
         )
         self.constraints = constraints
         #: What each chance limit's margin takes off the bounds. The mean's it leaves alone.
-        is_own = constraints.chance_limit[:, None] == range(constraints.chance_limit.max(initial=-1) + 1)
+        is_own = constraints.chance_limit[:, None] == range(
+            constraints.chance_limit.max(initial=-1) + 1
+        )
         self._of_margins = np.vstack([is_own, 0.0 * is_own])
         self.lengths = self._typical_lengths()
         #: Slack per unit of the solver's variable, and how far that loosens each constraint.
