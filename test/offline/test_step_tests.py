@@ -123,7 +123,7 @@ def test_a_limit_is_blamed_only_where_it_holds_the_loop_back():
     beyond = Outlook(learned(**{"signals.y.reference": 100})).objection
     assert "y stays 30 off its reference, held by the limit of u" in beyond
     sluggish = Outlook(learned(**{"signals.u.rate_weight": 1e9})).objection
-    assert sluggish and "limit of" not in sluggish
+    assert "y has not settled after" in sluggish
 
 
 def test_a_loop_that_fails_on_the_sampled_models_alone_is_not_ready():
