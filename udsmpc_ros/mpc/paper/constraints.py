@@ -58,9 +58,9 @@ class Constraints:
 def _chance_constraints(config: Config) -> Iterable[_Constraint]:
     n, m = len(config.states), len(config.inputs)
     limits = chance_limits(config)
-    # No input can reach the states that fall within the delay.
-    reachable = range(config.delay, config.horizon)
     for j, (row, bound) in enumerate(zip(limits.coefficients, limits.bounds)):
+        # No input can reach the states that fall within the delay, but it can reach its own terms.
+        reachable = range(0 if row[n:].any() else config.delay, config.horizon)
         for step in reachable if row[:n].any() else _input_steps(config):
             yield _Constraint(np.concatenate([row, np.zeros(m)]), bound, step, j)
 

@@ -45,6 +45,8 @@ class ReachableTarget:
         self._shifts[-m:, n:] = np.diag(scale[n:] / np.sqrt(_OF_REST * usual))
         effects = rows.of_state[:, :count] @ self._shifts
         sizes = np.linalg.norm(effects, axis=2)
+        # An input's first leap shows only the law's gain, so it is no part of the largest effect.
+        sizes[: len(sizes) // 4, coefficients[:, n:].any(axis=1)] = 0
         self._lasting = np.flatnonzero(sizes[-1] > _LASTING * sizes.max(axis=0))
         self._at_end, self._compliance = (
             rows.of_state[-1, self._lasting],

@@ -96,7 +96,8 @@ class TubeProgram:
         feedforward, pressed = target.feedforward, target.pressed
         if self.reachable.has_others:
             s[:], others = self.reachable.shifted(s, target.bounds, deadline)
-            pressed = pressed | others
+            if others:  # What lies ahead on a moving target is out of reach too.
+                pressed, feedforward = pressed | others, None
         setpoint = pursued = s[self._of_setpoint]
         if self._governor and situation.pursued is not None:
             setpoint = setpoint.copy()
