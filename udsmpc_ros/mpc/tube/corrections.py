@@ -180,6 +180,8 @@ class Corrector:
 
     def _solved(self, moves: Moves, room: Array, units: Array, deadline: float) -> _Solution | None:
         violations = -np.minimum.reduce(room + self._ignored)
+        # The way back over one side of a band must not find the other side cheap to cross.
+        violations = np.maximum(violations, violations.take(self.tightening.limits.other_side))
         softness = moves.mobility / self.tightening.stiffness(violations, units)
         compliance = softness.take(moves.limit_of_row) * moves.is_soft
         if self._is_plain:

@@ -36,6 +36,10 @@ class Limits:
         self.bands = np.where(is_opposite, self.bounds + self.bounds[:, None], np.inf).min(
             axis=1, initial=np.inf
         )
+        #: For each chance limit in a band, the place of its other side. Any other has its own.
+        self.other_side = np.arange(len(self.bounds))
+        own, other = is_opposite[: self.chance, : self.chance].nonzero()
+        self.other_side[own] = other
         #: The largest back-off of each chance limit, (L,).
         self.most = OF_BAND * np.maximum(self.bands[: self.chance], 0)
 
