@@ -139,3 +139,54 @@ def test_a_slow_valve_takes_over_when_a_fast_one_is_at_its_stop():
         controller.set_reference({"q": 20 * (k > 70)})
         x = moved(x, controller.step([x[:2].sum() + rng.normal(0, 0.15)]).u)
     assert x[:2].sum() == pytest.approx(20, abs=0.5)
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.parametrize("changes", [{}, {"tuning__auto": False, "horizon": 6, "scenarios": 50}])
+def test_a_limit_on_a_state_and_an_input_together_holds_the_set_point_back(delay, changes):
+    wheel, power = Wheel(delay=delay), {"terms": {"speed": 0.3, "push": 1.0}, "max": 0.5}
+    config = settings(
+        delay=delay,
+        signals__speed={"reference": 0.8, "max": 2},
+        constraints__power=power,
+        **changes,
+    )
+    speeds, pushes = spin(Controller(config, wheel.log()), wheel, 250)
+    used = 0.3 * speeds + pushes
+    assert used.max() < 0.55
+    assert (used > 0.5).mean() < 0.04
+    assert 0.4 < used[-50:].mean() < 0.5  # Noise moves the input, which takes a wide back-off.
+
+
+@pytest.mark.parametrize("wild", [50.0, 65535.0, -1e18, 3.4e38])
+def test_one_wild_reading_of_any_size_leaves_a_loop_on_its_limit_there(wild):
+    controller, wheel = running(signals__speed={"reference": 0.5, "max": 0.5})
+    spin(controller, wheel, 300)
+    for _ in range(3):  # A depth that recurs would widen the back-off for good.
+        pushes = spin(controller, wheel, 1, read=lambda: [wild])[1]
+        speeds, later = spin(controller, wheel, 100)
+        assert np.append(pushes, later) == pytest.approx(0.48, abs=0.2)
+        assert speeds == pytest.approx(0.48, abs=0.025)
+
+
+def test_the_way_back_from_a_lowered_limit_heeds_the_other_side_of_the_band():
+    rng, x = np.random.default_rng(0), np.zeros(2)
+
+    def joint(u):
+        x[1] += 0.002 * (100 * u - 40 * x[0] - 6 * x[1])
+        x[0] += 0.002 * x[1]
+        return rng.normal(x, [5e-4, 0.01])
+
+    u = rng.uniform(-0.6, 0.6, 120).repeat(25)
+    signals = {"q": {"reference": 0.5, "min": 0.2, "max": 0.6}, "u": {"min": -1, "max": 1}}
+    log = Trajectory([joint(0), *map(joint, u)], np.c_[u])
+    controller = Controller(auto(["q", "v"], ["u"], signals, **{"learning.refresh": np.inf}), log)
+    x[:], angles = (0.5, 0), []
+    reading = joint(0.2)
+    for step in range(700):
+        if step == 400:
+            controller.update({"signals.q.max": 0.3})
+        reading = joint(controller.step(reading).u[0])
+        angles.append(x[0])
+    assert min(angles[400:]) > 0.19
+    assert angles[-1] == pytest.approx(0.3, abs=0.01)

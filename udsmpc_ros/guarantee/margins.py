@@ -112,10 +112,17 @@ class Margins:
         for account in self._in_order:
             account.grace = self._patience
 
-    def count(self, excesses: list[float], pressed: Collection[int], saturated: ArrayLike) -> None:
+    def count(
+        self,
+        excesses: list[float],
+        pressed: Collection[int],
+        saturated: ArrayLike,
+        believed: list[float] | None = None,
+    ) -> None:
         """Take a step that ended so far beyond each limit, after a plan that pressed on some.
 
         `saturated` says, of all limits or of each, that no input could push it back any harder.
+        `believed` are the excesses by the estimate. An outlying reading counts, but sets no depth.
         """
         paying = pressed
         if self._tube:  # A queue is also paid off from afar, or an old one would await its return.
@@ -131,7 +138,7 @@ class Margins:
             if excess > 0:
                 is_counted = True
                 is_helpless = bool(np.broadcast_to(saturated, len(excesses))[j])
-                self._violated(account, excess, is_helpless)
+                self._violated(account, excess, (believed or excesses)[j], is_helpless)
             elif account.run:
                 self._returned(account)
             if j in paying:
@@ -180,7 +187,9 @@ class Margins:
         reserve = sum(a.reserve for a in self._in_order)
         return Promise(self._rate, self._steps, self._violations, self._allowed + reserve, records)
 
-    def _violated(self, account: _Account, excess: float, is_helpless: bool) -> None:
+    def _violated(
+        self, account: _Account, excess: float, believed: float, is_helpless: bool
+    ) -> None:
         if not account.run:
             is_first = account.queue < account.level + self._patience  # No such run is unpaid.
             account.excused_to = account.level if is_first else None
@@ -192,7 +201,7 @@ class Margins:
         account.queue += 1
         account.level += 1
         account.worst = max(account.worst, excess)
-        account.depth = max(account.depth, account.back_off_before_run + excess)
+        account.depth = max(account.depth, account.back_off_before_run + believed)
         if account.run > self._patience and (is_helpless or account.level > CEILING):
             account.is_stuck = True
 

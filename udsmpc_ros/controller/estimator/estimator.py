@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from udsmpc_ros.arrays import HUGE, OVERFLOWING, Array, is_sane
+from udsmpc_ros.arrays import FINE_ROUNDING, HUGE, OVERFLOWING, Array, is_sane
 from udsmpc_ros.config.ranges import is_needed
 from udsmpc_ros.controller.estimator.history import History
 from udsmpc_ros.controller.estimator.kalman import Covariance
@@ -116,6 +116,9 @@ class Estimator:
         self._planner, self._offset = planner, model.offset
         self._weights = np.hstack([model.A, model.B])
         self._slopes: Array | None = None
+        #: An error is cut to this size (n,). To take a larger one back would leave its rounding.
+        self._largest = model.noise / FINE_ROUNDING
+        self._least_of_largest = float(self._largest.min())
         self._z_places, self._regressor_places = self._history.places(planner.layout)
         self._is_needed = is_needed(planner.config).tolist()
         eta = planner.program.scenarios.eta[:, 0]
@@ -162,12 +165,17 @@ class Estimator:
             return x, None
         regressor = history.take(self._regressor_places)
         if planner.model.features:
-            error = x - planner.model.predict(regressor) - self.load
+            predicted = planner.model.predict(regressor)
         else:
-            error = x - (self._weights.dot(regressor) + self._offset) - self.load
-        if not math.hypot(*(errors := error.tolist())) < HUGE:  # A feature has no value here.
+            predicted = self._weights.dot(regressor) + self._offset
+        error = x - predicted - self.load
+        if not (size := math.hypot(*(errors := error.tolist()))) < HUGE:  # A feature has no value.
             self._restart(is_read)
             return x, None
+        if size > self._least_of_largest:
+            is_cut, error = np.abs(error) > self._largest, error.clip(-self._largest, self._largest)
+            x, errors = np.where(is_cut, predicted + self.load + error, x), error.tolist()
+            history.overwrite(x)
         load_gain *= planner.config.tracking.offset_free
         if is_steady:
             if not self._judge.accepts(x.tolist(), errors):

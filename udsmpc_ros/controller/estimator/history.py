@@ -109,6 +109,10 @@ class History:
             self._replaced = self._replaced if self._replaced.any() else None
         return x
 
+    def overwrite(self, x: Array) -> None:
+        """Take this as the newest reading."""
+        self._rows[0, : self._n] = x
+
     def replace(self, newest: Array, previous: Array, older: Array) -> None:
         """Believe the newest state, the one before, and all older ones to be so much other."""
         if self._replaced is None:

@@ -336,7 +336,7 @@ class Regulator:
         if not self._is_in_control:
             return
         bounds = None if self.scheduler.schedule is None else self.scheduler.bounds()[0]
-        self.risk.count(x, u, self._plan, self._stops, self._was_ours(u), bounds)
+        self.risk.count(x, u, self._plan, self._stops, self._estimator.z, self._was_ours(u), bounds)
 
     def _stops(self) -> Array:
         return self._actuators.stops(self._previous)

@@ -96,20 +96,26 @@ class Risk:
         u: Array,
         plan: Plan | None,
         stops: Callable[[], Array],
+        estimate: Callable[[], Array],
         was_ours: bool,
         bounds: Array | None,
     ) -> None:
         """Take a step's outcome. `stops` gives the inputs at a limit, with its sign.
 
-        `bounds` (L,) are those of this period, where they are not the stated ones.
+        `estimate` gives the model's state z. `bounds` (L,) are those of this period, where
+        they are not the stated ones.
         """
         excesses = self.limits.excesses(x, u, bounds)
         is_beyond = bool(excesses) and max(excesses) > 0
         self._controlled += 1
         self._violations += is_beyond
-        if self._config.risk.rate is not None and was_ours:
-            helpless = is_beyond and ((self._relief == 0) | (self._relief == stops())).all(axis=1)
-            self.margins.count(excesses, () if plan is None else plan.pressed, helpless)
+        if self._config.risk.rate is None or not was_ours:
+            return
+        helpless, believed = False, None
+        if is_beyond:
+            helpless = ((self._relief == 0) | (self._relief == stops())).all(axis=1)
+            believed = self.limits.excesses(estimate()[: len(x)], u, bounds)
+        self.margins.count(excesses, () if plan is None else plan.pressed, helpless, believed)
 
     def given_up(self, plan: Plan) -> list[str]:
         """A warning for each limit that yields to one of a higher priority."""
