@@ -89,7 +89,7 @@ class Setting:
         except OverflowError:
             number = math.nan
         if math.isnan(number) or (math.isinf(number) and not self.infinite):
-            raise ConfigError(f"{key} is {number}; give a finite number.")
+            raise ConfigError(f"{key} is {number}; give a {'finite ' * (not self.infinite)}number.")
         if whole and not number.is_integer():
             raise ConfigError(f"{key} is {value}; give a whole number.")
         if (

@@ -117,7 +117,8 @@ class Learning:
     refresh: float | None = setting(
         "number",
         None,
-        "Time between new sets of scenarios. Left out: 50 periods, and at least 1 s.",
+        "Time between new sets of scenarios. Left out: 50 periods, and at least 1 s. "
+        "Under `tuning.auto` it is 150 periods, and at least 2 s.",
         unit="s",
         above=0,
         infinite=True,
@@ -137,14 +138,16 @@ class Learning:
         "integer",
         None,
         "How many of the most informative transitions are kept to fit models to. "
-        "Left out: 30 for each coefficient of a state's equation, and at least 300.",
+        "Left out: 30 for each coefficient of a state's equation, and at least 300. "
+        "Under `tuning.auto` it is 2,000.",
         at_least=5,
         at_most=100_000,
     )
     buffer: int | None = setting(
         "integer",
         None,
-        "How many recent transitions are kept. Left out: 25% more than the certificate needs.",
+        "How many recent transitions are kept. Left out: 25% more than the certificate needs. "
+        "Under `tuning.auto` it is 4,000.",
         at_least=10,
         at_most=5_000_000,
     )

@@ -1,4 +1,7 @@
-"""`Controller`: the one that the node, the simulation and the replay all run."""
+"""`Controller`, which the node, the simulation and the replay all run. `Cycle` does its work.
+
+It is indirect adaptive, offset-free stochastic MPC. This file is only its interface.
+"""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""From signal values as they arrive to commands. The node and the simulation both go by this."""
+"""From signal values as they arrive to commands, live and simulated. It holds no method."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""Set-points that come on topics, and what becomes of each when its topic falls silent."""
+"""Set-points from topics, and what becomes of each after a silence. It holds no method."""
 
 from collections import deque
 from collections.abc import Mapping

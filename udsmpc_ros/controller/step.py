@@ -1,4 +1,4 @@
-"""What one period of control returns."""
+"""What one period of control returns. It holds no method."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""From forecasts with times of their own to the controller's, which have one value a period."""
+"""Resampling of forecasts onto the period: linear for a signal, a zero-order hold for the rest."""
 
 import math
 from collections import deque

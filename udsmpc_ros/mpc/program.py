@@ -190,7 +190,7 @@ class ScenarioProgram:
         """The states x_1 .. x_T of every scenario under a plan, (N, T, n)."""
         usual = self._defaults
         load = usual.load if load is None else _argument("load", load, usual.load)
-        return self._last.predict(plan.numbers, _argument("x", x, usual.z), load)
+        return self._last.predict(plan.numbers, self._state(x), load)
 
     def next_states(self, x: Array, u: Array, load: Array) -> Array:
         """The next state of every scenario under any input `u`, (N, n)."""
@@ -234,7 +234,7 @@ class ScenarioProgram:
     ) -> Situation:
         usual, horizon = self._defaults, self.config.horizon
         return Situation(
-            _argument("x", x, usual.z),
+            self._state(x),
             usual.load if load is None else _argument("load", load, usual.load),
             usual.previous if previous is None else _argument("previous", previous, usual.previous),
             usual.reference
@@ -246,6 +246,12 @@ class ScenarioProgram:
             None if margins is None else self._margins(margins),
             schedule=self._schedule,
         )
+
+    def _state(self, x: ArrayLike) -> Array:
+        z, name = self._defaults.z, "x"
+        if len(z) > len(self.config.states):
+            name = "x, with the past states and inputs that lags and delay add to it,"
+        return _argument(name, x, z)
 
     def _note(self, config: Config) -> None:
         schedule = stated_schedule(config, steps_of(self._built_for))

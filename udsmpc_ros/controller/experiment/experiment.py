@@ -1,4 +1,4 @@
-"""The one place where an input is added on purpose.
+"""The one place where an input is added on purpose. It holds no method; its neighbours do.
 
 With no model that is exploration. With one it is a probe, which tests the model, or a trial, which
 tests the rig. Each is a design of moves, and `Room` cuts each move to what the limits allow.

@@ -1,4 +1,4 @@
-"""`Health`: the one value that the diagnostics, the reports and the verdict all read."""
+"""`Health`: the value that the diagnostics, reports and verdict read. It holds no method."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A state's way through one period: estimate, learn, target, plan, apply."""
+"""The receding-horizon loop, once round: estimate, learn, target, plan, apply."""
 
 import math
 

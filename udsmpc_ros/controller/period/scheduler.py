@@ -1,4 +1,4 @@
-"""Each period's preview: the settings, with the forecasts and what is in service."""
+"""Each period's prices, limits and measured signals over the horizon. It holds no method."""
 
 import math
 from dataclasses import replace

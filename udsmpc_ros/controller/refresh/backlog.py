@@ -1,4 +1,4 @@
-"""Imputation for a first model: what is gathered while readings are missing.
+"""The run before a first model, whose missing readings Chow and Lin's interpolation fills.
 
 The buffer takes only transitions between whole readings, and a slow sensor gives none. So the run
 is kept as it came, and goes into the buffer as a log would, with its gaps filled.

@@ -1,4 +1,7 @@
-"""A refresh: select the data, tune, build and warm the program. It can run in another process."""
+"""A refresh: select the data, tune, build and warm the program. It holds no method of its own.
+
+It can run in another process.
+"""
 
 import time
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The tuning and the margins, as the JSON that is saved with the buffer."""
+"""The tuning and the margins, as the JSON that is saved with the buffer. It holds no method."""
 
 import math
 from dataclasses import asdict

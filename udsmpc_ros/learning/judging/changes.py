@@ -1,4 +1,4 @@
-"""Change detection: whether the plant is no longer the one that the model in force describes.
+"""Change detection by a generalised likelihood ratio on the errors' variance, then by refitting.
 
 A challenger is fitted to the transitions since the model's errors grew. The plant has changed if
 the two respond differently, and none of these explains the errors as well:

@@ -1,4 +1,7 @@
-"""Data selection for an output-error fit: its stretches stay until a variance test fails."""
+"""Data selection for an output-error fit, by the ratio of two variances of its errors.
+
+Its stretches stay until the newest errors have `_STILL_HOLDS` times the variance of their own.
+"""
 
 from dataclasses import replace
 
