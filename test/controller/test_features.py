@@ -164,3 +164,17 @@ def test_a_base_whose_feature_is_mistyped_finds_the_right_one_or_gets_no_model()
     controller = cart.learned(**mistyped, model__terms="none")
     assert controller.model is None
     assert controller.warnings[0].startswith("No feature explains how y moves.")
+
+
+def test_a_bend_that_is_found_in_an_input_keeps_its_gain_beyond_the_data():
+    rng, x = np.random.default_rng(0), [0.0]
+    u = rng.uniform(-1, 1, 200).repeat(4)
+    for now in u:  # Within the data the gain falls from 1 to 0.4. Carried on, it would reverse.
+        x.append(0.8 * x[-1] + now - 0.04 * np.exp(2 * now) + rng.normal(0, 0.002))
+    signals = {"x": {"reference": 0}, "u": {"min": -4, "max": 4}}
+    roles = {"states": ["x"], "inputs": ["u"], "signals": signals}
+    config = Config.from_dict({"period": 0.1, "tuning.auto": True, "lags": 1, "seed": 0, **roles})
+    model = Controller(config, Trajectory(np.c_[x], np.c_[u])).dynamics
+    at_edge, beyond = model.jacobians(np.array([[0.0, 1.0], [0.0, 4.0]]))[1][:, 0, 1]
+    assert at_edge == pytest.approx(0.4, abs=0.15)
+    assert at_edge / 2 < beyond < at_edge  # A corner is round, so it bends a little further.

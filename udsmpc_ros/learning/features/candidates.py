@@ -5,7 +5,8 @@
     hypot(a - k, w),  exp((a - k) / w)   a bend of one signal: a smooth corner, or a steady growth
     b * tanh((a - k) / w),  b * exp(..)  a gain of b that is scheduled on a
 
-Each has a value everywhere, so a term that was found never stops the loop.
+Each has a value everywhere. No exponential is of an input, which one step can take far beyond the
+data, where its gain would soar or turn over. The gain of a corner levels off.
 """
 
 import math
@@ -67,11 +68,12 @@ def candidates(config: Config, signals: Array) -> list[Candidate]:
         turns = (f"cos({angle})", f"sin({angle})")
         found += [Candidate(((turn,),), _PRODUCT) for turn in turns]
         found += [Candidate(tuple((a, t) for t in turns), _PRODUCT) for a in plain.values()]
+    growths = {name: _growths(name, *ranges[name]) * (name not in config.inputs) for name in plain}
     for name in plain:
-        bends = _corners(name, *ranges[name]) + _growths(name, *ranges[name])
+        bends = _corners(name, *ranges[name]) + growths[name]
         found += [Candidate(((bend,),), _BEND) for bend in bends]
     for name, other in permutations(plain, 2) if len(plain) <= _MOST_SCHEDULED else ():
-        schedules = _schedules(name, *ranges[name]) + _growths(name, *ranges[name])
+        schedules = _schedules(name, *ranges[name]) + growths[name]
         found += [Candidate(((plain[other], own),), _SCHEDULE) for own in schedules]
     return found
 
