@@ -9,9 +9,11 @@ from contextlib import suppress
 import psutil
 import pytest
 from ros_support import wait_for_mode
+from std_msgs.msg import Float64MultiArray
 from support import PAPER, ROOT, experiment, paper, scalar
 
 from udsmpc_ros import Controller, DataError
+from udsmpc_ros.config.shipped import shipped
 from udsmpc_ros.data.claim import Claim
 from udsmpc_ros.data.live.routes import commanded
 from udsmpc_ros.data.storage import Owner, owner_of, save_buffer
@@ -118,3 +120,16 @@ sys.exit(heard != [1])
 
 def test_a_sigint_that_osqp_takes_in_mid_solve_is_passed_on():
     assert subprocess.run([sys.executable, "-c", INTERRUPTED], check=False).returncode == 0
+
+
+def test_a_signal_that_is_repeated_until_the_end_still_gives_status_zero(sandbox):
+    states = sandbox.listen(Float64MultiArray, "state")
+    process = sandbox.start_node("simulator", shipped("sim.yaml"))
+    sandbox.wait_for(lambda: states, "a state")
+
+    def has_ended():
+        process.send_signal(signal.SIGINT)  # As when both a supervisor and `launch` pass it on.
+        return process.poll() is not None
+
+    sandbox.wait_for(has_ended, "the node to end")
+    assert process.returncode == 0

@@ -72,6 +72,9 @@ def _main(name: str, run: Callable[[Any], None]) -> int:
     except UdsmpcError as error:
         print(f"{name}: {error}", file=sys.stderr)
         return 2
+    finally:  # As Python ends it drops its handlers, and a repeated signal would then kill it.
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, signal.SIG_IGN)
     return 0
 
 
