@@ -98,7 +98,9 @@ def test_states_get_the_safe_input_until_a_clock_that_stands_still_moves(sandbox
 def test_after_a_signal_the_safe_input_is_the_last_message(sandbox, start, number):
     commands = sandbox.listen(Float64MultiArray, "command")
     repeat(sandbox, "state", state(0.6, 0))
+    before = signal.signal(number, signal.SIG_DFL)  # Under nohup the node would inherit "ignore".
     process = start()
+    signal.signal(number, before)
     wait_for_control(sandbox, commands)
     children = psutil.Process(process.pid).children()
     process.send_signal(number)
