@@ -1,4 +1,6 @@
-"""Algorithm 1 of the paper: a sampled model and its own residuals on one window are a scenario.
+"""Scenarios from residuals, by Micheli and Lygeros's sequential sampling (their Algorithm 1).
+
+A sampled model and its own residuals on one window of the data are a scenario:
 
 eta_k = x_(k+1) - A z_k - B u_k - offset
 """

@@ -1,4 +1,7 @@
-"""The weights of the quadratic cost, from the settings and from a user's own code."""
+"""The weights of the LQ cost, as the settings or a user's own code give them.
+
+Only that of spare inputs is derived, by a projection onto the null space of the steady-state gain.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Preview: limits, prices and measured signals over a horizon, from the settings and forecasts."""
+"""`Schedule`: limits, prices and measured signals over a horizon. It holds no method."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Forecasts for preview: measured signals, prices and limits, each with one value a period."""
+"""Stores the user's forecasts, with one value a period. It makes none, and holds no method."""
 
 import math
 from collections.abc import Collection, Mapping

@@ -1,4 +1,7 @@
-"""The closed-loop count of violations, and the back-off for the Kalman filter's own covariance."""
+"""Adaptive constraint tightening: it counts violations, which drive `guarantee.margins`.
+
+While a reading is missing it adds a Gaussian back-off: a quantile of the Kalman filter's error.
+"""
 
 from collections.abc import Callable
 

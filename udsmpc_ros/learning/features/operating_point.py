@@ -1,4 +1,7 @@
-"""The operating point at which a NARX model is linearised, for the tuning and the checks."""
+"""Where to take a NARX model's Jacobian linearisation, for the tuning and the checks.
+
+The choice is a heuristic of ours: the transition at the upper quartile of the features' slopes.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Data selection for a NARX model, by reduction to the linear case.
+"""Data selection for a NARX model, by the likelihood-ratio test of `judging.selection`.
 
 It is judged as a linear model's is, once the model's curvature is taken out of it:
 

@@ -1,4 +1,4 @@
-"""Data selection for an output-error fit, by the ratio of two variances of its errors.
+"""Data selection for an output-error fit, by a fixed threshold on a variance ratio.
 
 Its stretches stay until the newest errors have `_STILL_HOLDS` times the variance of their own.
 """

@@ -1,4 +1,7 @@
-"""The constraints of the paper's program (9): every limit, at every step at which it applies."""
+"""The sampled chance constraints of scenario MPC, with slacks, and the inputs' hard limits.
+
+This only lists them, as in the paper's program (9): every limit, at every step at which it applies.
+"""
 
 import math
 from collections.abc import Iterable
