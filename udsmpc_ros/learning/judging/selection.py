@@ -103,13 +103,9 @@ class _Candidates:
     def __init__(
         self, config: Config, layout: Layout, rows: Transitions, undisturbed: Array
     ) -> None:
-        self._config, self._layout, self._rows, self._undisturbed = (
-            config,
-            layout,
-            rows,
-            undisturbed,
-        )
-        self._fewest = fewest_transitions(layout)
+        self._config, self._layout, self._rows = config, layout, rows
+        self._undisturbed, self._fewest = undisturbed, fewest_transitions(layout)
+        self._undisturbed_rows = rows if undisturbed.all() else rows[undisturbed]
 
     def options(self, snapshot: Snapshot) -> list[Selection]:
         kept = np.isin(self._rows.index, snapshot.kept) & self._undisturbed
@@ -128,10 +124,7 @@ class _Candidates:
 
     def afresh(self) -> Selection:
         """The most informative of all the transitions."""
-        steps = self._following_load(self._undisturbed, ()).load_steps
-        return replace(
-            self._chosen(self._informative(self._undisturbed, steps), steps), is_new=True
-        )
+        return self._pooled(self._following_load(self._undisturbed, ()))
 
     def _challenged(self, in_force: Selection) -> list[Selection]:
         change, quality = self._change(in_force), in_force.quality
@@ -161,7 +154,7 @@ class _Candidates:
         return [in_force] if new.quality.problems else [new, in_force]
 
     def _change(self, data: Selection) -> Change | Suspicion | RateLimit | None:
-        rows = self._rows if self._undisturbed.all() else self._rows[self._undisturbed]
+        rows = self._undisturbed_rows
         return find_change(self._config, self._layout, self._fit(data), rows, data.load_steps)
 
     def _after(self, change: Change) -> Selection:
@@ -212,10 +205,7 @@ class _Candidates:
         data = self._chosen(fitted, steps)
         if not self._config.model.offset:
             return data
-        fit, rows = (
-            self._fit(data),
-            self._rows if self._undisturbed.all() else self._rows[self._undisturbed],
-        )
+        fit, rows = self._fit(data), self._undisturbed_rows
         rows = rows.since(steps[-1] + self._layout.lags) if steps else rows
         found = load_steps.find_load_steps(rows.index, fit.errors(rows), fit.rounding)
         return self._chosen(fitted, steps + found) if found else data

@@ -67,11 +67,10 @@ class Condensed:
             constraints.coefficients, moments.states[k], inputs[k + 1], inputs[k]
         )
         self.constraints = constraints
+        limit_of = constraints.chance_limit
+        is_own = limit_of[:, None] == np.arange(limit_of.max(initial=-1) + 1)
         #: What each chance limit's margin takes off the bounds. The mean's it leaves alone.
-        is_own = constraints.chance_limit[:, None] == range(
-            constraints.chance_limit.max(initial=-1) + 1
-        )
-        self._of_margins = np.vstack([is_own, 0.0 * is_own])
+        self._of_margins = np.vstack([is_own, np.zeros(is_own.shape)])
         self.lengths = self._typical_lengths()
         #: Slack per unit of the solver's variable, and how far that loosens each constraint.
         self.stretch = _slack_stretch(constraints, self.lengths)
