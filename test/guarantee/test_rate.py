@@ -155,3 +155,18 @@ def test_the_aftermath_of_one_excursion_leaves_no_wide_back_off():
     for excess in [-0.1] + [1.0] * 14 + [-0.1] * 3 + [0.05] * 2 + [-0.1] * 5:
         margins.count([excess], {0}, saturated=False)
     assert margins.promise().limits[0].margin <= 0.03
+
+
+def test_a_dead_band_leaves_a_margin_a_little_wider_and_never_narrower():
+    exact, banded, changes = Margins(), Margins(), 0
+    limits, tube = chance_limits(scalar(signals__y__max=1)), (np.ones(1), np.full(1, np.inf))
+    exact.configure(limits, 0.01, 10, np.ones(1), tube)
+    banded.configure(limits, 0.01, 10, np.ones(1), tube, dead_band=0.1)
+    for is_beyond in np.random.default_rng(0).random(2000) < 0.01:
+        before = banded.values
+        for margins in (exact, banded):
+            margins.count([0.1 if is_beyond else -1.0], {0}, saturated=False)
+        ratio = banded.promise().limits[0].margin / exact.promise().limits[0].margin
+        assert 1 <= ratio <= 1.02
+        changes += banded.values is not before
+    assert 150 < changes < 300

@@ -57,8 +57,7 @@ class ErrorWatch:
         """Take one step's errors. One beyond every scenario's counts twice."""
         for i, (error, (least, low, high, most)) in enumerate(zip(errors, self._ranges)):
             if low <= error <= high:
-                if self._sums[i]:
-                    self._sums[i] = max(self._sums[i] - _LEAK, 0.0)
+                self._sums[i] = self._sums[i] - _LEAK if self._sums[i] > _LEAK else 0.0
             else:
                 gain = 1 if least <= error <= most else 2
                 self._sums[i] = min(self._sums[i] + gain - _LEAK, 2 * _ALARM)

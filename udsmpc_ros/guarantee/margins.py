@@ -50,7 +50,9 @@ class _Account:
     #: The queue that the margin answers to. It ends at the ceiling, and leaves out a first run
     #: that no margin could have stopped.
     level: float = 0.0
+    #: The margin, and the level that it was last worked out for.
     margin: float = 0.0
+    level_in_force: float = 0.0
     #: The allowance is this reserve, plus the rate for each step.
     reserve: float = CEILING
     earned: float = 0.0
@@ -82,7 +84,7 @@ class Margins:
         self._in_order: list[_Account] = []
         self._scales: list[float] = []
         self._tube: list[tuple[float, float]] = []
-        self._rate, self._patience = 0.0, 0
+        self._rate, self._patience, self._dead_band = 0.0, 0, 0.0
         self._steps = self._violations = 0
         self._allowed = 0.0
         #: How far each limit is moved inward, (L,). For a tube, that is beyond its own back-off.
@@ -95,8 +97,13 @@ class Margins:
         patience: int,
         noise: Array,
         tube: tuple[Array, Array] | None = None,
+        dead_band: float = 0.0,
     ) -> None:
-        """Take the limits, each one's one-step `noise`, and a tube's own and largest back-offs."""
+        """Take the limits, each one's one-step `noise`, and a tube's own and largest back-offs.
+
+        A margin narrows only once its queue has fallen by the `dead_band`. It widens at once.
+        """
+        self._dead_band = dead_band
         before = dict(zip(self._limits.names, self._limits.bounds))
         self._limits, self._rate, self._patience = limits, rate, patience
         self._in_order = [self._accounts.setdefault(name, _Account()) for name in limits.names]
@@ -125,7 +132,8 @@ class Margins:
         `believed` are the excesses by the estimate. An outlying reading counts, but sets no depth.
         """
         paying = pressed
-        if self._tube:  # A queue is also paid off from afar, or an old one would await its return.
+        # A tube's queue is also paid off from afar, or an old one would await its return.
+        if self._tube and len(pressed) < len(self._in_order):
             paying = [j for j, own in enumerate(self._in_order) if own.queue > 0 or j in pressed]
         is_counted = False
         for j, (account, excess) in enumerate(zip(self._in_order, excesses)):
@@ -147,6 +155,8 @@ class Margins:
                 account.queue = queue if queue > -CEILING else -CEILING
                 if j in pressed or account.level > 0:
                     account.level = lower if lower > -CEILING else -CEILING
+            if not account.run and abs(account.level - account.level_in_force) < self._dead_band:
+                continue
             if (account.level != level or j in pressed) and not (is_helpless and account.run > 1):
                 self._set(j)
         self._steps += 1
@@ -220,7 +230,7 @@ class Margins:
 
     def _set(self, j: int) -> None:
         account, own = self._in_order[j], 0.0
-        level = min(account.level, CEILING - 1)
+        level, account.level_in_force = min(account.level, CEILING - 1), account.level
         if self._tube:
             # One excursion alone, such as a jump of a reading, leaves no wide back-off behind.
             own, most = self._tube[j]

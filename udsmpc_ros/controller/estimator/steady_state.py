@@ -2,7 +2,7 @@
 
 While every reading comes and is believed, the estimator and the tube's memory are linear:
 
-    [error, z+, load+, noise+, anchor+] = M [x+, w+, z, u, load, noise, anchor, 1].
+    [error, state+] = M [x+, w+, u, state],     state = [z, load, noise, anchor, 1].
 
 Its plain twin is `Intake.take` with `Spreads.advance`, and a test holds the two together. The
 history, the buffer and health decide nothing in such a period, so they take it later, in a batch.
@@ -49,7 +49,7 @@ class SteadyStateFilter:
         sizes = (layout.n, layout.size, layout.n, *remembered)
         if sum(sizes) <= _WIDEST:
             self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(sizes)])]
-            self._M = _recursion(config, planner)
+            self._M = np.asfortranarray(_recursion(config, planner))
 
     def take(
         self, x: Array, u: Array, w: Array, learn: bool, setpoint: Array, recent: Recent
@@ -59,17 +59,18 @@ class SteadyStateFilter:
         if not self.is_running:
             if self._M is None or not (self._intake.is_undisturbed and self._monitor.is_nominal):
                 return None
+            self._state = np.concatenate((estimator.z(), estimator.load, *recent, _ONE))
             self.is_running = True
         for value, (low, high) in zip(u.tolist(), self._off_stops):
             if not low < value < high:  # Health may have a suspicion to raise.
                 return None
         assert self._M is not None
-        found = self._M.dot(np.concatenate((x, w, estimator.z(), u, estimator.load, *recent, _ONE)))
+        found = self._M.dot(np.concatenate((x, w, u, self._state)))
         error, z, load, noise, anchor = self._parts
         errors = found[error].tolist()
         if not (math.hypot(*errors, *w.tolist()) < HUGE and estimator.accepts(x, errors)):
             return None
-        estimator.z_ahead, estimator.load = found[z], found[load]
+        self._state, estimator.z_ahead, estimator.load = found[z.start :], found[z], found[load]
         if len(self._waiting) >= _BATCH:
             self.catch_up()
         self._waiting.append((x, u, w, learn, setpoint, estimator.load))
@@ -95,13 +96,13 @@ def _recursion(config: Config, planner: Planner) -> Array:
     layout, model, tube = planner.layout, planner.estimate, planner.program.tightening
     assert tube is not None
     n, size, m = layout.n, layout.size, layout.m
-    sizes = [n, layout.p, size, m, n, len(tube.spreads.of_noise.T), size + m, 1]
+    sizes = [n, layout.p, m, size, n, len(tube.spreads.of_noise.T), size + m, 1]
     whole = np.eye(sum(sizes))
-    x, w, z, u, load, noise, anchor, one = (
+    x, w, u, z, load, noise, anchor, one = (
         whole[start:end] for start, end in pairwise([0, *accumulate(sizes)])
     )
     error = x - model.A @ z - model.B @ u - np.outer(model.offset, one) - load
     gain = config.tracking.load_gain * planner.config.tracking.offset_free
     remembered = tube.spreads.advanced(Recent(noise, anchor), np.vstack([z, u]), error)
     following = layout.advance(z.T, u.T, x.T, w.T).T
-    return np.vstack([error, following, load + gain * error, *remembered])
+    return np.vstack([error, following, load + gain * error, *remembered, one])

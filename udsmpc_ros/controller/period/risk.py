@@ -27,6 +27,8 @@ _MUCH = 0.5
 # The back-off for a missing reading keeps this share a period, so that it does not swing with each
 # reading of a slow sensor.
 _FADING = 0.99
+# In violations: a tenth moves a tube's back-off by about 1%, which is not worth a new target.
+_DEAD_BAND = 0.1
 
 
 class Risk:
@@ -69,6 +71,7 @@ class Risk:
             max(config.near.horizon, _LEAST_PATIENCE),
             np.maximum(noise, _LEAST_SCALE * np.abs(chance.bounds)),
             None if tube is None else (tube.back_offs, tube.limits.most),
+            _DEAD_BAND if config.tracking.careful else 0.0,
         )
         effects = (of_x @ planner.step_response[: config.near.horizon] + of_u) * planner.spread[
             planner.layout.n :

@@ -99,7 +99,7 @@ class NonlinearProgram:
             # Moved to the reading, which also follows an angle that is turned back.
             X = np.vstack([last.X[1:], 2 * last.X[-1] - last.X[-2]]) + (x - last.X[0])
             starts.insert(0, Guess(X, np.vstack([last.U[1:], last.U[-1]])))
-        back_offs = self.tightening.with_margins(situation.margins)
+        back_offs = np.array(self.tightening.with_margins(situation.margins))
         (setpoint, pressed), self._schedule = (
             self._step.reachable_reference(situation, back_offs),
             situation.schedule,

@@ -22,7 +22,6 @@ _LEAST_STIFFNESS, _STIFFNESS = 3.0, 10.0
 _USUAL_SLACK_WEIGHT = 1e3
 # Violations are measured in back-offs, or in these shares of an input's band or a signal's spread.
 _INPUT_UNIT, LEAST_UNIT = 0.05, 1e-3
-_ZERO = np.zeros(1)
 
 
 class Tightening:
@@ -34,7 +33,7 @@ class Tightening:
         #: The back-off that the scenarios call for at rest, (L,).
         self.back_offs = np.minimum(self._deviations * spreads.at_rest, limits.most)
         self._most = limits.most.tolist()
-        self.bounds, self.chance_bounds = limits.bounds.tolist(), limits.bounds[: limits.chance]
+        self.bounds = limits.bounds.tolist()
         each = np.concatenate([scale, scale[len(config.states) :]])
         #: A typical size of each limit's left side.
         self.sizes = np.abs(limits.coefficients * each).max(axis=1, initial=0)
@@ -44,11 +43,13 @@ class Tightening:
         self._least_units = LEAST_UNIT * self.sizes[is_chance]
         self._input_units = np.maximum(_INPUT_UNIT * bands, LEAST_UNIT * self.sizes)[~is_chance]
 
-    def with_margins(self, margins: Array | None) -> Array:
+    def with_margins(self, margins: Array | None) -> list[float]:
         """The back-offs (L,), as the margins of `risk.rate` leave them."""
-        if margins is None:
-            return self.back_offs
-        return np.minimum(np.maximum(self.back_offs + margins, _ZERO), self.limits.most)
+        back_offs: list[float] = self.back_offs.tolist()
+        for j, margin in enumerate(() if margins is None else margins.tolist()):
+            wanted, most = back_offs[j] + margin, self._most[j]
+            back_offs[j] = most if wanted > most else wanted if wanted > 0 else 0.0
+        return back_offs
 
     def keeps(self, limit: int, of_noise: float, least: float, travel: float) -> bool:
         """Whether rows with this least room and this `travel` keep the back-off of `at_most`."""

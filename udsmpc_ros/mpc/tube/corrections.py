@@ -64,38 +64,36 @@ class Corrector:
         self._unsmoothed = Moves(config, law, tightening.limits, rows, 0.0)
         of_noise, counts = tightening.spreads.of_noise, self._smooth.counts
         self._of_noise = of_noise.reshape(-1, len(law.closed))
-        self._noise_by_limit = [own.copy() for own in of_noise.swapaxes(0, 1)]
+        self._noise_by_limit = [own.copy("F") for own in of_noise.swapaxes(0, 1)]
         #: For each limit, a mask of the rows that count, unless all do.
         self._counted = [None if own.all() else own for own in counts.T]
         #: (H, limits): infinite for a row that does not count, and else 0.
         self._ignored = np.where(counts, 0.0, np.inf)
 
-    def is_free(self, left: Array, back_offs: list[float], recent: Recent | None) -> bool:
-        """Whether left sides (H, limits) keep the largest back-off that the models could ask.
+    def is_free(self, by_limit: Array, back_offs: list[float], recent: Recent | None) -> bool:
+        """Whether left sides (limits, H) surely keep the largest back-off that models could ask.
 
-        Most limits are far, and are passed by their extreme rows with the worst of the noise.
+        Most limits are far, and are passed by their extreme rows with the worst of the noise. For
+        the others the noise is taken off. Its allowance moves no row, so no extreme, beyond `most`.
         """
-        tightening, ordered = self.tightening, left.copy()
-        ordered.sort(axis=0)
-        lows, highs = ordered[:: self._steps - 1].tolist()
+        tightening, peaks = self.tightening, by_limit.argmax(1).tolist()
         for j, bound in enumerate(tightening.bounds):
-            if j >= len(back_offs):
-                if not (highs[j] <= bound or (left[:, j] <= bound + self._ignored[:, j]).all()):
+            highest = by_limit.item(j, peaks[j])
+            if j >= len(back_offs):  # An input's limit has no back-off.
+                if not (highest <= bound or (by_limit[j] <= bound + self._ignored[:, j]).all()):
                     return False
                 continue
+            own = by_limit[j]
             of_noise, most = _ROW_BACK_OFF * back_offs[j], _NOISE_ALLOWANCE * back_offs[j]
-            if tightening.keeps(
-                j, of_noise, bound - highs[j] - most, highs[j] - lows[j] + 2 * most
-            ):
+            lowest = own.item(own.argmin())
+            if tightening.keeps(j, of_noise, bound - highest - most, highest - lowest + 2 * most):
                 continue
-            own = left[:, j]
-            if recent is not None:
-                noise = self._noise_by_limit[j].dot(recent.noise)
-                own = own - np.minimum(np.maximum(noise, -most), most)
-            highest = own.item(own.argmax())
-            travel = highest - own.item(own.argmin())
+            calm = own if recent is None else own - self._noise_by_limit[j].dot(recent.noise)
+            highest = _within(calm.item(calm.argmax()), highest, most)
+            travel = highest - _within(calm.item(calm.argmin()), lowest, most)
             if (counted := self._counted[j]) is not None:
-                highest = own[counted].max(initial=-math.inf)
+                top = own[counted].max(initial=-math.inf)
+                highest = _within(calm[counted].max(initial=-math.inf), top, most)
             if not tightening.keeps(j, of_noise, bound - highest, travel):
                 return False
         return True
@@ -111,7 +109,7 @@ class Corrector:
     ) -> Corrected:
         """For the left sides (H, limits) that the law and the `feedforward` give from `s`."""
         tightening, count = self.tightening, len(back_offs)
-        room = tightening.limits.bounds - left
+        room = np.subtract(tightening.limits.bounds, left, order="C")
         if situation.recent is not None and count:
             noise = self._of_noise.dot(situation.recent.noise).reshape(self._steps, count)
             most = _NOISE_ALLOWANCE * back_offs
@@ -193,3 +191,10 @@ class Corrector:
             return None
         y, multipliers = answer
         return _Solution(y, float(y.dot(y) + compliance.dot(multipliers**2)), multipliers)
+
+
+def _within(value: float, centre: float, most: float) -> float:
+    """The nearest number to `value` that is at `most` so far from the `centre`."""
+    if value > centre + most:
+        return centre + most
+    return centre - most if value < centre - most else value

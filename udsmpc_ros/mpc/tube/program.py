@@ -7,6 +7,7 @@ Where no row is violated at v = 0, that is the optimum, and the loop is the Ricc
 scenarios set only the back-offs. The first input's own limits are hard.
 """
 
+import operator
 import time
 from typing import NamedTuple
 
@@ -40,10 +41,10 @@ class _Target(NamedTuple):
     input_reference: Array
     margins: Array | None
     #: Of the chance limits, (L,), and the bounds that those leave.
-    back_offs: Array
-    bounds: Array
-    #: The references within the bounds, as s holds them, and what their moves add to the inputs.
-    setpoints: list[Array]
+    back_offs: list[float]
+    bounds: list[float]
+    #: [1, the references within the bounds] as s holds it, and what their moves add to the inputs.
+    setpoints: Array
     feedforward: Array | None
     #: The limits that cut them.
     pressed: set[int]
@@ -88,14 +89,14 @@ class TubeProgram:
         """Solve by a deadline on `time.perf_counter`."""
         target = self._target(situation)
         z, load, previous = situation.z, situation.load, situation.previous
-        back_offs, recent = target.back_offs, situation.recent
+        recent = situation.recent
         rest = previous if situation.rest is None else situation.rest
         anchor = (z, previous) if recent is None else (recent.anchor,)
-        w = np.concatenate((z, load, previous, _ONE, *target.setpoints, rest, *anchor))
+        w = np.concatenate((z, load, previous, target.setpoints, rest, *anchor))
         s = w[: self._width]
         feedforward, pressed = target.feedforward, target.pressed
         if self.reachable.has_others:
-            s[:], others = self.reachable.shifted(s, target.bounds, deadline)
+            s[:], others = self.reachable.shifted(s, np.array(target.bounds), deadline)
             if others:  # What lies ahead on a moving target is out of reach too.
                 pressed, feedforward = pressed | others, None
         setpoint = pursued = s[self._of_setpoint]
@@ -104,18 +105,18 @@ class TubeProgram:
             held = self._governor.governed(s, situation.pursued, self.tightening.limits)
             if held is not s:  # What lies ahead on a moving target is then out of date.
                 s[:], feedforward = held, None
-        # The first input, and the left sides (H, limits), under the law alone.
-        both = self._of_state.dot(s)
-        u, left = both[: self.layout.m], both[self.layout.m :]
+        # The first input, and the left sides (limits, H), under the law alone.
+        both, m = self._of_state.dot(s), self.layout.m
+        u, left = both[:m], both[m:].reshape(-1, self._steps)
         if feedforward is not None:
-            left += self._rows.of_corrections.dot(feedforward.ravel())
-        left = left.reshape(self._steps, -1)
+            left += self._rows.of_corrections.dot(feedforward.ravel()).reshape(self._steps, -1).T
         if time.perf_counter() >= deadline:
             found = Corrected(feedforward, "timeout")
-        elif self._corrector.is_free(left, back_offs.tolist(), recent):
+        elif self._corrector.is_free(left, target.back_offs, recent):
             found = _UNCORRECTED if feedforward is None else Corrected(feedforward)
         else:
-            found = self._corrector.solve(situation, s, feedforward, left, back_offs, deadline)
+            back_offs = np.array(target.back_offs)
+            found = self._corrector.solve(situation, s, feedforward, left.T, back_offs, deadline)
             pressed = pressed.union(found.pressed)
         corrections, status, cost, slack, _, is_saturated = found
         is_overloaded = is_saturated and self._governor is None
@@ -147,7 +148,9 @@ class TubeProgram:
         elif np.isfinite(config.of_inputs("max_rate")).any() and self._coasts(config):
             self._governor = Governor(self._law, limits, rows, rates_alone=True)
         self._width = width = len(self._law.closed)
-        self._of_state = np.vstack([self._law.K, rows.of_state.reshape(-1, width)])
+        by_limit = rows.of_state.swapaxes(0, 1).reshape(-1, width)
+        # A tall matrix times a vector is quicker by columns.
+        self._of_state = np.asfortranarray(np.vstack([self._law.K, by_limit]))
 
     def _coasts(self, config: Config) -> bool:
         sizes = self._scale[self.layout.n :]
@@ -163,7 +166,7 @@ class TubeProgram:
         ):
             return last
         back_offs = self.tightening.with_margins(margins)
-        bounds = self.tightening.chance_bounds - back_offs
+        bounds = list(map(operator.sub, self.tightening.bounds, back_offs))
         clipped, pressed = self.reachable.clipped(reference, bounds)
         setpoints, feedforward = [clipped, input_reference], None
         if clipped.ndim > 1 or input_reference.ndim > 1:
@@ -174,7 +177,8 @@ class TubeProgram:
             setpoints = [both[0]]
             if (both != both[0]).any():
                 feedforward = self._law.feedforward(both, self._steps)
+        in_s = np.concatenate((_ONE, *setpoints))
         self._last_target = _Target(
-            reference, input_reference, margins, back_offs, bounds, setpoints, feedforward, pressed
+            reference, input_reference, margins, back_offs, bounds, in_s, feedforward, pressed
         )
         return self._last_target
