@@ -13,6 +13,7 @@ predicts. No model beats the true one at that, and only external excitation can 
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from udsmpc_ros.arrays import FINE_ROUNDING, Array
 from udsmpc_ros.data.filters import filtered
@@ -71,29 +72,26 @@ def innovation_variance(
     count, n = np.count_nonzero(is_known), errors.shape[1]
     if not count:
         return np.full(n, np.nan)
-    series = np.vstack([past, errors])
-    #: (n, 1 + lags + spans, K): each state's errors, their last values, and their averages.
-    terms = _with_past(series - series[0]).take(rows[is_known], axis=2)
-    terms -= terms.mean(axis=2, keepdims=True)
+    series = np.vstack([past, errors]).T.copy()
+    series -= series[:, :1]
+    known = slice(len(past), None) if is_known.all() else rows[is_known]
+    #: (n, lags, K): each state's errors of the last periods. Before the first they are zero.
+    padded = np.hstack([np.zeros((n, _LAGS)), series])
+    lagged = sliding_window_view(padded, len(index), axis=1)[:, _LAGS - 1 :: -1]
+    averages = [filtered([1 / span], [1, 1 / span - 1], lagged[:, 0].T).T for span in _SPANS]
     left_out = 1 + (count // _STEP_EVERY if steps is None else steps)
     variances = np.full(n, np.nan)
-    for i, own in enumerate(terms):
-        design = np.vstack([own[1:], np.delete(terms[:, 1], i, axis=0)])
-        residuals, rank = _residuals(design, own[0])
+    for i in range(n):
+        others = (lagged[j, 0] for j in range(n) if j != i)
+        terms = (series[i], *lagged[i], *(average[i] for average in averages), *others)
+        #: The errors, and then the design that predicts them.
+        both = np.array([term[known] for term in terms])
+        both -= both.mean(axis=1, keepdims=True)
+        residuals, rank = _residuals(both[1:], both[0])
         if (free := count - left_out - rank - 1) > rank:
             kept = np.partition(residuals**2, count - left_out)[: count - left_out]
             variances[i] = kept.sum() / free
     return variances
-
-
-def _with_past(series: Array) -> Array:
-    """A series (K, n), its values of the last periods, and its exponential moving averages."""
-    terms = np.zeros((series.shape[1], 1 + _LAGS + len(_SPANS), len(series)))
-    for lag in range(min(_LAGS + 1, len(series))):
-        terms[:, lag, lag:] = series[: len(series) - lag].T
-    for place, span in enumerate(_SPANS, 1 + _LAGS):
-        terms[:, place] = filtered([1 / span], [1, 1 / span - 1], terms[:, 1].T).T
-    return terms
 
 
 def _residuals(design: Array, targets: Array) -> tuple[Array, int]:

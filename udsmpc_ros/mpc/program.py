@@ -141,16 +141,20 @@ class ScenarioProgram:
         plan.u = self._clipped(plan.u)
         return plan
 
-    def warm_up(self, situation: Situation, seconds: float = 0.0) -> None:
+    def warm_up(
+        self, situation: Situation, seconds: float = 0.0, guess: Array | None = None
+    ) -> None:
         """Find the working set for this situation, so that the first solve is quick.
 
         For up to `seconds` more, rehearse the steps that follow, with one scenario after another
-        as the plant.
+        as the plant. A `guess` is the `numbers` of an earlier program's last plan.
         """
         if self._schedule is not None:
             self._targeting()
         if not (isinstance(self._program, PaperProgram) and self._program.has_working_set):
             return
+        if guess is not None:
+            self._program.start_near(situation, guess)
         plan, later, deadline = self.solve(situation), situation, time.perf_counter() + seconds
         for scenario in range(min(_REHEARSED, len(self.scenarios))):
             if plan.status != "optimal" or (left := deadline - time.perf_counter()) <= 0:

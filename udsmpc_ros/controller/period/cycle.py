@@ -142,7 +142,10 @@ class Cycle:
             if not had_model:
                 self.intake.backlog.store_in(learning.buffer)
             learning.refresh(
-                regulator.situation(x, previous), experiment.uncertainty, experiment.has_tried_all
+                regulator.situation(x, previous),
+                experiment.uncertainty,
+                experiment.has_tried_all,
+                guess=regulator.last_numbers,
             )
         if not had_model:
             self._modelled_at = learning.buffer.now

@@ -95,6 +95,11 @@ class Regulator:
         return bool((np.abs(errors) <= allowed)[counts].all())
 
     @property
+    def last_numbers(self) -> Array | None:
+        """Those of the last step's plan, if it had one."""
+        return None if self._plan is None else self._plan.numbers
+
+    @property
     def limit_costs(self) -> dict[str, float]:
         """By the last plan, for the limits that cost anything."""
         if self._plan is None or (costs := self._plan.limit_costs) is None:

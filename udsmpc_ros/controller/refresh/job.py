@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from udsmpc_ros.arrays import one_thread
+from udsmpc_ros.arrays import Array, one_thread
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.controller.refresh.builder import Builder, Option, Outcome
 from udsmpc_ros.controller.refresh.challenger import Challenger
@@ -34,6 +34,8 @@ class Refresh:
     news: int | None
     #: Whether an input that has shown no effect so far may be given up.
     may_hold: bool
+    #: The numbers of the last plan, near which the warm-up starts.
+    guess: Array | None
 
     def __call__(self) -> Outcome:
         with one_thread():
@@ -48,7 +50,7 @@ class Refresh:
             ]
             if self.situation is not None and _fits(self.situation, planner):
                 spare = time.perf_counter() - start if self.is_beside_loop else 0.0
-                planner.program.warm_up(self.situation, spare)
+                planner.program.warm_up(self.situation, spare, self.guess)
             elif len(self.builder.snapshot.transitions):
                 planner.program.warm_up(self._at_rest(planner))
             return outcome

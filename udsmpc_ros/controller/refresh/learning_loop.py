@@ -160,10 +160,12 @@ class LearningLoop:
         uncertainty: float = math.inf,
         may_hold: bool = True,
         wait: bool = False,
+        guess: Array | None = None,
     ) -> None:
         """Start a refresh that warms up on `situation`, or have one follow the running one.
 
         Exploration may ask for less `uncertainty` than is usual, and for every input to be used.
+        The warm-up starts near the `guess`, which is the numbers of the last plan.
         """
         if self._running is not None:
             self._need = Need.REQUESTED
@@ -173,7 +175,7 @@ class LearningLoop:
         allowed = min(uncertainty, MOST_UNCERTAINTY)
         news = self._learned[-1].end if self._learned and self.has_external_excitation else None
         builder = Builder(self.stated, self.tuning, *inputs, allowed)
-        job = Refresh(builder, situation, executor is not None, news, may_hold)
+        job = Refresh(builder, situation, executor is not None, news, may_hold, guess)
         self._need, self._age = Need.ROUTINE, 0
         if executor is None:
             try:

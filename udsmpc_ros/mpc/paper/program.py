@@ -51,6 +51,11 @@ class PaperProgram:
         """Whether earlier solves make later ones quicker."""
         return isinstance(self._method, FastProgram)
 
+    def start_near(self, situation: Situation, plan_w: Array) -> None:
+        """Take the last plan of an earlier program as a guess of this one's first."""
+        if isinstance(self._method, FastProgram):
+            self._method.start_near(situation, plan_w)
+
     def solve(self, situation: Situation, deadline: float) -> Plan:
         """Solve by a deadline on `time.perf_counter`."""
         return self._method.solve(situation, deadline)

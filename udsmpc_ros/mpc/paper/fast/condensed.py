@@ -108,6 +108,10 @@ class Condensed:
         constant = parameters.dot(products[free:])
         return Instance(products[:free], constant, known, bounds, lenient, is_loosened)
 
+    def rows_near(self, w: Array, bounds: Array) -> list[Row]:
+        """Rows that are likely to be active at an optimum near w."""
+        return self._search.start_near(w, bounds[: self.constraints.sampled])
+
     def violated(
         self, w: Array, bounds: Array, is_loosened: bool, held: dict[Row, None]
     ) -> list[Row]:

@@ -3,6 +3,9 @@
 import math
 import time
 
+import numpy as np
+
+from udsmpc_ros.arrays import Array
 from udsmpc_ros.mpc.paper.constraints import Constraints
 from udsmpc_ros.mpc.paper.fast.condensed import Condensed
 from udsmpc_ros.mpc.paper.fast.crowded import solve_crowded
@@ -30,6 +33,11 @@ class FastProgram:
     def use_limits(self, constraints: Constraints) -> None:
         """Take constraints that differ from the present ones only in their limits."""
         self.condensed.use_limits(constraints)
+
+    def start_near(self, situation: Situation, w: Array) -> None:
+        """Take a guess of the first answer. A wrong one only costs time."""
+        if w.shape == self.condensed.prediction.column.shape and np.isfinite(w).all():
+            self._working.start_near(w, self.condensed.instance(situation).bounds)
 
     def solve(self, situation: Situation, deadline: float) -> Plan:
         """Solve by a deadline on `time.perf_counter`."""

@@ -13,17 +13,22 @@ its limit. What is skipped is proved to hold, so the answer stays exact.
 from collections import deque
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import ROUNDING, Array
 from udsmpc_ros.mpc.paper.fast.search import ADDED, Row
 
 # This many rows of every constraint are read together, in one product.
 _FRONT = 96
 # A constraint is ranked anew once its rows have been read this many times over. A ranking costs
 # about eight readings, and the next anchor is seldom much better than the last.
-_RANK_AFTER = 60
+_RANK_AFTER = 16
 # Turning to a constraint's own list costs about as much as reading this many rows of it.
 _VISIT_COST = 400
+# A start from a guess takes this many rows of a constraint, which halves the rounds that follow.
+_STARTING = 16
+# It takes them if the constraint would be violated by deviations this many times as large.
+_NEARLY = 1.3
 
 
 class _Block:
@@ -36,8 +41,12 @@ class _Block:
         covariance = rows @ rows.T / count
         size = np.sqrt(covariance.diagonal())
         size[size == 0] = 1e-150
-        root = np.linalg.cholesky(covariance / size / size[:, None] + 1e-9 * np.eye(len(size)))
-        whitened = (np.linalg.inv(root) / size) @ rows
+        correlation = covariance / size / size[:, None]
+        correlation.flat[:: len(size) + 1] += ROUNDING
+        root, failed = dpotrf(correlation, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The scenarios' rows are not finite.")
+        whitened = (dtrtri(root, lower=True)[0] / size) @ rows
         # Raising the small radii loosens their bounds a little, and keeps one ranking valid.
         radius = np.sqrt(np.einsum("ij,ij->j", whitened, whitened)) * (1 + 1e-6)
         self.radius = np.maximum(radius, radius.sum() / count + 1e-9)
@@ -85,59 +94,81 @@ class ScreenedSearch:
     """Keeps every row, and reads few of them."""
 
     def __init__(self, rows: list[tuple[Array, Array]], width: int) -> None:
-        self._blocks = [_Block(*block) for block in rows]
-        #: For each constraint: its mean, the root of its C, and the deviations of its front.
-        self._stack = np.zeros((len(rows), 1 + width + _FRONT, width))
-        for stack, block in zip(self._stack, self._blocks):
-            stack[0, block.columns] = block.mean
-            stack[1 : 1 + len(block.root), block.columns] = block.root
-        self._anchored = np.zeros((len(rows), width))
-        self._ones = np.ones(width)
+        self._blocks = blocks = [_Block(*block) for block in rows]
+        edges = np.cumsum([0, *(len(block.root) for block in blocks)])
+        #: All that a check multiplies w by: every constraint's mean, then the roots of their C,
+        #: and then the deviations of the front of each that has been ranked.
+        self._stack = np.zeros((len(blocks) * (1 + _FRONT) + edges[-1], width))
+        self._roots, self._starts = slice(len(blocks), len(blocks) + edges[-1]), edges[:-1]
+        for g, block in enumerate(blocks):
+            self._stack[g, block.columns] = block.mean
+            self._stack[self._roots][edges[g] : edges[g + 1], block.columns] = block.root
+        #: The place among the fronts of each ranked constraint, and the roots times the anchors.
+        self._fronts: dict[int, int] = {}
+        self._anchored = np.zeros(edges[-1])
         self._solutions: deque[Array] = deque(maxlen=20)
 
+    def start_near(self, w: Array, bounds: Array) -> list[Row]:
+        rows: list[Row] = []
+        for g, margin, _ in self._within_reach(self._products(w), bounds):
+            self._anchor(g, w)
+            if _NEARLY * (block := self._blocks[g]).top > margin:
+                rows += [(g, scenario) for scenario in block.near[:_STARTING].tolist()]
+        return rows
+
     def violated(self, w: Array, bounds: Array) -> list[Row]:
-        if not self._blocks:
-            return []
-        width = len(w)
-        products = self._stack.reshape(-1, width).dot(w).reshape(self._stack.shape[:2])
-        away, fronts = products[:, 1 : 1 + width] - self._anchored, products[:, 1 + width :]
-        squares, highest = (away * away).dot(self._ones).tolist(), fronts.argmax(1).tolist()
+        products = self._products(w)
+        fronts = products[self._roots.stop :].reshape(-1, _FRONT)
+        highest = fronts.argmax(1).tolist()
         found: list[Row] = []
         due = []
-        for g, margin in enumerate((bounds - products[:, 0]).tolist()):
+        for g, margin, reach in self._within_reach(products, bounds):
             block = self._blocks[g]
-            excess = block.top - margin
-            reach = squares[g] ** 0.5 + excess / (block.smallest if excess > 0 else block.largest)
-            if reach <= 0:
-                continue
             if reach < block.front_reach:
-                if products.item(g, 1 + width + highest[g]) > margin:
-                    found += _worst(g, fronts[g], block.near)
+                place = self._fronts[g]
+                if fronts.item(place, highest[place]) > margin:
+                    found += _worst(g, fronts[place], block.near)
                 continue
             values, scenarios = block.within(w, reach)
             if not values[values.argmax()] <= margin:
                 found += _worst(g, values, scenarios)
-            if block.read > _RANK_AFTER * len(block.radius):
+            if not self._solutions or block.read > _RANK_AFTER * len(block.radius):
                 due.append(g)
         if not found:
-            self._solutions.append(w)
             # The first solve is a warm-up. After it, no step pays for more than one ranking.
-            is_first = len(self._solutions) == 1
-            for g in range(len(self._blocks)) if is_first else due[:1]:
-                self._anchor(g)
+            due = due[:1] if self._solutions else due
+            self._solutions.append(w)
+            for g in due:
+                self._anchor(g, np.mean(self._solutions, axis=0))
         return found
 
     def rows(self, rows: list[Row]) -> Array:
-        result = np.zeros((len(rows), len(self._ones)))
+        result = np.zeros((len(rows), self._stack.shape[1]))
         for row, (g, scenario) in zip(result, rows):
             block = self._blocks[g]
             row[block.columns] = block.deviations[:, scenario]
-        return result + self._stack[[g for g, _ in rows], 0]
+        return result + self._stack[[g for g, _ in rows]]
 
-    def _anchor(self, g: int) -> None:
-        """Anchor one constraint at the typical solution, now that its reads have paid for it."""
-        block, anchor = self._blocks[g], np.sum(self._solutions, axis=0) / len(self._solutions)
+    def _products(self, w: Array) -> Array:
+        return self._stack[: self._roots.stop + _FRONT * len(self._fronts)].dot(w)
+
+    def _within_reach(self, products: Array, bounds: Array) -> list[tuple[int, float, float]]:
+        """The constraints that may be violated, with their mean's margin, and the reach to read."""
+        away, reached = products[self._roots] - self._anchored, []
+        squares = np.add.reduceat(away * away, self._starts).tolist()
+        for g, margin in enumerate((bounds - products[: len(bounds)]).tolist()):
+            block = self._blocks[g]
+            excess = block.top - margin
+            reach = squares[g] ** 0.5 + excess / (block.smallest if excess > 0 else block.largest)
+            if not reach <= 0:
+                reached.append((g, margin, reach))
+        return reached
+
+    def _anchor(self, g: int, anchor: Array) -> None:
+        """Rank one constraint's rows from a typical solution."""
+        block = self._blocks[g]
         block.rank(anchor)
-        self._anchored[g] = self._stack[g, 1 : 1 + len(anchor)] @ anchor
+        self._anchored[self._starts[g] :][: len(block.root)] = block.root @ anchor[block.columns]
+        start = self._roots.stop + _FRONT * self._fronts.setdefault(g, len(self._fronts))
         front = block.near.take(np.arange(_FRONT), mode="clip")
-        self._stack[g][-_FRONT:, block.columns] = block.deviations[:, front].T
+        self._stack[start : start + _FRONT, block.columns] = block.deviations.take(front, 1).T

@@ -23,6 +23,9 @@ _MOST_IN_DOUBT = 100
 class Search(Protocol):
     """A way to check every row."""
 
+    def start_near(self, w: Array, bounds: Array) -> list[Row]:
+        """Rows that are likely to be active at an optimum near w, where they are cheap to find."""
+
     def violated(self, w: Array, bounds: Array) -> list[Row]:
         """Some rows of each constraint g that may exceed bounds[g], its worst among them."""
 
@@ -39,6 +42,9 @@ class RollOutSearch:
         #: The positive and the negative entries of the first.
         self._rising, self._falling = self._of_signals.maximum(0), self._of_signals.minimum(0)
         self._single = SinglePrecision(prediction) if SinglePrecision.suits(prediction) else None
+
+    def start_near(self, w: Array, bounds: Array) -> list[Row]:
+        return []
 
     def violated(self, w: Array, bounds: Array) -> list[Row]:
         if not len(bounds):

@@ -89,6 +89,11 @@ class WorkingSet:
             w = np.full(program.policy.size + len(known), math.nan)
         return Found(status, w, float(cost), slack)
 
+    def start_near(self, w: Array, bounds: Array) -> None:
+        """Let the first solve begin with the rows that matter near a guess of its answer."""
+        if not self._solves and (rows := self._program.rows_near(w, bounds)):
+            self._add(rows)
+
     def start_from(self, multipliers: dict[Row, float], slacks: Array) -> None:
         """Let the first solve begin near an answer: its rows' multipliers, and stretched slacks."""
         if multipliers:
