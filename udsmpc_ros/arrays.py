@@ -38,7 +38,7 @@ def checked(
     ):
         wanted = ", ".join(map(str, shape))
         raise DataError(f"{name} has shape {array.shape}; it needs shape ({wanted}).")
-    if finite and not np.isfinite(array).all():
+    if finite and np.count_nonzero(np.isfinite(array)) < array.size:
         raise DataError(f"{name} holds NaN or infinity; give finite numbers.")
     return array
 

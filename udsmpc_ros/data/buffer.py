@@ -14,7 +14,8 @@ from udsmpc_ros.data.trajectory import Trajectory
 class Transitions:
     """Regressors [z_k, u_k] and targets x_(k+1), oldest first.
 
-    Neighbours in time have neighbouring values of `index`, and a gap skips its periods.
+    Neighbours in time have neighbouring values of `index`, and a gap skips its periods. The arrays
+    are kept by columns, since numpy is slow along rows as short as these.
     """
 
     index: Array
@@ -28,15 +29,14 @@ class Transitions:
         if isinstance(which, slice):
             return Transitions(self.index[which], self.regressors[which], self.targets[which])
         rows = np.flatnonzero(which) if which.dtype == bool else which
-        return Transitions(
-            self.index[rows], self.regressors.take(rows, 0), self.targets.take(rows, 0)
-        )
+        parts = (part.T.take(rows, 1).T for part in (self.regressors, self.targets))
+        return Transitions(self.index[rows], *parts)
 
     def __add__(self, later: "Transitions") -> "Transitions":
         return Transitions(
             np.concatenate([self.index, later.index]),
-            np.concatenate([self.regressors, later.regressors]),
-            np.concatenate([self.targets, later.targets]),
+            _by_columns(self.regressors, later.regressors),
+            _by_columns(self.targets, later.targets),
         )
 
     def since(self, index: int) -> "Transitions":
@@ -193,3 +193,8 @@ class Buffer:
     def _empty(self, size: int) -> Transitions:
         width, n = len(self._layout.terms), self._layout.n
         return Transitions(np.zeros(size, np.int64), np.zeros((size, width)), np.zeros((size, n)))
+
+
+def _by_columns(upper: Array, lower: Array) -> Array:
+    both = np.empty((len(upper) + len(lower), upper.shape[1]), order="F")
+    return np.concatenate([upper, lower], out=both)

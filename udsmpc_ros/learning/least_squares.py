@@ -40,7 +40,7 @@ class Regression:
         self.design = self._design(columns)
         #: (rank, n)
         self.weights = self.design.T @ rows.targets / len(rows)
-        self.residuals = rows.targets - self.design @ self.weights
+        self.residuals = rows.targets - (self.weights.T @ self.design.T).T
         squares = np.einsum("ki,ki->i", self.residuals, self.residuals)
         self.rounding = 1e-9 * np.linalg.norm(self.weights, axis=0) + 1e-150
         #: The variance of each state's residual, never less than that of rounding.
@@ -56,7 +56,7 @@ class Regression:
         """The fit as a model, or other weights (N, rank, n) on the same design as models."""
         weights = self.weights[None] if weights is None else weights
         layout, slopes = self._layout, self._transform.shape[1]
-        used = (self._transform @ weights[:, :slopes]).transpose(0, 2, 1)
+        used = np.tensordot(weights[:, :slopes], self._transform, (1, 1))
         coefficients = np.zeros((len(weights), layout.n, len(layout.terms)))
         coefficients[:, :, layout.used] = used
         offset = weights[:, slopes] - used @ self._centre if self._offset else None

@@ -12,6 +12,8 @@ _RUNNING_AWAY = 1.2
 # It coasts if its pulse response grows by this factor in the second half of a horizon. A mass with
 # no friction has 2, an integrator 1, and a lag less.
 _COASTING = 1.3
+# In steps. From `OVERFLOWING`, only a pole above 1e17 would overflow in so few.
+_CLIP_EVERY = 16
 
 
 def step_responses(layout: Layout, models: Models, steps: int) -> Array:
@@ -20,13 +22,15 @@ def step_responses(layout: Layout, models: Models, steps: int) -> Array:
     #: [x+, z, u] of each model and input, from which the next z is a choice of rows.
     signals = np.zeros((count, layout.n + layout.size + m, m))
     signals[:, -m:] = np.eye(m)
-    x, z = signals[:, : layout.n], signals[:, layout.n : -m]
+    x, z, regressors = signals[:, : layout.n], signals[:, layout.n : -m], signals[:, layout.n :]
+    coefficients = np.concatenate([models.A, models.B], axis=2)
     responses = np.empty((count, steps, layout.n, m))
     for k in range(steps):
-        unbounded = models.A @ z + models.B
-        responses[:, k] = x[:] = np.minimum(np.maximum(unbounded, -OVERFLOWING), OVERFLOWING)
+        responses[:, k] = x[:] = coefficients @ regressors
         z[:] = signals.take(layout.shift, axis=1)
-    return responses
+        if k % _CLIP_EVERY == 0:
+            z.clip(-OVERFLOWING, OVERFLOWING, out=z)
+    return responses.clip(-OVERFLOWING, OVERFLOWING, out=responses)
 
 
 def largest_pole(layout: Layout, A: Array) -> float:

@@ -13,7 +13,6 @@ predicts. No model beats the true one at that, and only external excitation can 
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from udsmpc_ros.arrays import FINE_ROUNDING, Array
 from udsmpc_ros.data.filters import filtered
@@ -75,15 +74,15 @@ def innovation_variance(
     series = np.vstack([past, errors]).T.copy()
     series -= series[:, :1]
     known = slice(len(past), None) if is_known.all() else rows[is_known]
-    #: (n, lags, K): each state's errors of the last periods. Before the first they are zero.
+    #: For each lag, the errors (n, K) of so many periods before. Before the first they are zero.
     padded = np.hstack([np.zeros((n, _LAGS)), series])
-    lagged = sliding_window_view(padded, len(index), axis=1)[:, _LAGS - 1 :: -1]
-    averages = [filtered([1 / span], [1, 1 / span - 1], lagged[:, 0].T).T for span in _SPANS]
+    lagged = [padded[:, _LAGS - lag : -lag] for lag in range(1, _LAGS + 1)]
+    averages = [filtered([1 / span], [1, 1 / span - 1], lagged[0].T).T for span in _SPANS]
     left_out = 1 + (count // _STEP_EVERY if steps is None else steps)
     variances = np.full(n, np.nan)
     for i in range(n):
-        others = (lagged[j, 0] for j in range(n) if j != i)
-        terms = (series[i], *lagged[i], *(average[i] for average in averages), *others)
+        terms = [part[i] for part in (series, *lagged, *averages)]
+        terms += [lagged[0][j] for j in range(n) if j != i]
         #: The errors, and then the design that predicts them.
         both = np.array([term[known] for term in terms])
         both -= both.mean(axis=1, keepdims=True)

@@ -25,12 +25,14 @@ def stride(config: Config, layout: Layout) -> int:
     return config.horizon + layout.memory
 
 
-def most_informative(config: Config, layout: Layout, rows: Transitions) -> Array:
+def most_informative(
+    config: Config, layout: Layout, rows: Transitions, fit: Regression | None = None
+) -> Array:
     """A mask of the identification data: the stretches that lie farthest from the bulk.
 
     An experiment therefore outlives any time at one set-point. A stretch is judged by its first
     regressor alone. Judging it by later ones would pick out large disturbances, bias the fit,
-    and leave the scenarios with only the mild ones.
+    and leave the scenarios with only the mild ones. A `fit` to these very rows saves making one.
     """
     wanted, length = identification_size(config, layout), stride(config, layout)
     if len(rows) <= wanted:
@@ -38,8 +40,9 @@ def most_informative(config: Config, layout: Layout, rows: Transitions) -> Array
     length *= -(-config.model.block_length // length)
     starts = np.flatnonzero(np.diff(rows.index // length, prepend=-1))
     sizes = np.diff(starts, append=len(rows))
-    design = Regression(layout, rows, config.model.offset).design[starts]
-    order = np.argsort(-np.einsum("kj,kj->k", design, design), kind="stable")
+    fit = Regression(layout, rows, config.model.offset) if fit is None else fit.on(rows)
+    design = fit.design.T.take(starts, axis=1)
+    order = np.argsort(-np.einsum("jk,jk->k", design, design), kind="stable")
     chosen = np.zeros(len(starts), dtype=bool)
     chosen[order[: np.searchsorted(np.cumsum(sizes[order]), wanted) + 1]] = True
     return chosen.repeat(sizes)

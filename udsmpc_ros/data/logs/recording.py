@@ -82,7 +82,9 @@ def record(
             flat.frombytes(sample.tobytes())
         elif sample is not None:
             flat.append(sample.time)
-            flat.extend([*sample.x, *sample.measured, *sample.applied, sample.periods, sample.true])
+            for part in (sample.x, sample.measured, sample.applied):
+                flat.fromlist(part.tolist())
+            flat.extend((sample.periods, sample.true))
     if not sampler.tally.accepted:
         why = " ".join(sampler.advice() + notes) or "It is shorter than one period, or has gaps."
         raise DataError(f"{path} holds no transition of one period ({config.period:g} s). {why}")

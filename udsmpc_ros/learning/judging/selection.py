@@ -75,10 +75,9 @@ def select(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) ->
     """The data in force, after a better choice if there is one. The caller may refuse that."""
     rows, fewest = snapshot.transitions, fewest_transitions(layout)
     set_aside = kicks = np.zeros(len(rows), dtype=bool)
-    if len(rows) >= fewest:
-        set_aside, kicks = find_outliers(
-            layout, rows, Regression(layout, rows, config.model.offset)
-        )
+    fit = Regression(layout, rows, config.model.offset) if len(rows) >= fewest else None
+    if fit is not None:
+        set_aside, kicks = find_outliers(layout, rows, fit)
     if set_aside.any():
         rows, kicks = rows[~set_aside], kicks[~set_aside]
     if not fitting:
@@ -86,7 +85,7 @@ def select(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) ->
     elif (~kicks).sum() < fewest:
         options = [Selection(rows, ~kicks, assess(config, layout, rows[~kicks]))]
     else:
-        options = _Candidates(config, layout, rows, ~kicks).options(snapshot)
+        options = _Candidates(config, layout, rows, ~kicks, fit).options(snapshot)
     for option in options if set_aside.any() else ():
         events = np.count_nonzero(np.diff(set_aside, prepend=False) & set_aside)
         option.set_aside = events / len(set_aside)
@@ -98,11 +97,20 @@ def select(config: Config, layout: Layout, snapshot: Snapshot, fitting: bool) ->
 
 
 class _Candidates:
-    """The choices of identification data among `rows`. Only the `undisturbed` are fitted."""
+    """The choices of identification data among `rows`. Only the `undisturbed` are fitted.
+
+    A fit `to_all` the rows is used again where none is left out.
+    """
 
     def __init__(
-        self, config: Config, layout: Layout, rows: Transitions, undisturbed: Array
+        self,
+        config: Config,
+        layout: Layout,
+        rows: Transitions,
+        undisturbed: Array,
+        to_all: Regression | None = None,
     ) -> None:
+        self._to_all = to_all
         self._config, self._layout, self._rows = config, layout, rows
         self._undisturbed, self._fewest = undisturbed, fewest_transitions(layout)
         self._undisturbed_rows = rows if undisturbed.all() else rows[undisturbed]
@@ -213,7 +221,8 @@ class _Candidates:
     def _informative(self, allowed: Array, steps: tuple[int, ...]) -> Array:
         settled = allowed & ~load_steps.settling(self._layout, self._rows.index, steps)
         fitted = settled if settled.sum() >= self._fewest else allowed.copy()
-        fitted[fitted] = most_informative(self._config, self._layout, self._rows[fitted])
+        rows = self._rows if fitted.all() else self._rows[fitted]
+        fitted[fitted] = most_informative(self._config, self._layout, rows, self._to_all)
         return fitted
 
     def _chosen(self, fitted: Array, steps: tuple[int, ...]) -> Selection:

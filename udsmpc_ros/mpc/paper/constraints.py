@@ -52,6 +52,16 @@ class Constraints:
     def __len__(self) -> int:
         return len(self.limit)
 
+    def opposites(self) -> dict[int, int]:
+        """For the later side of each band, the place of the earlier one at the same step."""
+        places: dict[tuple[float, ...], int] = {}
+        opposites = {}
+        for g, (step, row) in enumerate(zip(self.step.tolist(), self.coefficients.tolist())):
+            if (key := (step, *(-value for value in row))) in places:
+                opposites[g] = places[key]
+            places[(step, *row)] = g
+        return opposites
+
     def differs_only_in_limits(self, other: "Constraints") -> bool:
         """Whether the same rows serve both."""
         pairs = ((self.coefficients, other.coefficients), (self.step, other.step))

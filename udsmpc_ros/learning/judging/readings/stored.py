@@ -76,7 +76,7 @@ def find_outliers(layout: Layout, rows: Transitions, fit: Regression) -> Outlier
     set_aside = glitches | stuck | (shifts & (often <= 1))
     suspect = set_aside | _with_followers(rows.index, large & ~answers, layout.lags)
     if not suspect.all():
-        set_aside |= _outliers(layout, rows, rows[~suspect], is_first)
+        set_aside |= _outliers(layout, rows, rows[~suspect] if suspect.any() else rows, is_first)
     return Outliers(set_aside, large & ~answers & ~set_aside & (often <= 10))
 
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.mpc.paper.constraints import Constraints
@@ -68,9 +67,11 @@ class Condensed:
         )
         self.constraints = constraints
         limit_of = constraints.chance_limit
-        is_own = limit_of[:, None] == np.arange(limit_of.max(initial=-1) + 1)
+        #: The chance limit of each bound, or -1 for those of inputs and of the mean.
+        self.limit_of_bound = np.concatenate([limit_of, np.full(len(limit_of), -1)])
         #: What each chance limit's margin takes off the bounds. The mean's it leaves alone.
-        self._of_margins = np.vstack([is_own, np.zeros(is_own.shape)])
+        limits = np.arange(limit_of.max(initial=-1) + 1)
+        self._of_margins = (self.limit_of_bound[:, None] == limits).astype(float)
         self.lengths = self._typical_lengths()
         #: Slack per unit of the solver's variable, and how far that loosens each constraint.
         self.stretch = _slack_stretch(constraints, self.lengths)
@@ -158,15 +159,15 @@ def _condense(
     else:
         moments = sampled_moments(prediction, weights, tail)
         rows = dense.sampled_rows(prediction, constraints)
-    return moments, ScreenedSearch(rows, len(prediction.column))
+    return moments, ScreenedSearch(rows, constraints.opposites(), len(prediction.column))
 
 
 def _for_constant_references(cost: Cost, prediction: Prediction) -> Array:
     """[linear; constant] over parameters that hold one step's references for all steps."""
-    layout, steps = prediction.layout, (prediction.policy.horizon, 1)
-    repeat = block_diag(
-        np.eye(prediction.known), np.tile(np.eye(layout.n), steps), np.tile(np.eye(layout.m), steps)
-    )
+    known, n, m = prediction.known, prediction.layout.n, prediction.layout.m
+    states, inputs = list(range(known, known + n)), list(range(known + n, known + n + m))
+    steps = prediction.policy.horizon
+    repeat = np.eye(known + n + m)[[*range(known), *states * steps, *inputs * steps]]
     return np.vstack([cost.linear @ repeat, repeat.T @ cost.constant @ repeat])
 
 

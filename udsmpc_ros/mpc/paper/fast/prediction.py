@@ -140,7 +140,11 @@ class Prediction:
 
     def next_states(self, z: Array, u: Array, load: Array) -> Array:
         """x_1 of every scenario under the input `u`, (n, N)."""
-        return np.concatenate([z, u]) @ self.coefficients + self.drive[0] + load[:, None]
+        states = np.concatenate([z, u]) @ self.coefficients
+        states += self.drive[0]
+        if np.count_nonzero(load):
+            states += load[:, None]
+        return states
 
 
 def left_sides(coefficients: Array, x: Array, u: Array, before: Array) -> Array:

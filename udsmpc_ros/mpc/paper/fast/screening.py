@@ -11,6 +11,7 @@ its limit. What is skipped is proved to hold, so the answer stays exact.
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -31,27 +32,45 @@ _STARTING = 16
 _NEARLY = 1.3
 
 
-class _Block:
-    """The rows of one constraint, over the entries of w that can reach it."""
+class _Metric(NamedTuple):
+    """C = root' root, and each row's radius (N,), with the least and the greatest of them."""
 
-    def __init__(self, columns: Array, rows: Array) -> None:
-        count = rows.shape[1]
-        self.mean = rows @ np.full(count, 1 / count)
+    root: Array
+    radius: Array
+    smallest: float
+    largest: float
+
+
+def _metric(deviations: Array) -> _Metric:
+    count = deviations.shape[1]
+    covariance = deviations @ deviations.T / count
+    size = np.sqrt(covariance.diagonal())
+    size[size == 0] = 1e-150
+    correlation = covariance / size / size[:, None]
+    correlation.flat[:: len(size) + 1] += ROUNDING
+    root, failed = dpotrf(correlation, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("The scenarios' rows are not finite.")
+    whitened = (dtrtri(root, lower=True)[0] / size) @ deviations
+    # Raising the small radii loosens their bounds a little, and keeps one ranking valid.
+    radius = np.sqrt(np.einsum("ij,ij->j", whitened, whitened)) * (1 + 1e-6)
+    smallest = float(radius.sum()) / count + 1e-9
+    radius = np.maximum(radius, smallest)
+    return _Metric(root.T * size, radius, smallest, float(radius.max()))
+
+
+class _Block:
+    """The rows of one constraint, over the entries of w that can reach it.
+
+    The two sides of a band have rows of `opposite` sign, and so the same C.
+    """
+
+    def __init__(self, columns: Array, rows: Array, opposite: "_Block | None") -> None:
+        self.mean = rows @ np.full(rows.shape[1], 1 / rows.shape[1])
         rows -= self.mean[:, None]
-        covariance = rows @ rows.T / count
-        size = np.sqrt(covariance.diagonal())
-        size[size == 0] = 1e-150
-        correlation = covariance / size / size[:, None]
-        correlation.flat[:: len(size) + 1] += ROUNDING
-        root, failed = dpotrf(correlation, lower=True)
-        if failed:
-            raise np.linalg.LinAlgError("The scenarios' rows are not finite.")
-        whitened = (dtrtri(root, lower=True)[0] / size) @ rows
-        # Raising the small radii loosens their bounds a little, and keeps one ranking valid.
-        radius = np.sqrt(np.einsum("ij,ij->j", whitened, whitened)) * (1 + 1e-6)
-        self.radius = np.maximum(radius, radius.sum() / count + 1e-9)
-        self.smallest, self.largest = float(self.radius.min()), float(self.radius.max())
-        self.columns, self.deviations, self.root = columns, rows, root.T * size
+        self.columns, self.deviations = columns, rows
+        self._metric: _Metric = _metric(rows) if opposite is None else opposite._metric
+        self.root, self.radius, self.smallest, self.largest = self._metric
         #: The largest deviation at the anchor, and the reach within which the front is enough.
         self.top = self.front_reach = 0.0
         #: The scenarios of least reach, their reach, and a copy of their deviations.
@@ -91,10 +110,15 @@ def _worst(g: int, values: Array, scenarios: Array | None) -> list[Row]:
 
 
 class ScreenedSearch:
-    """Keeps every row, and reads few of them."""
+    """Keeps every row, and reads few of them. `opposites` are those of `Constraints`."""
 
-    def __init__(self, rows: list[tuple[Array, Array]], width: int) -> None:
-        self._blocks = blocks = [_Block(*block) for block in rows]
+    def __init__(
+        self, rows: list[tuple[Array, Array]], opposites: dict[int, int], width: int
+    ) -> None:
+        blocks: list[_Block] = []
+        for g, own in enumerate(rows):
+            blocks.append(_Block(*own, blocks[opposites[g]] if g in opposites else None))
+        self._blocks = blocks
         edges = np.cumsum([0, *(len(block.root) for block in blocks)])
         #: All that a check multiplies w by: every constraint's mean, then the roots of their C,
         #: and then the deviations of the front of each that has been ranked.

@@ -104,9 +104,8 @@ class WorkingSet:
 
     def pressed(self) -> Collection[int]:
         """The chance limits on which a scenario of the last answer presses."""
-        constraints = self._program.constraints
-        active = self._relaxation.rows.bound[self._relaxation.multipliers > 0]
-        return set(constraints.chance_limit[active[active < len(constraints)]].tolist()) - {-1}
+        active = self._relaxation.rows.bound.compress(self._relaxation.multipliers > 0)
+        return set(self._program.limit_of_bound.take(active).tolist()) - {-1}
 
     def _add(self, rows: list[Row]) -> None:
         program, which, d = self._program, [g for g, _ in rows], self._program.policy.size
