@@ -16,6 +16,8 @@ from udsmpc_ros.learning.scenarios import Models
 
 # Resamples are drawn in chunks of about this many numbers, which bounds the memory.
 _CHUNK = 500_000
+# Up to this many coefficients, calling LAPACK for each resample costs more than its arithmetic.
+_SMALL = 12
 
 
 class OneStepFit:
@@ -55,17 +57,29 @@ def bootstrap(fit: Regression, count: int, rng: np.random.Generator, block: int 
     places = np.empty((rank, len(both)), int)
     places[rows, columns] = np.arange(len(rows))
     places[:, :rank] = np.triu(places[:, :rank]) + np.triu(places[:, :rank], 1).T
-    weights = []
+    # A resample can miss every transition that excites some direction. The ridge then pulls that
+    # direction to zero, and the spread shows how little is known of it.
+    ridge, weights = 1e-10 * length * np.hstack([np.eye(rank), -fit.weights]), []
     for size in chunks(count, max(length, places.size)):
         draws = multiplicities(size, length, block, rng)
-        normal = (draws @ products.T).take(places, axis=1)
-        # A resample can miss every transition that excites some direction. The ridge then pulls
-        # that direction to zero, and the spread shows how little is known of it.
-        ridge = 1e-10 * length
-        right = normal[:, :, rank:] - ridge * fit.weights
-        change = np.linalg.solve(normal[:, :, :rank] + ridge * np.eye(rank), right)
-        weights.append(fit.weights + change)
+        normal = (products @ draws.T).take(places, axis=0)
+        normal += ridge[:, :, None]
+        weights.append(fit.weights + _solved(normal))
     return fit.models(np.concatenate(weights))
+
+
+def _solved(normal: Array) -> Array:
+    """X (count, rank, n) of positive definite equations M X = R, given as [M, R] (rank, ., count).
+
+    Small ones are solved all at once, by Gauss-Jordan elimination. They need no pivoting.
+    """
+    if (rank := len(normal)) > _SMALL:
+        return np.linalg.solve(*np.split(normal.transpose(2, 0, 1), [rank], axis=2))
+    for i in range(rank):
+        row = normal[i, i + 1 :] / normal[i, i]
+        normal[:, i + 1 :] -= normal[:, i, None] * row
+        normal[i, i + 1 :] = row
+    return normal[:, rank:].transpose(2, 0, 1)
 
 
 def chunks(count: int, length: int) -> list[int]:

@@ -81,26 +81,24 @@ def innovation_variance(
     left_out = 1 + (count // _STEP_EVERY if steps is None else steps)
     variances = np.full(n, np.nan)
     for i in range(n):
-        terms = [part[i] for part in (series, *lagged, *averages)]
+        terms = [part[i] for part in (*lagged, *averages)]
         terms += [lagged[0][j] for j in range(n) if j != i]
-        #: The errors, and then the design that predicts them.
-        both = np.array([term[known] for term in terms])
-        both -= both.mean(axis=1, keepdims=True)
-        residuals, rank = _residuals(both[1:], both[0])
+        residuals, rank = _residuals([term[known] for term in terms], series[i, known])
         if (free := count - left_out - rank - 1) > rank:
             kept = np.partition(residuals**2, count - left_out)[: count - left_out]
             variances[i] = kept.sum() / free
     return variances
 
 
-def _residuals(design: Array, targets: Array) -> tuple[Array, int]:
-    """Of the least-squares fit of `targets` (K,) to the rows of `design`, and the fit's rank."""
+def _residuals(terms: list[Array], targets: Array) -> tuple[Array, int]:
+    """Of the least-squares fit of `targets` (K,) to `terms` and a constant, and the terms' rank."""
+    design = np.array([*terms, np.ones(len(targets))])
     moments = design @ design.T
     sizes = np.sqrt(moments.diagonal())
     sizes[sizes == 0] = 1.0
     values, vectors = np.linalg.eigh(moments / sizes / sizes[:, None])
     if values[0] > _WELL_POSED:  # The normal equations take a tenth of the time.
         weights = vectors @ ((design @ targets / sizes) @ vectors / values)
-        return targets - (weights / sizes) @ design, len(design)
+        return targets - (weights / sizes) @ design, len(terms)
     weights, _, rank, _ = np.linalg.lstsq(design.T / sizes, targets, rcond=None)
-    return targets - (weights / sizes) @ design, int(rank)
+    return targets - (weights / sizes) @ design, int(rank) - 1

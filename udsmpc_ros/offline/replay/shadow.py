@@ -65,8 +65,10 @@ def shadow(
     timed.expect(forecasts)
     player = MotionPlayer(controller, set_points, motions or Motions(), log.origins)
     run.series = series_at(config, forecasts, log.time)
+    times, periods, usable = log.time.tolist(), log.periods.tolist(), log.usable.tolist()
     for k in progress(range(count), "replay"):
-        while orders and orders[0][0] <= log.time[k]:
+        now, x, applied = times[k], log.x[k], log.applied[k]
+        while orders and orders[0][0] <= now:
             heard, place, value = orders.popleft()
             if place != ENABLE and abs(value) < HUGE:
                 set_points.hear({config.states[int(place)]: value}, heard)
@@ -76,24 +78,27 @@ def shadow(
         if not is_enabled:
             run.u[k], run.reference[k] = controller.interrupt(DISABLED).u, controller.reference
             continue
-        set_points.before_step(log.x[k], float(log.time[k]), int(log.periods[k]))
-        if is_stale := log.periods[k] * config.period > config.timeout:
+        set_points.before_step(x, now, periods[k])
+        if is_stale := periods[k] * config.period > config.timeout:
             controller.interrupt("The state is stale.")
-        elif log.usable[k] and (predicted := controller.next_states(log.applied[k])) is not None:
-            result.band[k] = predicted.min(axis=0), predicted.max(axis=0)
+        elif usable[k] and (predicted := controller.next_states(applied)) is not None:
+            np.minimum.reduce(predicted, out=result.band[k, 0])
+            np.maximum.reduce(predicted, out=result.band[k, 1])
             for i in angles:  # The band is drawn on the reading's own turn.
-                result.band[k, :, i] += nearest(predicted[0, i], log.x[k, i]) - predicted[0, i]
-        timed.before_step(float(log.time[k]), int(log.periods[k]))
+                result.band[k, :, i] += nearest(predicted[0, i], x[i]) - predicted[0, i]
+        timed.before_step(now, periods[k])
         was_in_control = k > 0 and MODES[int(mode[k - 1])] in IN_CONTROL and not is_stale
-        notes = player.before_step(log.x[k], float(log.time[k]), was_in_control)
-        log.notes.extend(note for note in (*notes, timed.refusal) if note and note not in log.notes)
+        notes = player.before_step(x, now, was_in_control)
+        for note in (*notes, timed.refusal):
+            if note and note not in log.notes:
+                log.notes.append(note)
         start = time.perf_counter()
         step = controller.step(
-            log.x[k],
+            x,
             measured=log.measured[k],
-            applied=log.applied[k],
-            periods=int(log.periods[k]),
-            learn=bool(log.usable[k]),
+            applied=applied,
+            periods=periods[k],
+            learn=usable[k],
         )
         if controller.model is model:
             seconds[k] = time.perf_counter() - start
@@ -101,6 +106,6 @@ def shadow(
             layout = Layout(controller.config)
             of_signal = np.eye(n + layout.m + layout.p)[layout.signal, : n + layout.m]
             effects = np.hstack([model.A, model.B]) @ of_signal
-            result.refreshes.append(Refreshed(float(log.time[k]), effects, controller.certificate))
+            result.refreshes.append(Refreshed(now, effects, controller.certificate))
         run.u[k], run.reference[k], mode[k] = step.u, controller.reference, MODES.index(step.mode)
     return result

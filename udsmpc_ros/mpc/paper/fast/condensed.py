@@ -82,7 +82,7 @@ class Condensed:
         """Take constraints that differ from the present ones only in their limits."""
         self.constraints, self._bounds = constraints, np.tile(constraints.limit, 2)
         self._rounding = np.tile(TOLERANCE * self.lengths + 1e-14 * np.abs(constraints.limit), 2)
-        self._lenient = self._bounds + self._rounding
+        self._use_margins(None)
 
     def law(self) -> Array:
         """The first input where no constraint binds, over the parameters of `terminal`'s s."""
@@ -101,13 +101,11 @@ class Condensed:
             both = map(np.broadcast_to, (reference, input_reference), shapes)
             parameters = np.concatenate([z, load, previous, _ONE, *map(np.ravel, both)])
             products = self._of_parameters.dot(parameters)
-        bounds, lenient, is_loosened = self._bounds, self._lenient, False
-        if margins is not None:
-            bounds = bounds - self._of_margins.dot(margins)
-            lenient, is_loosened = bounds + self._rounding, min(margins.tolist(), default=0) < 0
+        if margins is not self._margins:
+            self._use_margins(margins)
         free, known = self.basis.shape[1], parameters[: self.prediction.known]
         constant = parameters.dot(products[free:])
-        return Instance(products[:free], constant, known, bounds, lenient, is_loosened)
+        return Instance(products[:free], constant, known, *self._in_force)
 
     def rows_near(self, w: Array, bounds: Array) -> list[Row]:
         """Rows that are likely to be active at an optimum near w."""
@@ -136,6 +134,14 @@ class Condensed:
         if is_sampled.any():
             left[is_sampled] = self._search.rows([row for row in rows if row[1] != MEAN])
         return left, which + len(self.means) * ~is_sampled
+
+    def _use_margins(self, margins: Array | None) -> None:
+        """Work out the end of an `Instance`, which holds while the margins are the same array."""
+        bounds, is_loosened = self._bounds, False
+        if margins is not None:
+            bounds = bounds - self._of_margins.dot(margins)
+            is_loosened = min(margins.tolist(), default=0) < 0
+        self._margins, self._in_force = margins, (bounds, bounds + self._rounding, is_loosened)
 
     def _typical_lengths(self) -> Array:
         """How strongly y moves each constraint, judged from its mean and a few scenarios."""
