@@ -23,5 +23,6 @@ def filtered(
         return driven
     # As the transpose of an upper band, LAPACK takes a quarter less time.
     bands = np.tile(denominator[::-1], (len(series), 1)).T
-    solved, _ = dtbtrs(bands, driven.reshape(len(series), -1), uplo="U", trans="T", diag="U")
+    columns = driven.reshape(len(series), -1)
+    solved, _ = dtbtrs(bands, columns, uplo="U", trans="T", diag="U", overwrite_b=True)
     return np.asarray(solved).reshape(series.shape)

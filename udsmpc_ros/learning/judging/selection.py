@@ -125,7 +125,7 @@ class _Candidates:
         start = self._undisturbed & (np.arange(len(kept)) < len(kept) // 3)
         if start.sum() >= self._fewest:
             early = self._following_load(start, ())
-            change = None if early.quality.problems else self._change(early)
+            change = None if early.quality.problems else self._change(early, self._fit(early))
             if isinstance(change, Change) and not (later := self._after(change)).quality.problems:
                 return [later]
         return [self.afresh()]
@@ -135,9 +135,9 @@ class _Candidates:
         return self._pooled(self._following_load(self._undisturbed, ()))
 
     def _challenged(self, in_force: Selection) -> list[Selection]:
-        change, quality = self._change(in_force), in_force.quality
-        if change is None:
-            better = self._with_more_data(in_force)
+        fit, quality = self._fit(in_force), in_force.quality
+        if (change := self._change(in_force, fit)) is None:
+            better = self._with_more_data(in_force, fit)
             return [in_force] if better is None else [better, in_force]
         if isinstance(change, RateLimit):
             quality.warnings += _rate_warnings(self._config, change.rates)
@@ -146,7 +146,7 @@ class _Candidates:
             return [replace(in_force, quality=Inconclusive([], quality.warnings, change.errors))]
         if change.is_local and not (both := self._pooled(in_force)).quality.problems:
             return [both, in_force]
-        noise = np.sqrt(self._fit(in_force).variance)
+        noise = np.sqrt(fit.variance)
         in_force.quality = Inconclusive([], quality.warnings, noise)
         new = self._after(change)
         new.quality = Inconclusive(new.quality.problems, new.quality.warnings, noise)
@@ -161,9 +161,9 @@ class _Candidates:
         )
         return [in_force] if new.quality.problems else [new, in_force]
 
-    def _change(self, data: Selection) -> Change | Suspicion | RateLimit | None:
+    def _change(self, data: Selection, fit: Regression) -> Change | Suspicion | RateLimit | None:
         rows = self._undisturbed_rows
-        return find_change(self._config, self._layout, self._fit(data), rows, data.load_steps)
+        return find_change(self._config, self._layout, fit, rows, data.load_steps)
 
     def _after(self, change: Change) -> Selection:
         rows = self._rows.since(change.onset)
@@ -184,7 +184,7 @@ class _Candidates:
             self._chosen(self._informative(self._undisturbed, steps), steps), is_new=True
         )
 
-    def _with_more_data(self, in_force: Selection) -> Selection | None:
+    def _with_more_data(self, in_force: Selection, old: Regression) -> Selection | None:
         """The most informative data so far, if what came since speaks for its model."""
         since = np.flatnonzero(in_force.fitted)[-1] + 1
         if len(self._rows) - since < fewest_to_judge(self._layout):
@@ -192,7 +192,7 @@ class _Candidates:
         pooled = self._pooled(in_force)
         if pooled.quality.problems:
             return None
-        old, new = self._fit(in_force), self._fit(pooled)
+        new = self._fit(pooled)
         if (
             (new.errors(pooled.rows[in_force.fitted]) ** 2).mean(axis=0)
             > _SAME_PLANT * old.variance

@@ -30,8 +30,8 @@ def is_optimal(A: Array, f: Array, b: Array, y: Array, multipliers: Array, scale
     loose = gap * multipliers.astype(bool)
     # On arrays this short, argmin takes a third of the time of min.
     return bool(
-        gap[gap.argmin()] >= -tolerance
-        and loose[loose.argmax()] <= tolerance
-        and multipliers[multipliers.argmin()] >= -tolerance
+        gap.item(gap.argmin()) >= -tolerance
+        and loose.item(loose.argmax()) <= tolerance
+        and multipliers.item(multipliers.argmin()) >= -tolerance
         and residual.dot(residual) <= (100 * tolerance) ** 2
     )

@@ -113,7 +113,8 @@ def _states(
         np.eye(size, prediction.known)[:, :, None], (size, prediction.known, xi.shape[1])
     )
     for k, end in enumerate(ends):
-        states = np.zeros((n, end, xi.shape[1]))
+        states = np.empty((n, end, xi.shape[1]))
+        states[:, z.shape[1] :] = 0
         u = np.zeros((layout.m * (size > n), *xi[:end].shape))
         np.einsum("abN,bwN->awN", A, z, out=states[:, : z.shape[1]])
         for i, move in enumerate(prediction.policy.move_at[k]):

@@ -11,6 +11,8 @@ its limit. What is skipped is proved to hold, so the answer stays exact.
 """
 
 from collections import deque
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -167,11 +169,13 @@ class ScreenedSearch:
         return found
 
     def rows(self, rows: list[Row]) -> Array:
-        result = np.zeros((len(rows), self._stack.shape[1]))
-        for row, (g, scenario) in zip(result, rows):
-            block = self._blocks[g]
-            row[block.columns] = block.deviations[:, scenario]
-        return result + self._stack[[g for g, _ in rows]]
+        result, start = self._stack[[g for g, _ in rows]], 0
+        for g, run in groupby(rows, itemgetter(0)):
+            block, scenarios = self._blocks[g], [scenario for _, scenario in run]
+            end = start + len(scenarios)
+            result[start:end, block.columns] += block.deviations.take(scenarios, 1).T
+            start = end
+        return result
 
     def _products(self, w: Array) -> Array:
         return self._stack[: self._roots.stop + _FRONT * len(self._fronts)].dot(w)

@@ -21,7 +21,7 @@ from udsmpc_ros.mpc.paper.fast.unit_rows import Rows
 _MAX_ROUNDS = 1000
 # Idle rows slow every pass of the solver, and a missing one costs a round. This many are kept
 # beyond twice the variables.
-_SPARE_ROWS = 60
+_SPARE_ROWS = 140
 # The same in a wide program, whose rounds cost more.
 _SPARE_ROWS_WIDE = 500
 #: The status of a solve that was broken off, since it had too many rows in play.
