@@ -27,7 +27,9 @@ def test_a_held_out_error_is_that_of_the_fit_to_the_other_transitions(offset):
 
 @pytest.mark.parametrize("offset", [False, True])
 @pytest.mark.parametrize("block", [1, 5])
-def test_each_bootstrap_model_is_the_fit_to_its_resample(offset, block):
+@pytest.mark.parametrize("small", [0, 12])
+def test_each_bootstrap_model_is_the_fit_to_its_resample(monkeypatch, offset, block, small):
+    monkeypatch.setattr("udsmpc_ros.learning.bootstrap._SMALL", small)
     rows, fit = fitted(paper(), experiment(50, offset=0.1 * offset), offset)
     models = bootstrap(fit, 20, np.random.default_rng(3), block)
     draws = multiplicities(20, 50, block, np.random.default_rng(3)).astype(int)

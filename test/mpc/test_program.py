@@ -168,3 +168,33 @@ def test_a_rehearsal_finds_the_rows_of_the_coming_steps_and_changes_no_answer(mo
     (cold, cold_rounds), (warm, warm_rounds) = follow(0.0), follow(math.inf)
     assert warm == pytest.approx(cold, abs=1e-8)
     assert warm_rounds < cold_rounds / 2
+
+
+@pytest.mark.parametrize("scale", [1.0, -30.0, 1e60, np.nan])
+def test_a_start_from_a_guess_changes_no_answer_and_a_good_one_saves_rounds(monkeypatch, scale):
+    x, zeros, rounds, add = np.array([0.6, 0.0]), np.zeros(2), [], UnitRows.add
+    situation = Situation(x, zeros, zeros[:1], zeros, zeros[:1])
+    guess = scale * ScenarioProgram(paper(), scenarios(700)).solve([0.62, 0.01]).numbers
+    monkeypatch.setattr(UnitRows, "add", lambda *both: (rounds.append(1), add(*both)))
+    expected, cold_rounds = ScenarioProgram(paper(), scenarios(1500)).solve(x), len(rounds)
+    program = ScenarioProgram(paper(), scenarios(1500))
+    program.warm_up(situation, guess=guess)
+    assert program.solve(x).u == pytest.approx(expected.u, abs=1e-8)
+    assert scale != 1 or len(rounds) - cold_rounds < cold_rounds
+
+
+@pytest.mark.parametrize("early", [0.0, 1e-12, 1e-3])
+def test_screening_finds_scenarios_that_are_unlike_all_the_first(early):
+    """The first scenarios alone give its metric, and both sides of a band share that."""
+    drawn, config = scenarios(900), paper(signals__x1__max=0.7, signals__x2__max=0.2)
+    drawn.eta[:600] *= early
+    drawn.A[:600], drawn.B[:600] = A, B
+    program = ScenarioProgram(config, drawn)
+    for x in np.random.default_rng(0).uniform([0.55, 0.0], [0.65, 0.1], (30, 2)):
+        plan = program.solve(x)
+        states = program.predict(plan, x)
+        assert plan.status == "optimal"
+        assert (states <= np.add([0.7, 0.2], plan.slack + 1e-7)).all()
+        assert (states >= np.subtract([0.5, 0.0], plan.slack + 1e-7)).all()
+    expected = ScenarioProgram(config.updated({"solver": "cvxpy"}), drawn).solve(x)
+    assert plan.cost == pytest.approx(expected.cost, rel=1e-5)

@@ -189,21 +189,20 @@ class _Candidates:
         since = np.flatnonzero(in_force.fitted)[-1] + 1
         if len(self._rows) - since < fewest_to_judge(self._layout):
             return None
-        pooled = self._pooled(in_force)
-        if pooled.quality.problems:
-            return None
-        new = self._fit(pooled)
-        if (
-            (new.errors(pooled.rows[in_force.fitted]) ** 2).mean(axis=0)
-            > _SAME_PLANT * old.variance
-        ).any():
+        fitted = self._informative(self._undisturbed, in_force.load_steps)
+        rows = load_steps.at_newest_load(self._layout, self._rows, fitted, in_force.load_steps)
+        new = Regression(self._layout, rows[fitted], self._config.model.offset)
+        on_old_data = (new.errors(rows[in_force.fitted]) ** 2).mean(axis=0)
+        if (on_old_data > _SAME_PLANT * old.variance).any():
             return None
         ours, theirs = (
             innovation_variance(self._rows.index, errors[:since], errors[since:]) + old.rounding**2
             for errors in (fit.errors(self._rows) for fit in (new, old))
         )
         gain = gain_in_likelihood(ours, theirs, len(self._rows) - since, len(new.weights))
-        return pooled if gain.sum() > 1 else None
+        if not gain.sum() > 1 or (pooled := self._pooled(in_force)).quality.problems:
+            return None
+        return pooled
 
     def _following_load(self, fitted: Array, known: tuple[int, ...]) -> Selection:
         """The choice `fitted`, with any steps of the load that its model shows after `known`."""

@@ -28,10 +28,12 @@ _FRONT = 96
 _RANK_AFTER = 16
 # Turning to a constraint's own list costs about as much as reading this many rows of it.
 _VISIT_COST = 400
-# A start from a guess takes this many rows of a constraint, which halves the rounds that follow.
+# A start from a guess takes this many rows of a constraint, which saves most of the first rounds.
 _STARTING = 16
 # It takes them if the constraint would be violated by deviations this many times as large.
 _NEARLY = 1.3
+# C is that of this many scenarios. Any C gives a true bound, and more would hardly tighten it.
+_SAMPLED = 500
 
 
 class _Metric(NamedTuple):
@@ -44,8 +46,11 @@ class _Metric(NamedTuple):
 
 
 def _metric(deviations: Array) -> _Metric:
-    count = deviations.shape[1]
-    covariance = deviations @ deviations.T / count
+    count, sample = deviations.shape[1], deviations[:, :_SAMPLED]
+    covariance = sample @ sample.T / sample.shape[1]
+    # An entry that only later scenarios move would have no length.
+    if not covariance.diagonal().all() and deviations[covariance.diagonal() == 0].any():
+        covariance = deviations @ deviations.T / count
     size = np.sqrt(covariance.diagonal())
     size[size == 0] = 1e-150
     correlation = covariance / size / size[:, None]
