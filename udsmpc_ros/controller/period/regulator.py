@@ -10,6 +10,7 @@ from udsmpc_ros.controller.estimator.intake import Intake
 from udsmpc_ros.controller.estimator.steady_state import SteadyStateFilter
 from udsmpc_ros.controller.health.monitor import Monitor
 from udsmpc_ros.controller.health.performance import usual_errors
+from udsmpc_ros.controller.period import notes
 from udsmpc_ros.controller.period.actuators import Actuators
 from udsmpc_ros.controller.period.conditions import why_uncovered
 from udsmpc_ros.controller.period.fallback import Fallback
@@ -110,31 +111,14 @@ class Regulator:
     @property
     def warnings(self) -> list[str]:
         """What the steps have shown to be wrong."""
-        notes = [
-            f"{name} has jumped by a whole turn. If it is an angle, set signals.{name}.wrap: true."
-            for name in (self._config.states[i] for i in sorted(self._estimator.wrapping))
-        ]
-        notes += self._estimator.warnings
-        if self._expected_periods > 1:
-            notes.append(
-                f"States come {self._expected_periods} periods apart, or in bursts, so each input "
-                "is held that long. Fix the link, or lengthen period."
-            )
-        notes += self.scheduler.warnings()
+        found = notes.of_turns(self._config, self._estimator.wrapping) + self._estimator.warnings
+        found += notes.of_pace(self._expected_periods) + self.scheduler.warnings()
         if self.planner is not None and self._plan is not None:
-            notes += self.risk.given_up(self._plan)
-            notes += self.risk.held_off(
+            found += self.risk.given_up(self._plan)
+            found += self.risk.held_off(
                 np.atleast_2d(self._setpoint)[0], self._plan, self.planner, self.scheduler.schedule
             )
-        low, high = self._config.of_states("min"), self._config.of_states("max")
-        notes += [
-            f"The path leads beyond a limit of {name}, and the base stays within it."
-            for name, is_within in zip(
-                self._config.states, (low <= self.reference.now) & (self.reference.now <= high)
-            )
-            if name in self._config.path.states and not is_within
-        ]
-        return notes
+        return found + notes.of_path(self._config, self.reference.now)
 
     def follow_learning(self) -> None:
         """Take over the learning loop's settings and planner."""

@@ -96,6 +96,11 @@ class _Block:
         self._reach, self._near_rows = reach[self.near], self.deviations.take(self.near, axis=1)
         self.front_reach = float(self._reach[_FRONT]) if count > _FRONT else np.inf
 
+    @property
+    def front(self) -> Array:
+        """The deviations of least reach, (entries, _FRONT). With too few, the last repeats."""
+        return self._near_rows.take(np.arange(_FRONT), axis=1, mode="clip")
+
     def within(self, w: Array, reach: float) -> tuple[Array, Array | None]:
         """The deviations of the rows within `reach`, and their scenarios unless that is all."""
         count = int(self._reach.searchsorted(reach)) + 1 if len(self.near) else 0
@@ -169,8 +174,9 @@ class ScreenedSearch:
             # The first solve is a warm-up. After it, no step pays for more than one ranking.
             due = due[:1] if self._solutions else due
             self._solutions.append(w)
+            typical = np.mean(self._solutions, axis=0) if due else w
             for g in due:
-                self._anchor(g, np.mean(self._solutions, axis=0))
+                self._anchor(g, typical)
         return found
 
     def rows(self, rows: list[Row]) -> Array:
@@ -203,5 +209,4 @@ class ScreenedSearch:
         block.rank(anchor)
         self._anchored[self._starts[g] :][: len(block.root)] = block.root @ anchor[block.columns]
         start = self._roots.stop + _FRONT * self._fronts.setdefault(g, len(self._fronts))
-        front = block.near.take(np.arange(_FRONT), mode="clip")
-        self._stack[start : start + _FRONT, block.columns] = block.deviations.take(front, 1).T
+        self._stack[start : start + _FRONT, block.columns] = block.front.T
