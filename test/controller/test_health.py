@@ -1,5 +1,7 @@
 """A rig that does not answer is stopped, one that does is not, and a poor loop is never silent."""
 
+import re
+
 import numpy as np
 import pytest
 from wheel import PERIOD, Wheel, running, settings, spin
@@ -108,8 +110,9 @@ def test_an_input_that_stays_at_its_limit_is_named_with_its_mend():
 def test_an_oscillation_and_a_restless_input_are_named_and_pass():
     controller, wheel = running(learning__refresh=np.inf)
     wheel.line = [0.3] * 3
-    spin(controller, wheel, 200)
-    assert "speed oscillates" in str(controller.health)
+    speeds = spin(controller, wheel, 200)[0]
+    size = re.search(r"speed oscillates, by (\S+) rms", str(controller.health))[1]
+    assert float(size) == pytest.approx(np.std(speeds[-100:]), rel=0.15)
     wheel.line, wheel.noise = [], 0.025
     spin(controller, wheel, 200)
     assert "push moves" in str(controller.health)

@@ -207,19 +207,18 @@ class Performance:
         name, large = self._config.states[i], sides[sides != 0]
         if len(large) < _OFTEN * len(sides) or not sides[-len(sides) // 6 :].any():
             return ""
-        size = float(np.sqrt((errors**2).mean()))
         if is_limit_cycle or _swings(large) >= _SWINGS:
+            calm = "lower tuning.activity" if self._config.tuning.auto else "raise a rate_weight"
             return (
-                f"{name} oscillates, by {size:.2g} rms. Unless its load swings, the rig no longer "
-                "fits the model: state any max_rate, lower tuning.activity, or record anew."
+                f"{name} oscillates, by {errors.std():.2g} rms. Unless its load swings, the rig no "
+                f"longer fits the model: state any max_rate, {calm}, or record anew."
             )
         _, before, now = (np.abs(part).mean() for part in np.array_split(errors, 3))
         is_on_its_way = now < (1 - _PROGRESS) * before and abs(large.mean()) == 1
-        if (
-            is_on_its_way or self._planner.program.tightening is None
-        ):  # Hand weights may mean an offset.
+        # Hand weights may mean an offset.
+        if is_on_its_way or self._planner.program.tightening is None:
             return ""
-        return self._far_off(name, size)
+        return self._far_off(name, float(np.sqrt((errors**2).mean())))
 
     def _restless(self, u: Array) -> list[str]:
         config, expected = self._config, self._planner.tuned
