@@ -87,3 +87,17 @@ def test_the_shortcuts_change_nothing(learned, seed, monkeypatch):
         assert ours[0] == getattr(theirs[0], "expected", theirs[0])
     assert np.array_equal(quick_data.index, plain_data.index)
     assert quick_data.regressors == pytest.approx(plain_data.regressors, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wild", [np.inf, -np.inf, np.nan, 1e200])
+@pytest.mark.parametrize("place", range(3))
+def test_a_reading_that_is_no_number_is_kept_out_of_the_product(learned, wild, place):
+    controller, rig, u = copy.deepcopy(learned), Rig(1), np.zeros(1)
+    for k in range(61):
+        readings = np.append(rig.step(u), rig.w)
+        readings[place] = wild if k == 60 else readings[place]
+        step = controller.step(readings[:2], measured=readings[2:])
+        u = step.u
+    assert step.mode == "safe"
+    assert np.isfinite(u).all()

@@ -101,9 +101,9 @@ class Estimator:
             z = layout.advance(z, u, path[-1])
         return np.array(path)[0 if with_present else 1 :]
 
-    def accepts(self, x: Array, errors: list[float]) -> bool:
+    def accepts(self, x: list[float], errors: list[float]) -> bool:
         """Take the errors of readings that are new and near their prediction, and no others."""
-        if is_accepted := self._judge.accepts(x.tolist(), errors):
+        if is_accepted := self._judge.accepts(x, errors):
             self.watch.update(errors)
         return is_accepted
 

@@ -64,11 +64,13 @@ class SteadyStateFilter:
         for value, (low, high) in zip(u.tolist(), self._off_stops):
             if not low < value < high:  # Health may have a suspicion to raise.
                 return None
+        if not math.hypot(*(readings := x.tolist()), *w.tolist()) < HUGE:
+            return None
         assert self._M is not None
         found = self._M.dot(np.concatenate((x, w, u, self._state)))
         error, z, load, noise, anchor = self._parts
         errors = found[error].tolist()
-        if not (math.hypot(*errors, *w.tolist()) < HUGE and estimator.accepts(x, errors)):
+        if not estimator.accepts(readings, errors):
             return None
         self._state, estimator.z_ahead, estimator.load = found[z.start :], found[z], found[load]
         if len(self._waiting) >= _BATCH:

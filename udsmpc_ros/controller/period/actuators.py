@@ -112,14 +112,14 @@ class Actuators:
 
     def command(self, u: Array, previous: Array) -> Array | None:
         """The nearest input within the rate, and then within min and max. None for NaN."""
-        values = u.tolist()
+        values, u = u.tolist(), u.copy()
         for i, (before, (low, high, change)) in enumerate(zip(previous.tolist(), self._bounds)):
             if not (low < values[i] < high and abs(values[i] - before) < change):
                 reachable = min(max(values[i], before - change), before + change)
-                values[i] = min(max(reachable, low), high)
+                u[i] = values[i] = min(max(reachable, low), high)
                 if not math.isfinite(values[i]):
                     return None
-        self.last, self.silent, self._is_ours = np.array(values), (), True
+        self.last, self.silent, self._is_ours = u, (), True
         self._sent.append(values)
         return self.last
 
