@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 from udsmpc_ros import Config, Controller, Trajectory
-from udsmpc_ros.mpc.paper.fast import screening
+from udsmpc_ros.mpc.paper.fast.working_set import WorkingSet
 
 
 def auto(**changes):
@@ -123,17 +123,19 @@ def test_a_changed_plant_is_followed_and_tuned_anew():
 
 
 def test_a_program_is_warm_before_its_first_step_whatever_came_before(monkeypatch):
-    rankings, rank = [], screening._Block.rank
-    monkeypatch.setattr(screening._Block, "rank", lambda *both: (rankings.append(1), rank(*both)))
+    warm, solve = [], WorkingSet.solve
+    monkeypatch.setattr(
+        WorkingSet, "solve", lambda own, *rest: (warm.append(own), solve(own, *rest))[1]
+    )
     controller = Controller(auto(policy="feedback"), log())
     for changes in ({}, {"signals.y.min": -3}):  # The last step had one margin fewer.
         if changes:
             controller.update(changes)
             controller.refresh()
-        assert rankings
-        rankings.clear()
+        before = len(warm)
         assert controller.step([0.0]).mode == "control"
-        assert not rankings
+        assert len(warm) == before + 1
+        assert warm[-1] is warm[-2]
 
 
 def test_the_horizon_waits_for_a_swing_that_only_has_limits():

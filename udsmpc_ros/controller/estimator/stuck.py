@@ -1,4 +1,8 @@
-"""Stuck-sensor detection: readings that repeat, where the rate of turning points shows noise."""
+"""Flat-line detection of a stuck sensor, gated by the turning-point test for randomness.
+
+A noisy signal changes direction in two steps of three, and never repeats a value. So a repeat is
+evidence of a stuck sensor only where the recent share of turning points was high.
+"""
 
 from udsmpc_ros.learning.judging.readings.causes import IMPLAUSIBLE
 

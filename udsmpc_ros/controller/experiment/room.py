@@ -1,4 +1,6 @@
-"""A ratio test: the share of a move that the states' limits allow. Every experiment is sized by it.
+"""The longest step within the states' limits, by the minimum-ratio rule of the simplex method.
+
+Every experiment's move is scaled by it:
 
 share = min over the limits and the steps of (room that is left / the move's effect)
 """

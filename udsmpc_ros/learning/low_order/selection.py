@@ -1,6 +1,10 @@
-"""Data selection for an output-error fit, by a fixed threshold on a variance ratio.
+"""Data selection for an output-error fit, by a variance-ratio test.
 
-Its stretches stay until the newest errors have `_STILL_HOLDS` times the variance of their own.
+The data that the model was fitted to is kept while
+
+    variance of the newest errors <= 2 (variance of the errors on that data).
+
+Unlike an F-test's, the limit does not depend on how many errors there are.
 """
 
 from dataclasses import replace

@@ -1,6 +1,8 @@
 """The back-offs of a stochastic tube, from the spread of the scenarios in closed loop.
 
-Their disturbances give the closed loop's spread at rest. Their models give the spread of a planned
+A back-off is a Gaussian quantile: z(1 - rate) standard deviations of a limit's left side.
+
+The scenarios' disturbances give the loop's spread at rest, and their models that of a planned
 move. Each model has its own load, with which it agrees with the recent readings, so to first order
 it departs from the nominal one by the errors
 
