@@ -15,7 +15,7 @@ predicts. No model beats the true one at that, and only external excitation can 
 import numpy as np
 
 from udsmpc_ros.arrays import FINE_ROUNDING, Array
-from udsmpc_ros.data.filters import filtered
+from udsmpc_ros.data.filters import moving_averages
 
 # The past is the last few errors, and their averages over these many periods.
 _LAGS, _SPANS = 4, (4, 12, 36, 108)
@@ -77,7 +77,7 @@ def innovation_variance(
     #: For each lag, the errors (n, K) of so many periods before. Before the first they are zero.
     padded = np.hstack([np.zeros((n, _LAGS)), series])
     lagged = [padded[:, _LAGS - lag : -lag] for lag in range(1, _LAGS + 1)]
-    averages = [filtered([1 / span], [1, 1 / span - 1], lagged[0].T).T for span in _SPANS]
+    averages = moving_averages(lagged[0], _SPANS)
     left_out = 1 + (count // _STEP_EVERY if steps is None else steps)
     variances = np.full(n, np.nan)
     for i in range(n):
