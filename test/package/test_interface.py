@@ -51,6 +51,7 @@ def python_names():
         )
     }
     inner |= {"Controller": ("snapshot", "saved", "stop_input", "dynamics", "has_arrived", "idle")}
+    inner["Controller"] += ("state_and_load",)
     inner |= {
         "ScenarioProgram": (
             "warm_up",

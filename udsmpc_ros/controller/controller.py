@@ -258,6 +258,10 @@ class Controller:
         """The next state of every scenario if `u` follows the last step, (N, n)."""
         return self._regulator.next_states(checked(u, (self._layout.m,), "u"))
 
+    def state_and_load(self) -> tuple[Array, Array] | None:
+        """The z and the load from which `next_states` predicts, where it does."""
+        return self._regulator.state_and_load()
+
     def stop_input(self) -> Step:
         """What `interrupt` would give, with nothing changed. Any thread may call it."""
         return Step(self._actuators.stop_input(), "safe", silent=self._actuators.silent)

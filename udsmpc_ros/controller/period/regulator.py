@@ -250,11 +250,17 @@ class Regulator:
             return None
         return planner.program.predict(plan, self._estimator.z(), load=self._estimator.load)
 
-    def next_states(self, u: Array) -> Array | None:
-        """Every scenario's next state under `u`."""
+    def state_and_load(self) -> tuple[Array, Array] | None:
+        """The estimate that the next state is predicted from, once there is one."""
         if self.planner is None or self._history.is_empty:
             return None
-        return self.planner.program.next_states(self._estimator.z(), u, self._estimator.load)
+        return self._estimator.z(), self._estimator.load
+
+    def next_states(self, u: Array) -> Array | None:
+        """Every scenario's next state under `u`."""
+        if self.planner is None or (start := self.state_and_load()) is None:
+            return None
+        return self.planner.program.next_states(start[0], u, start[1])
 
     def _take_over(self, previous: Array) -> None:
         """Bumpless transfer: ramp the reference from where the rig is heading."""

@@ -1,5 +1,6 @@
 """A recording, fed through a controller that commands nothing."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -15,13 +16,14 @@ from udsmpc_ros.controller.driver import DISABLED
 from udsmpc_ros.controller.set_points import SetPoints
 from udsmpc_ros.controller.step import IN_CONTROL, MODES
 from udsmpc_ros.controller.timed_forecasts import TimedForecasts
-from udsmpc_ros.data.angles import centres, nearest
+from udsmpc_ros.data.angles import centres
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.motions import Motions
 from udsmpc_ros.data.logs.progress import progress
 from udsmpc_ros.data.logs.recording import ENABLE, Recording
 from udsmpc_ros.data.timetable import Issue
 from udsmpc_ros.guarantee.certificate import Certificate
+from udsmpc_ros.offline.replay.band import Band
 from udsmpc_ros.offline.replay.motions import MotionPlayer
 from udsmpc_ros.offline.reports.bill import series_at
 from udsmpc_ros.offline.reports.run_record import Run
@@ -54,11 +56,10 @@ def shadow(
     As the node does, it follows set-points, `enable_topic`, the `forecasts` and the `motions`.
     """
     controller = Controller(config.updated({"shadow": True, "timing.next_period": False}))
-    angles = list(centres(config))
     count, n = log.x.shape
     mode, seconds = np.zeros(count), np.full(count, np.nan)
     run = Run(log.time, log.x, np.empty_like(log.x), np.empty_like(log.applied), mode, seconds)
-    result = Shadowed(controller, run, np.full((count, 2, n), np.nan), [])
+    band, refreshes = Band(count, n), []
     model, set_points, orders = None, SetPoints(controller), deque(log.orders.tolist())
     is_enabled = ENABLE not in log.orders[:, 1]
     timed = TimedForecasts(controller)
@@ -81,11 +82,8 @@ def shadow(
         set_points.before_step(x, now, periods[k])
         if is_stale := periods[k] * config.period > config.timeout:
             controller.interrupt("The state is stale.")
-        elif usable[k] and (predicted := controller.next_states(applied)) is not None:
-            np.minimum.reduce(predicted, out=result.band[k, 0])
-            np.maximum.reduce(predicted, out=result.band[k, 1])
-            for i in angles:  # The band is drawn on the reading's own turn.
-                result.band[k, :, i] += nearest(predicted[0, i], x[i]) - predicted[0, i]
+        elif usable[k]:
+            band.add(k, controller, applied)
         timed.before_step(now, periods[k])
         was_in_control = k > 0 and MODES[int(mode[k - 1])] in IN_CONTROL and not is_stale
         notes = player.before_step(x, now, was_in_control)
@@ -106,6 +104,11 @@ def shadow(
             layout = Layout(controller.config)
             of_signal = np.eye(n + layout.m + layout.p)[layout.signal, : n + layout.m]
             effects = np.hstack([model.A, model.B]) @ of_signal
-            result.refreshes.append(Refreshed(now, effects, controller.certificate))
+            refreshes.append(Refreshed(now, effects, controller.certificate))
         run.u[k], run.reference[k], mode[k] = step.u, controller.reference, MODES.index(step.mode)
-    return result
+    edges = band.edges()
+    for i in centres(config):  # The band is drawn on the reading's own turn.
+        middle = edges[:, :, i].mean(axis=1)
+        turns = np.nan_to_num(np.round((log.x[:, i] - middle) / math.tau))
+        edges[:, :, i] += math.tau * turns[:, None]
+    return Shadowed(controller, run, edges, refreshes)

@@ -140,11 +140,7 @@ class Prediction:
 
     def next_states(self, z: Array, u: Array, load: Array) -> Array:
         """x_1 of every scenario under the input `u`, (n, N)."""
-        states = np.concatenate([z, u]) @ self.coefficients
-        states += self.drive[0]
-        if np.count_nonzero(load):
-            states += load[:, None]
-        return states
+        return np.concatenate([z, u]) @ self.coefficients + self.drive[0] + load[:, None]
 
 
 def left_sides(coefficients: Array, x: Array, u: Array, before: Array) -> Array:
