@@ -22,6 +22,8 @@ _MAX_ROUNDS = 1000
 # Idle rows slow every pass of the solver, and a missing one costs a round. This many are kept
 # beyond twice the variables.
 _SPARE_ROWS = 140
+# The same under OSQP, each of whose many iterations reads every row.
+_SPARE_ROWS_OSQP = 60
 # The same in a wide program, whose rounds cost more.
 _SPARE_ROWS_WIDE = 500
 #: The status of a solve that was broken off, since it had too many rows in play.
@@ -46,7 +48,8 @@ class WorkingSet:
         self._relaxation = Relaxation(free, penalty, program.prediction.known, solver)
         self._rows: dict[Row, None] = {}
         self._last_active, self._solves = np.empty(0), 0
-        spare = _SPARE_ROWS if free < WIDE else _SPARE_ROWS_WIDE
+        narrow = _SPARE_ROWS if solver == "daqp" else _SPARE_ROWS_OSQP
+        spare = narrow if free < WIDE else _SPARE_ROWS_WIDE
         self._capacity = 2 * free + min(2 * program.constraints.slacks, 100) + spare
 
     @property
