@@ -116,3 +116,17 @@ def test_constraints_of_ones_own_get_the_papers_program():
 def test_its_own_weights_are_refused_under_another_policy():
     with pytest.raises(ConfigError, match=r"signals\.x1\.rate_weight has no effect under policy"):
         paper(signals__x1__rate_weight=1)
+
+
+def test_the_back_offs_do_not_depend_on_one_way_to_the_svd(monkeypatch):
+    def fails(matrix, svd=np.linalg.svd, **options):
+        if len(matrix) == 50:
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return svd(matrix, **options)
+
+    config, path = paper(policy="tube", terminal="riccati"), np.linspace([0, 0, 0], [1, 2, -1], 10)
+    expected = ScenarioProgram(config, scenarios(50)).tightening.spreads.along(path, path[0])
+    monkeypatch.setattr(np.linalg, "svd", fails)
+    found = ScenarioProgram(config, scenarios(50)).tightening.spreads.along(path, path[0])
+    assert expected.any()
+    assert found == pytest.approx(expected, rel=1e-9, abs=1e-15)
