@@ -1,4 +1,4 @@
-"""One round of the paper's learning: the bootstrap's models, and Algorithm 1's scenarios."""
+"""Micheli and Lygeros's learning: bootstrap models, and scenarios from their own residuals."""
 
 from dataclasses import dataclass, field, replace
 

@@ -1,4 +1,7 @@
-"""Step responses of ARX models by simulation, and tests for instability and double integrators."""
+"""Step responses of ARX models by simulation, and two tests of a model's stability.
+
+A spectral radius above 1 shows a runaway, and a growing pulse response a double integrator.
+"""
 
 import numpy as np
 

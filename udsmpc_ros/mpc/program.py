@@ -1,4 +1,4 @@
-"""`ScenarioProgram`: the front end to the paper's program (9), tube MPC and economic MPC."""
+"""`ScenarioProgram`: the front end to scenario, tube and economic MPC. It holds no method."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""The monitor, which joins fault detection and performance monitoring into one `Health`."""
+"""It joins fault detection and performance monitoring into one `Health`, and holds no method."""
 
 import numpy as np
 

@@ -1,6 +1,8 @@
-"""Control performance monitoring, against the benchmark of the tuned loop.
+"""Control performance monitoring by control limits: a Shewhart chart of the tracking error.
 
-It looks for a lasting offset, oscillation, saturation, and inputs that move too much.
+The limits come from the standard deviation that the tuned loop predicts. Errors often beyond them
+on one side are an offset, and on both in turn an oscillation, by a count of zero crossings.
+Saturation is a share of steps at a stop, and restlessness a quantile of the input's moves.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Indirect adaptive control: when to identify anew, and when the result takes over."""
+"""Periodic re-identification on a sliding window, with extra refreshes on request or after failure.
+
+It schedules the refreshes and puts their results into force, and holds no method beyond that.
+"""
 
 import math
 import time

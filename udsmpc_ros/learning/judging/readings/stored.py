@@ -1,5 +1,6 @@
-"""Robust regression on stored data: outliers are found by their residuals, and set aside.
+"""Outlier rejection in stored data, by least squares that is trimmed and fitted again.
 
+A residual is an outlier if it is `OUTLYING` robust standard deviations, taken from a quartile.
 `causes` tells a sensor's glitch from a real kick, which stays among the disturbances.
 """
 
