@@ -179,6 +179,17 @@ def test_a_jump_of_the_paths_frame_is_joined_at_the_paths_speed(base):
     assert poses[-1, :2] == pytest.approx([0.2 + 3 * np.cos(0.1), 0.4 + 3 * np.sin(0.1)], abs=0.02)
 
 
+@pytest.mark.parametrize("aside", [0.3, -0.15])
+def test_the_base_merges_after_a_jump_without_a_lurch(base, aside):
+    base.set_path([[0, 0], [3, 0]])
+    before = cart.drive(base, rig := cart.Cart(), 30)
+    base.place_path([0, aside, 0])
+    steps = np.diff(np.vstack([before[-1], poses := cart.drive(base, rig, 50)]), axis=0) / 0.1
+    assert np.hypot(*steps[:, :2].T).max() < 1.2 * base.config.path.speed
+    assert np.abs(steps[:, 2]).max() < 1.2 * base.config.path.turn_rate
+    assert poses[-1, 1] == pytest.approx(aside, abs=0.01)
+
+
 def test_a_replay_follows_a_bags_path_through_its_transforms(tmp_path):
     store, log = get_typestore(Stores.LATEST), cart.log()
 

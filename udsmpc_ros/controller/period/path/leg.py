@@ -30,11 +30,12 @@ NEARLY = 1.0
 _RUN_IN = 3.0
 # It never crawls below this share of its speed, except to stop.
 _CRAWL = 0.05
-# A base that is further than this many leads from a new path drives straight to it first.
+# A base at rest that is further than this many leads from a new path drives straight to it first.
 _FAR = 2.0
 # So does one behind its start, in a direction whose cosine with the path is above this.
 _ALONG = 0.8
-# One that is under way makes for a point this many times as far along the path as it is aside.
+# One that is under way merges from a single lead off, since a step would make it lurch. It makes
+# for a point this many times as far along the path as it is aside.
 _MERGING = 3.0
 
 
@@ -128,7 +129,7 @@ class Leg:
             self._at = min(self._projected(before[:2], joined), joined + self._lead)
         # What is not driven to is a step for the controller, so it shrinks with a speed limit.
         near = LEAD * min(self.limit, self._top)
-        start, far = position, _FAR * near
+        start, far = position, near if self.speed else _FAR * near
         if before is not None and np.linalg.norm(before[:2] - position) < _FAR * self._lead:
             start = before[:2]
         point = self._poses(np.array([self._at]))[0, :2]
@@ -144,10 +145,11 @@ class Leg:
         )
         if not is_behind and (is_as_before or np.linalg.norm(start - point) < far):
             return joined
-        if self.speed:
+        approach = [start, point]
+        if before is not None and self.speed:
             self._at = min(self._at + _MERGING * math.dist(start, point), self._length)
-            point = self.motion.pose[:2]
-        self._lay(np.vstack([start, point, self._xy[self._arc > self._at]]))
+            approach = _merging(start, before[2], self.motion.pose[:2], self._lead)
+        self._lay(np.vstack([*approach, self._xy[self._arc > self._at]]))
         self._at = 0.0
         return 0.0
 
@@ -221,3 +223,14 @@ class Leg:
         beyond = (position - self._xy[i]) @ [math.cos(heading), math.sin(heading)]
         within = np.clip(beyond, -self._arc[1] / 2, self._arc[1] / 2)
         return min(max(float(self._arc[i] + within), near), self._length)
+
+
+def _merging(start: Array, heading: float, end: Array, lead: float) -> list[Array]:
+    """The way to an `end` that lies ahead begins along the present heading.
+
+    Its corner is then smoothed and slowed for as any other. At the very start it would be a step.
+    """
+    facing = np.array([math.cos(heading), math.sin(heading)])
+    if (ahead := facing @ (end - start)) > _ALONG * math.dist(start, end):
+        return [start, start + min(lead, ahead / 2) * facing, end]
+    return [start, end]
