@@ -13,7 +13,7 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.learning.features.terms import Terms
-from udsmpc_ros.learning.scenarios import Models
+from udsmpc_ros.learning.scenarios import Models, Scenarios
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,23 @@ class Model:
         with np.errstate(all="ignore"):
             offset = values.reshape(weights.shape[:2]) - slopes @ point
         return Models(slopes[:, :, :size], slopes[:, :, size:], offset)
+
+
+class OneStepPredictor:
+    """Each scenario's next state at no load:  x+ = its sample of W φ([z, u]) + its first eta."""
+
+    def __init__(self, model: Model, scenarios: Scenarios) -> None:
+        self._terms = model.terms
+        #: (terms, n, N), of which the last term is the constant.
+        self._weights = model.samples.transpose(2, 1, 0).copy()
+        self._weights[-1] += scenarios.eta[:, 0].T
+
+    def __call__(self, regressors: Array) -> Array:
+        """x+ (K, n, N) for regressors (K, nz + m). It is NaN where a feature has no value."""
+        terms, n, count = self._weights.shape
+        with np.errstate(all="ignore"):
+            states: Array = self._terms(regressors).dot(self._weights.reshape(terms, -1))
+        return states.reshape(-1, n, count)
 
 
 class Fit(Protocol):

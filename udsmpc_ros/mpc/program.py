@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -13,7 +14,7 @@ from udsmpc_ros.config import Config
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.errors import ConfigError, DataError
-from udsmpc_ros.learning.model import Model
+from udsmpc_ros.learning.model import Model, OneStepPredictor
 from udsmpc_ros.learning.scenarios import Models, Scenarios
 from udsmpc_ros.mpc.nonlinear.program import NonlinearProgram
 from udsmpc_ros.mpc.nonlinear.step import GaussNewton, knot_steps
@@ -84,9 +85,11 @@ class ScenarioProgram:
             self._program = self._tube = TubeProgram(
                 config.near, scenarios, problem, scale, nominal
             )
-            self._model, self._scale = Model.linear(layout, nominal, scenarios), scale
+            self._scale = scale
         else:
             self._program = PaperProgram(self.config, scenarios, problem, units, nominal)
+        self._nominal = nominal
+        self._predictor: OneStepPredictor | None = None
         self._last: PaperProgram | TubeProgram | NonlinearProgram = self._program
         self._defaults = Situation(
             np.zeros(size),
@@ -170,7 +173,7 @@ class ScenarioProgram:
         """Plan with this model from now on. The scenarios are its tangents."""
         if (tube := self._tube) is None:
             raise ConfigError("features cannot be used with a cost or constraints of your own.")
-        near, self._model, self._target = self.config.near, model, None
+        near, self._model, self._target, self._predictor = self.config.near, model, None, None
         step = GaussNewton(near, model, tube, reach(near), knot_steps(near))
         self._last = self._program = NonlinearProgram(near, model, tube, self.scenarios.eta, step)
 
@@ -198,11 +201,19 @@ class ScenarioProgram:
 
     def next_states(self, x: Array, u: Array, load: Array) -> Array:
         """The next state of every scenario under any input `u`, (N, n)."""
-        return self._program.next_states(x, u, load)
+        if self._predictor is None:
+            self._predictor = OneStepPredictor(self._model, self.scenarios)
+        return self._predictor(np.concatenate([x, u])[None])[0].T + load
 
     def saturates(self, plan: Plan) -> bool:
         """Whether a plan's feedback asks for more than an input can give, in some scenario."""
         return isinstance(self._program, PaperProgram) and self._program.saturates(plan.numbers)
+
+    @cached_property
+    def _model(self) -> Model:
+        """The scenarios' linear models, unless `plan_along` has given another."""
+        nominal = self._nominal or self.scenarios.mean()
+        return Model.linear(self._program.layout, nominal, self.scenarios)
 
     def _ranked(self, situation: Situation, deadline: float) -> Plan | None:
         """The target's plan for the stated settings, if it is found in time.

@@ -99,7 +99,7 @@ class NonlinearProgram:
             # Moved to the reading, which also follows an angle that is turned back.
             X = np.vstack([last.X[1:], 2 * last.X[-1] - last.X[-2]]) + (x - last.X[0])
             starts.insert(0, Guess(X, np.vstack([last.U[1:], last.U[-1]])))
-        back_offs = np.array(self.tightening.with_margins(situation.margins))
+        back_offs = self.tightening.with_margins(situation.margins)
         (setpoint, pressed), self._schedule = (
             self._step.reachable_reference(situation, back_offs),
             situation.schedule,
@@ -139,12 +139,6 @@ class NonlinearProgram:
             states.append(np.einsum("Nit,Nt->Ni", self._model.samples, terms) + own_loads + eta)
             every = self.layout.advance(every, held, states[-1], w)
         return np.stack(states, axis=1)
-
-    def next_states(self, z: Array, u: Array, load: Array) -> Array:
-        """The next state of every scenario under any input, (N, n)."""
-        return (
-            self._model.samples @ self._model.terms(np.concatenate([z, u])) + self._eta[:, 0] + load
-        )
 
     def _measured(self, z: Array) -> Array:
         """w_1 .. w_T of each scenario, (T, N, p): the forecast, with one of its past errors."""

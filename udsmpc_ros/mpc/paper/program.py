@@ -82,10 +82,6 @@ class PaperProgram:
         start[:], planned_load[:] = z, load
         return self._prediction.roll_out(w)[:, : self.layout.n].transpose(2, 0, 1)
 
-    def next_states(self, z: Array, u: Array, load: Array) -> Array:
-        """The next state of every scenario under any input, (N, n)."""
-        return self._prediction.next_states(z, u, load).T
-
     def saturates(self, plan_w: Array) -> bool:
         """Whether a plan's feedback asks for more than an input can give, in some scenario."""
         if self._prediction.policy.feedback is None:

@@ -57,23 +57,21 @@ class ReachableTarget:
         self.has_others = bool(self._is_other.any())
         self._solver = SoftRows(effects[-1, self._lasting], np.ones(len(self._lasting), dtype=bool))
 
-    def clipped(self, reference: Array, bounds: Array | list[float]) -> tuple[Array, set[int]]:
+    def clipped(self, reference: Array, bounds: Array) -> tuple[Array, set[int]]:
         """A reference (n,) or (K, n) within its states' own `bounds`, and those that cut it.
 
         The bounds are (L,), or (K, L) where they change.
         """
         pressed = set()
         for j, i, coefficient in self._own:
-            if reference.ndim == 1:
-                if coefficient * reference.item(i) > (bound := bounds[j]):
+            if reference.ndim == 1:  # A set-point, for which scalars are several times quicker.
+                if coefficient * reference.item(i) > (bound := bounds.item(j)):
                     reference = reference.copy()
                     reference[i] = bound / coefficient
                     pressed.add(j)
-            elif (
-                is_beyond := coefficient * reference[:, i] > (bound := np.transpose(bounds)[j])
-            ).any():
+            elif (is_beyond := coefficient * reference[:, i] > bounds[..., j]).any():
                 reference = reference.copy()
-                reference[:, i] = np.where(is_beyond, bound / coefficient, reference[:, i])
+                reference[:, i] = np.where(is_beyond, bounds[..., j] / coefficient, reference[:, i])
                 pressed.add(j)
         return reference, pressed
 

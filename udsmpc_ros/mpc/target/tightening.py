@@ -43,13 +43,11 @@ class Tightening:
         self._least_units = LEAST_UNIT * self.sizes[is_chance]
         self._input_units = np.maximum(_INPUT_UNIT * bands, LEAST_UNIT * self.sizes)[~is_chance]
 
-    def with_margins(self, margins: Array | None) -> list[float]:
+    def with_margins(self, margins: Array | None) -> Array:
         """The back-offs (L,), as the margins of `risk.rate` leave them."""
-        back_offs: list[float] = self.back_offs.tolist()
-        for j, margin in enumerate(() if margins is None else margins.tolist()):
-            wanted, most = back_offs[j] + margin, self._most[j]
-            back_offs[j] = most if wanted > most else wanted if wanted > 0 else 0.0
-        return back_offs
+        if margins is None:
+            return self.back_offs
+        return np.minimum(np.maximum(self.back_offs + margins, 0.0), self.limits.most)
 
     def keeps(self, limit: int, of_noise: float, least: float, travel: float) -> bool:
         """Whether rows with this least room and this `travel` keep the back-off of `at_most`."""

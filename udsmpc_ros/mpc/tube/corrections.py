@@ -70,7 +70,7 @@ class Corrector:
         #: (H, limits): infinite for a row that does not count, and else 0.
         self._ignored = np.where(counts, 0.0, np.inf)
 
-    def is_free(self, by_limit: Array, back_offs: list[float], recent: Recent | None) -> bool:
+    def is_free(self, by_limit: Array, back_offs: Array, recent: Recent | None) -> bool:
         """Whether left sides (limits, H) surely keep the largest back-off that models could ask.
 
         Most limits are far, and are passed by their extreme rows with the worst of the noise. For
@@ -83,8 +83,8 @@ class Corrector:
                 if not (highest <= bound or (by_limit[j] <= bound + self._ignored[:, j]).all()):
                     return False
                 continue
-            own = by_limit[j]
-            of_noise, most = _ROW_BACK_OFF * back_offs[j], _NOISE_ALLOWANCE * back_offs[j]
+            own, back_off = by_limit[j], back_offs.item(j)
+            of_noise, most = _ROW_BACK_OFF * back_off, _NOISE_ALLOWANCE * back_off
             lowest = own.item(own.argmin())
             if tightening.keeps(j, of_noise, bound - highest - most, highest - lowest + 2 * most):
                 continue

@@ -7,7 +7,6 @@ Where no row is violated at v = 0, that is the optimum, and the loop is the Ricc
 scenarios set only the back-offs. The first input's own limits are hard.
 """
 
-import operator
 import time
 from typing import NamedTuple
 
@@ -41,8 +40,8 @@ class _Target(NamedTuple):
     input_reference: Array
     margins: Array | None
     #: Of the chance limits, (L,), and the bounds that those leave.
-    back_offs: list[float]
-    bounds: list[float]
+    back_offs: Array
+    bounds: Array
     #: [1, the references within the bounds] as s holds it, and what their moves add to the inputs.
     setpoints: Array
     feedforward: Array | None
@@ -96,7 +95,7 @@ class TubeProgram:
         s = w[: self._width]
         feedforward, pressed = target.feedforward, target.pressed
         if self.reachable.has_others:
-            s[:], others = self.reachable.shifted(s, np.array(target.bounds), deadline)
+            s[:], others = self.reachable.shifted(s, target.bounds, deadline)
             if others:  # What lies ahead on a moving target is out of reach too.
                 pressed, feedforward = pressed | others, None
         setpoint = pursued = s[self._of_setpoint]
@@ -115,7 +114,7 @@ class TubeProgram:
         elif self._corrector.is_free(left, target.back_offs, recent):
             found = _UNCORRECTED if feedforward is None else Corrected(feedforward)
         else:
-            back_offs = np.array(target.back_offs)
+            back_offs = target.back_offs
             found = self._corrector.solve(situation, s, feedforward, left.T, back_offs, deadline)
             pressed = pressed.union(found.pressed)
         corrections, status, cost, slack, _, is_saturated = found
@@ -130,11 +129,6 @@ class TubeProgram:
     def predict(self, plan_w: Array, z: Array, load: Array) -> Array:
         """The states (N, T, n) of every scenario under a plan's policy."""
         return self._policy.roll_out(self._scenarios, plan_w, z, load)
-
-    def next_states(self, z: Array, u: Array, load: Array) -> Array:
-        """The next state of every scenario under any input, (N, n)."""
-        predicted = self._scenarios.predict(np.concatenate([z, u])[None])[:, 0]
-        return predicted + self._scenarios.eta[:, 0] + load
 
     def _build(self, config: Config, limits: Limits) -> None:
         self._rows = rows = Rows(config, self._law, limits)
@@ -166,7 +160,7 @@ class TubeProgram:
         ):
             return last
         back_offs = self.tightening.with_margins(margins)
-        bounds = list(map(operator.sub, self.tightening.bounds, back_offs))
+        bounds = self.tightening.limits.bounds[: len(back_offs)] - back_offs
         clipped, pressed = self.reachable.clipped(reference, bounds)
         setpoints, feedforward = [clipped, input_reference], None
         if clipped.ndim > 1 or input_reference.ndim > 1:

@@ -7,7 +7,7 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.controller import Controller
-from udsmpc_ros.learning.model import Model
+from udsmpc_ros.learning.model import OneStepPredictor
 from udsmpc_ros.learning.scenarios import Scenarios
 
 # About this many predictions are made at a time, so that they stay in a processor's cache.
@@ -21,7 +21,7 @@ class Band:
 
     def __init__(self, count: int, n: int) -> None:
         self._band = np.full((count, 2, n), np.nan)
-        self._made_by: tuple[Model, Scenarios] | None = None
+        self._made_by: tuple[Scenarios, OneStepPredictor] | None = None
         #: Of each period that waits: its place, z, the input and the load.
         self._waiting: list[tuple[int, Array, Array, Array]] = []
 
@@ -29,10 +29,11 @@ class Band:
         """Predict period k's state from the controller's last step, under the input `u`."""
         if (start := controller.state_and_load()) is None:
             return
-        if self._made_by is None or self._made_by[1] is not controller.scenarios:
+        scenarios = controller.scenarios
+        assert scenarios is not None
+        if self._made_by is None or self._made_by[0] is not scenarios:
             self._catch_up()
-            assert controller.scenarios is not None
-            self._made_by = controller.dynamics, controller.scenarios
+            self._made_by = scenarios, OneStepPredictor(controller.dynamics, scenarios)
         elif len(self._waiting) >= _MOST_WAITING:
             self._catch_up()
         self._waiting.append((k, start[0], u, start[1]))
@@ -43,19 +44,13 @@ class Band:
         return self._band
 
     def _catch_up(self) -> None:
-        """x+ = sample's weights . terms(z, u) + eta_0 + load."""
         if not self._waiting or self._made_by is None:
             return
-        (model, scenarios), waiting, self._waiting = self._made_by, self._waiting, []
+        (scenarios, predict), waiting, self._waiting = self._made_by, self._waiting, []
         places, z, u, load = map(np.array, zip(*waiting))
-        #: (terms, n, N), of which the last term is the constant.
-        weights = model.samples.transpose(2, 1, 0).copy()
-        weights[-1] += scenarios.eta[:, 0].T
-        size = max(_CHUNK // weights[0].size, 1)
+        size = max(_CHUNK // scenarios.offset.size, 1)
         for start in range(0, len(places), size):
             own = slice(start, start + size)
-            with np.errstate(all="ignore"):  # A feature may have no value.
-                terms = model.terms(np.hstack([z[own], u[own]]))
-                states = terms.dot(weights.reshape(len(weights), -1)).reshape(-1, *weights[0].shape)
+            states = predict(np.hstack([z[own], u[own]]))
             self._band[places[own], 0] = states.min(axis=2) + load[own]
             self._band[places[own], 1] = states.max(axis=2) + load[own]

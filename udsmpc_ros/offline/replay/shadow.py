@@ -1,6 +1,5 @@
 """A recording, fed through a controller that commands nothing."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -16,7 +15,7 @@ from udsmpc_ros.controller.driver import DISABLED
 from udsmpc_ros.controller.set_points import SetPoints
 from udsmpc_ros.controller.step import IN_CONTROL, MODES
 from udsmpc_ros.controller.timed_forecasts import TimedForecasts
-from udsmpc_ros.data.angles import centres
+from udsmpc_ros.data.angles import short_way
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.motions import Motions
 from udsmpc_ros.data.logs.progress import progress
@@ -107,8 +106,6 @@ def shadow(
             refreshes.append(Refreshed(now, effects, controller.certificate))
         run.u[k], run.reference[k], mode[k] = step.u, controller.reference, MODES.index(step.mode)
     edges = band.edges()
-    for i in centres(config):  # The band is drawn on the reading's own turn.
-        middle = edges[:, :, i].mean(axis=1)
-        turns = np.nan_to_num(np.round((log.x[:, i] - middle) / math.tau))
-        edges[:, :, i] += math.tau * turns[:, None]
+    apart = np.nan_to_num(log.x - edges.mean(axis=1), posinf=0, neginf=0)
+    edges += (apart - short_way(apart, config))[:, None]  # An angle's band, on its reading's turn.
     return Shadowed(controller, run, edges, refreshes)

@@ -138,10 +138,6 @@ class Prediction:
                 z[:] = stack[layout.shift]
         return signals
 
-    def next_states(self, z: Array, u: Array, load: Array) -> Array:
-        """x_1 of every scenario under the input `u`, (n, N)."""
-        return np.concatenate([z, u]) @ self.coefficients + self.drive[0] + load[:, None]
-
 
 def left_sides(coefficients: Array, x: Array, u: Array, before: Array) -> Array:
     """coefficients[g] . [x[g], u[g], u[g] - before[g]], each as (..., G, signals, columns)."""
