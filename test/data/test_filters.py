@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from udsmpc_ros.data.filters import filtered, moving_averages
+from udsmpc_ros.data.filters import filtered
 
 
 @pytest.mark.parametrize("shape", [(1,), (2, 3), (300,), (300, 2)])
@@ -11,10 +11,3 @@ def test_a_filter_is_scipys(shape, denominator):
     series, numerator = np.random.default_rng(0).normal(size=shape), np.array([0.2, 0.0, -1, 0.5])
     expected = lfilter(numerator, [*denominator, 0.0], series, axis=0)
     assert filtered(numerator, np.array(denominator), series) == pytest.approx(expected, abs=1e-11)
-
-
-@pytest.mark.parametrize("count", [1, 16, 17, 1000])
-def test_moving_averages_are_scipys(count):
-    series, spans = np.random.default_rng(0).normal(size=(3, count)), (108, 1, 4)
-    for span, found in zip(spans, moving_averages(series, spans), strict=True):
-        assert found == pytest.approx(lfilter([1 / span], [1, 1 / span - 1], series), abs=1e-13)

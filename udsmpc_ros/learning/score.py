@@ -15,10 +15,11 @@ predicts. No model beats the true one at that, and only external excitation can 
 import numpy as np
 
 from udsmpc_ros.arrays import FINE_ROUNDING, Array
-from udsmpc_ros.data.filters import moving_averages
+from udsmpc_ros.data.filters import filtered
 
 # The past is the last few errors, and their averages over these many periods.
 _LAGS, _SPANS = 4, (4, 12, 36, 108)
+_DENOMINATOR = np.poly([1 - 1 / span for span in _SPANS])
 # One innovation in this many is left out as a step of the load.
 _STEP_EVERY = 50
 # Twice the log-likelihood that proves a model better: chance gives about 1 for each coefficient.
@@ -77,7 +78,7 @@ def innovation_variance(
     #: For each lag, the errors (n, K) of so many periods before. Before the first they are zero.
     padded = np.hstack([np.zeros((n, _LAGS)), series])
     lagged = [padded[:, _LAGS - lag : -lag] for lag in range(1, _LAGS + 1)]
-    averages = moving_averages(lagged[0], _SPANS)
+    averages = _smoothed(lagged[0])
     left_out = 1 + (count // _STEP_EVERY if steps is None else steps)
     variances = np.full(n, np.nan)
     for i in range(n):
@@ -88,6 +89,18 @@ def innovation_variance(
             kept = np.partition(residuals**2, count - left_out)[: count - left_out]
             variances[i] = kept.sum() / free
     return variances
+
+
+def _smoothed(series: Array) -> list[Array]:
+    """A basis of the moving averages of series (n, K), from one filter in place of four.
+
+    An average is  x / (1 - a q^-1),  with a = 1 - 1 / span. By partial fractions, those span the
+    same space as  x / product(1 - a q^-1)  and its differences, which is all that a fit sees.
+    """
+    basis = [filtered([1.0], _DENOMINATOR, series.T).T]
+    for _ in _SPANS[1:]:
+        basis.append(np.diff(basis[-1], prepend=0.0))
+    return basis
 
 
 def _residuals(terms: list[Array], targets: Array) -> tuple[Array, int]:

@@ -1,6 +1,7 @@
 """Preconditioning: the sampled quadratic cost, in coordinates where its Hessian is the identity."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.mpc.paper.fast.moments import Moments
@@ -24,7 +25,7 @@ class Cost:
 
     def __init__(self, d: int, weights: Weights, tail: Tail | None, moments: Moments) -> None:
         square, (horizon, n, width) = moments.square, moments.states.shape
-        W = _block_diagonal([*weights.Q, *[weights.R] * horizon])
+        W = block_diag(*weights.Q, *[weights.R] * horizon)
         means = [part.reshape(-1, width) for part in (moments.states, moments.inputs[1:])]
         pull = -np.vstack(means).T @ W
         if tail is not None and moments.end is not None:
@@ -36,15 +37,6 @@ class Cost:
         self.basis = _whitening(2 * square[:d, :d])
         self.linear = 2 * self.basis.T @ np.hstack([square[:d, d:], pull[:d]])
         self.constant = np.block([[square[d:, d:], pull[d:]], [pull[d:].T, W]])
-
-
-def _block_diagonal(blocks: list[Array]) -> Array:
-    """scipy's takes twenty times as long, which a refresh would feel."""
-    matrix, start = np.zeros((sum(map(len, blocks)),) * 2), 0
-    for block in blocks:
-        matrix[start : start + len(block), start : start + len(block)] = block
-        start += len(block)
-    return matrix
 
 
 def _whitening(hessian: Array) -> Array:
