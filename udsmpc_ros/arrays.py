@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import svd
 from threadpoolctl import ThreadpoolController
 
 from udsmpc_ros.errors import DataError
@@ -73,6 +74,23 @@ def extremes(samples: Array) -> Array:
     """The least and the most (2, n) of samples (K, n). numpy is slow along a first axis."""
     columns = np.ascontiguousarray(samples.T)
     return np.array([columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)])
+
+
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """U, the singular values, and V', each as far as the matrix's shorter side."""
+    try:
+        left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # Divide and conquer can fail at a low rank. QR is slower.
+        left, sizes, right = svd(
+            matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd"
+        )
+    return left, sizes, right
+
+
+def column_space(columns: Array, cut_off: float) -> Array:
+    """An orthonormal basis, in any units, without directions below `cut_off` of the largest."""
+    basis, sizes, _ = thin_svd(columns / np.linalg.norm(columns, axis=0).clip(1e-300))
+    return basis[:, sizes > cut_off * sizes.max(initial=0.0)]
 
 
 def one_thread() -> AbstractContextManager[Any]:

@@ -9,7 +9,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, thin_svd
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller.period.limits import Limits
 from udsmpc_ros.controller.refresh.planner import Planner
@@ -58,7 +58,7 @@ def error_ratio(
     # The ends are those of the first principal component of the set-points and measured signals.
     places = np.hstack([rows.targets[:, weights > 0], rows.regressors[:, wide.newest_measured]])
     places = (places - places.mean(axis=0)) / places.std(axis=0).clip(1e-300)
-    direction = np.linalg.svd(places, full_matrices=False)[2][:1].sum(axis=0)
+    direction = thin_svd(places)[2][:1].sum(axis=0)
     ranked, widths = np.argsort(places @ direction), np.ptp(rows.targets, axis=0)
     middle = rows.targets.min(axis=0) + widths / 2
     steps = min(max(_HORIZONS * (config.near.horizon - config.delay), _FEWEST_STEPS), _MOST_STEPS)

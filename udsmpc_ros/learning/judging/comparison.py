@@ -5,7 +5,7 @@ Two models of any structure are compared by their studentised errors on the same
 
 import numpy as np
 
-from udsmpc_ros.arrays import ROUNDING, Array
+from udsmpc_ros.arrays import ROUNDING, Array, column_space
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.learning.judging.selection import Selection
 from udsmpc_ros.learning.model import Model
@@ -93,6 +93,4 @@ def variance(model: Model, rows: Transitions) -> Array:
 
 def _leverage(design: Array) -> Array:
     """The diagonal (K, 1) of the hat matrix."""
-    columns = design / np.linalg.norm(design, axis=0).clip(1e-300)
-    basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-    return np.asarray((basis[:, sizes > _RANK * sizes[0]] ** 2).sum(axis=1, keepdims=True))
+    return np.asarray((column_space(design, _RANK) ** 2).sum(axis=1, keepdims=True))

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, orth
+from scipy.linalg import block_diag
 from scipy.ndimage import median_filter
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, column_space
 from udsmpc_ros.data.filters import filtered
 from udsmpc_ros.learning.judging.readings.causes import LONGEST_GLITCH, OUTLYING, without_glitches
 from udsmpc_ros.learning.low_order.noise import fit_noise
@@ -243,7 +243,7 @@ def _with_dead_times(
     picks, squares = dict.fromkeys(late, 0), 0.0
     for j in list(late) * min(len(late), 2):
         others = np.column_stack([known, *(late[k][:, picks[k]] for k in late if k != j)])
-        basis = orth(others / np.linalg.norm(others, axis=0).clip(1e-300))
+        basis = column_space(others, len(others) * np.finfo(float).eps)
         left, new = (part - basis @ (basis.T @ part) for part in (target.white, late[j]))
         rounding = 1e-12 * np.einsum("kd,kd->d", late[j], late[j]) + 1e-300
         explained = (left @ new) ** 2 / (np.einsum("kd,kd->d", new, new) + rounding)

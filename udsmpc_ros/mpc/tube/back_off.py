@@ -15,9 +15,8 @@ from functools import cache
 from statistics import NormalDist
 
 import numpy as np
-from scipy.linalg import svd
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, thin_svd
 from udsmpc_ros.learning.load import past_estimates
 from udsmpc_ros.learning.scenarios import Scenarios
 from udsmpc_ros.mpc.situation import Recent
@@ -106,10 +105,6 @@ def _principal_directions(law: Law, scenarios: Scenarios) -> Array:
     apart = np.concatenate([scenarios.A - law.model.A, scenarios.B - law.model.B], axis=2)
     flat = apart.reshape(len(apart), -1) / np.sqrt(len(apart))
     size = np.linalg.norm(flat, axis=0)  # So that units do not decide what is kept.
-    scaled = flat / np.where(size > 0, size, 1)
-    try:
-        mixtures = np.linalg.svd(scaled, full_matrices=False)[0]
-    except np.linalg.LinAlgError:  # Divide and conquer can fail at a low rank. QR is slower.
-        mixtures = svd(scaled, full_matrices=False, lapack_driver="gesvd")[0]
+    mixtures = thin_svd(flat / np.where(size > 0, size, 1))[0]
     root = (mixtures[:, :_DIRECTIONS].T @ flat).reshape(-1, *apart.shape[1:])
     return np.ascontiguousarray(root.transpose(2, 1, 0).reshape(apart.shape[2], -1))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from udsmpc_ros.arrays import Array
+from udsmpc_ros.arrays import Array, thin_svd
 from udsmpc_ros.config.chance_limits import chance_limits
 from udsmpc_ros.controller import Controller
 from udsmpc_ros.data.durations import duration
@@ -245,7 +245,7 @@ class Outlook:
         if not curves.any() or not np.abs(curves).max() < 1e50:
             return ""
         # Models are ranked along the direction in which their responses differ most.
-        ranked = np.argsort(curves @ np.linalg.svd(curves, full_matrices=False)[2][0])
+        ranked = np.argsort(curves @ thin_svd(curves)[2][0])
         remedy = f"Record for longer, with {' and '.join(config.inputs)} stepping up and down."
         for percentile in _TRIED:
             index = ranked[len(ranked) * percentile // 100]
