@@ -180,17 +180,16 @@ class _Candidates:
 
     def _pooled(self, in_force: Selection) -> Selection:
         steps = in_force.load_steps
-        return replace(
-            self._chosen(self._informative(self._undisturbed, steps), steps), is_new=True
-        )
+        return self._chosen(self._informative(self._undisturbed, steps), steps, is_new=True)
 
     def _with_more_data(self, in_force: Selection, old: Regression) -> Selection | None:
         """The most informative data so far, if what came since speaks for its model."""
         since = np.flatnonzero(in_force.fitted)[-1] + 1
         if len(self._rows) - since < fewest_to_judge(self._layout):
             return None
-        fitted = self._informative(self._undisturbed, in_force.load_steps)
-        rows = load_steps.at_newest_load(self._layout, self._rows, fitted, in_force.load_steps)
+        steps = in_force.load_steps
+        fitted = self._informative(self._undisturbed, steps)
+        rows = load_steps.at_newest_load(self._layout, self._rows, fitted, steps)
         new = Regression(self._layout, rows[fitted], self._config.model.offset)
         on_old_data = (new.errors(rows[in_force.fitted]) ** 2).mean(axis=0)
         if (on_old_data > _SAME_PLANT * old.variance).any():
@@ -200,9 +199,10 @@ class _Candidates:
             for errors in (fit.errors(self._rows) for fit in (new, old))
         )
         gain = gain_in_likelihood(ours, theirs, len(self._rows) - since, len(new.weights))
-        if not gain.sum() > 1 or (pooled := self._pooled(in_force)).quality.problems:
+        if not gain.sum() > 1:
             return None
-        return pooled
+        pooled = self._chosen(fitted, steps, is_new=True)  # Only a winner is worth assessing.
+        return None if pooled.quality.problems else pooled
 
     def _following_load(self, fitted: Array, known: tuple[int, ...]) -> Selection:
         """The choice `fitted`, with any steps of the load that its model shows after `known`."""
@@ -224,10 +224,11 @@ class _Candidates:
         fitted[fitted] = most_informative(self._config, self._layout, rows, self._to_all)
         return fitted
 
-    def _chosen(self, fitted: Array, steps: tuple[int, ...]) -> Selection:
+    def _chosen(self, fitted: Array, steps: tuple[int, ...], is_new: bool = False) -> Selection:
         steps = steps if self._config.model.offset else ()
         rows = load_steps.at_newest_load(self._layout, self._rows, fitted, steps)
-        return Selection(rows, fitted, assess(self._config, self._layout, rows[fitted]), steps)
+        quality = assess(self._config, self._layout, rows[fitted])
+        return Selection(rows, fitted, quality, steps, is_new=is_new)
 
     def _fit(self, data: Selection) -> Regression:
         return Regression(self._layout, data.rows[data.fitted], self._config.model.offset)

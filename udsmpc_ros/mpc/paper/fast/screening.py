@@ -76,8 +76,7 @@ class _Block:
         self.mean = rows @ np.full(rows.shape[1], 1 / rows.shape[1])
         rows -= self.mean[:, None]
         self.columns, self.deviations = columns, rows
-        self._metric: _Metric = _metric(rows) if opposite is None else opposite._metric
-        self.root, self.radius, self.smallest, self.largest = self._metric
+        self.metric: _Metric = _metric(rows) if opposite is None else opposite.metric
         #: The largest deviation at the anchor, and the reach within which the front is enough.
         self.top = self.front_reach = 0.0
         #: The scenarios of least reach, their reach, and a copy of their deviations.
@@ -89,7 +88,7 @@ class _Block:
         """Find the rows of least reach from this anchor."""
         values = anchor[self.columns] @ self.deviations
         self.top, self.read = float(values.max()), 0
-        reach = (self.top - values) / self.radius
+        reach = (self.top - values) / self.metric.radius
         count = min(max(len(reach) // 16, 256), len(reach))
         near = np.argpartition(reach, count - 1)[:count]
         self.near = near[np.argsort(reach[near])]
@@ -107,7 +106,7 @@ class _Block:
         if count < len(self.near):
             self.read += count + _VISIT_COST
             return w.take(self.columns) @ self._near_rows[:, :count], self.near
-        self.read += len(self.radius)
+        self.read += self.deviations.shape[1]
         return w.take(self.columns).dot(self.deviations), None
 
 
@@ -131,14 +130,14 @@ class ScreenedSearch:
         for g, own in enumerate(rows):
             blocks.append(_Block(*own, blocks[opposites[g]] if g in opposites else None))
         self._blocks = blocks
-        edges = np.cumsum([0, *(len(block.root) for block in blocks)])
+        edges = np.cumsum([0, *(len(block.metric.root) for block in blocks)])
         #: All that a check multiplies w by: every constraint's mean, then the roots of their C,
         #: and then the deviations of the front of each that has been ranked.
         self._stack = np.zeros((len(blocks) * (1 + _FRONT) + edges[-1], width))
         self._roots, self._starts = slice(len(blocks), len(blocks) + edges[-1]), edges[:-1]
         for g, block in enumerate(blocks):
             self._stack[g, block.columns] = block.mean
-            self._stack[self._roots][edges[g] : edges[g + 1], block.columns] = block.root
+            self._stack[self._roots][edges[g] : edges[g + 1], block.columns] = block.metric.root
         #: The place among the fronts of each ranked constraint, and the roots times the anchors.
         self._fronts: dict[int, int] = {}
         self._anchored = np.zeros(edges[-1])
@@ -168,7 +167,7 @@ class ScreenedSearch:
             values, scenarios = block.within(w, reach)
             if not values[values.argmax()] <= margin:
                 found += _worst(g, values, scenarios)
-            if not self._solutions or block.read > _RANK_AFTER * len(block.radius):
+            if not self._solutions or block.read > _RANK_AFTER * block.deviations.shape[1]:
                 due.append(g)
         if not found:
             # The first solve is a warm-up. After it, no step pays for more than one ranking.
@@ -196,9 +195,8 @@ class ScreenedSearch:
         away, reached = products[self._roots] - self._anchored, []
         squares = np.add.reduceat(away * away, self._starts).tolist()
         for g, margin in enumerate((bounds - products[: len(bounds)]).tolist()):
-            block = self._blocks[g]
-            excess = block.top - margin
-            reach = squares[g] ** 0.5 + excess / (block.smallest if excess > 0 else block.largest)
+            excess, metric = self._blocks[g].top - margin, self._blocks[g].metric
+            reach = squares[g] ** 0.5 + excess / (metric.smallest if excess > 0 else metric.largest)
             if not reach <= 0:
                 reached.append((g, margin, reach))
         return reached
@@ -207,6 +205,7 @@ class ScreenedSearch:
         """Rank one constraint's rows from a typical solution."""
         block = self._blocks[g]
         block.rank(anchor)
-        self._anchored[self._starts[g] :][: len(block.root)] = block.root @ anchor[block.columns]
+        root = block.metric.root
+        self._anchored[self._starts[g] :][: len(root)] = root @ anchor[block.columns]
         start = self._roots.stop + _FRONT * self._fronts.setdefault(g, len(self._fronts))
         self._stack[start : start + _FRONT, block.columns] = block.front.T
