@@ -194,8 +194,8 @@ class Tracking:
     careful: bool = setting(
         "flag",
         False,
-        "Go beyond the data only as far as the sampled models agree, and plan with "
-        "input in reserve. `tuning.auto` turns it on.",
+        "Go beyond the data only as far as the sampled models agree, plan with input in "
+        "reserve, and narrow the margins of `risk.rate` in steps. `tuning.auto` turns it on.",
     )
     horizon: int | None = setting(
         "integer",
