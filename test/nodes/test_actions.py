@@ -39,7 +39,7 @@ ON_RIG_TIME = ("use_sim_time:=true", "timing.budget:=.inf", "timing.timeout:=5.0
 
 class Client:
     def __init__(self, sandbox, kind, name):
-        self.sandbox, self.feedback = sandbox, []
+        self.sandbox, self.feedback, self._results = sandbox, [], {}
         self.client = ActionClient(sandbox.node, kind, name)
         sandbox.callback(self.client.destroy)
         sandbox.wait_for(self.client.server_is_ready, "the action server")
@@ -47,10 +47,12 @@ class Client:
     def send(self, goal):
         future = self.client.send_goal_async(goal, lambda own: self.feedback.append(own.feedback))
         self.sandbox.wait_for(future.done, "an answer to the goal")
-        return future.result()
+        if (handle := future.result()).accepted:  # At once, as Nav2 does: the node may end soon.
+            self._results[bytes(handle.goal_id.uuid)] = handle.get_result_async()
+        return handle
 
     def end_of(self, handle):
-        future = handle.get_result_async()
+        future = self._results[bytes(handle.goal_id.uuid)]
         self.sandbox.wait_for(future.done, "the goal's result")
         return future.result().status, future.result().result
 
@@ -79,7 +81,9 @@ class Base(Client):
     def __init__(self, sandbox):
         data = explored("rover.yaml", RoverRig(0), sandbox.folder / "base.npz")
         file = ROOT / "config" / "nav2.yaml"
-        self.node = sandbox.start_node("controller", file, f"learning.file:={data}", *ON_RIG_TIME)
+        # While the base rests its clock runs free, and this busy process is the localiser.
+        settings = (f"learning.file:={data}", "path.transform_timeout:=5.0", *ON_RIG_TIME)
+        self.node = sandbox.start_node("controller", file, *settings)
         sandbox.start_module("examples.rover_bridge", "--ros-args", "-p", "speed:=4", "--")
         self.odom_in_map, self.is_localised, self.is_blocked = [10.0, 0.0], True, False
         self.poses, self.commands = [], []
