@@ -179,7 +179,7 @@ def test_a_jump_of_the_paths_frame_is_joined_at_the_paths_speed(base):
     assert poses[-1, :2] == pytest.approx([0.2 + 3 * np.cos(0.1), 0.4 + 3 * np.sin(0.1)], abs=0.02)
 
 
-@pytest.mark.parametrize("aside", [0.3, -0.15])
+@pytest.mark.parametrize("aside", [0.3, -0.15, 0.06])
 def test_the_base_merges_after_a_jump_without_a_lurch(base, aside):
     base.set_path([[0, 0], [3, 0]])
     before = cart.drive(base, rig := cart.Cart(), 30)
@@ -188,6 +188,26 @@ def test_the_base_merges_after_a_jump_without_a_lurch(base, aside):
     assert np.hypot(*steps[:, :2].T).max() < 1.2 * base.config.path.speed
     assert np.abs(steps[:, 2]).max() < 1.2 * base.config.path.turn_rate
     assert poses[-1, 1] == pytest.approx(aside, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("path", "steps", "origin"),
+    [
+        ([[0, 0], [2, 0], [2, 0.6], [0, 0.6]], 40, [0, -0.5, 0]),
+        ([[0, 0], [1.8, 0], [1.8, 1.5]], 45, [0, 0.3, 0]),
+        ([[0, 0], [3, 0]], 30, [0.15, -0.5, 0.6]),
+        ([[0, 0], [1, 0]], 42, [0, 0.15, 0]),
+    ],
+    ids=["onto its return leg", "before a corner", "about the base", "at the goal"],
+)
+def test_a_moved_path_does_not_throw_the_base_into_reverse(base, path, steps, origin):
+    base.set_path(path)
+    cart.drive(base, rig := cart.Cart(), steps)
+    base.place_path(origin)
+    poses = cart.drive(base, rig, 250)
+    moves, yaw = np.diff(poses[:, :2], axis=0) / 0.1, poses[1:, 2]
+    assert (moves[:, 0] * np.cos(yaw) + moves[:, 1] * np.sin(yaw)).min() > -0.1
+    assert base.reached
 
 
 def test_a_replay_follows_a_bags_path_through_its_transforms(tmp_path):

@@ -7,14 +7,12 @@ import numpy as np
 
 from udsmpc_ros.arrays import Array
 from udsmpc_ros.config.path import Path
-from udsmpc_ros.controller.period.path.leg import LEAD, NEARLY, Leg, Motion
+from udsmpc_ros.controller.period.path.leg import ASKEW, LEAD, NEARLY, STEP, Leg, Motion
 from udsmpc_ros.controller.period.path.shape import arc_lengths, smoothed, split_at_cusps
 from udsmpc_ros.controller.period.path.turn import Turn
 from udsmpc_ros.data.planar import IDENTITY, inverse, placed
 
-# In radians: a base that faces further than this from its path turns on the spot.
-_ASKEW = 1.0
-# In radians: it drives off within this. The gap between the two is hysteresis.
+# In radians: a base that was `ASKEW` drives off within this. The gap between the two is hysteresis.
 _ALIGNED = 0.15
 # In radians: a base that has turned by less than this has not turned.
 _TURNING = 0.05
@@ -90,10 +88,10 @@ class PathFollower:
             return
         stayed = motion._replace(pose=placed(motion.pose[None], change)[0])
         turned = abs(math.remainder(change[2], math.tau))
-        near = LEAD * min(self.speed_limit, self._top)
+        longest = STEP * LEAD * min(self.speed_limit, self._top)
         if self._stage is None:
             self._before = stayed
-        elif math.dist(stayed.pose[:2], motion.pose[:2]) > near / 2 or turned > _ALIGNED:
+        elif math.dist(stayed.pose[:2], motion.pose[:2]) > longest or turned > _ALIGNED:
             leg = self._waiting or self._stage
             if self._is_joined:
                 self._legs.appendleft(leg.rest if isinstance(leg, Leg) else self.points[-1:, :2])
@@ -160,12 +158,15 @@ class PathFollower:
         """The next leg, or what must be done before it."""
         if not self._is_joined and len(self._legs) > 1:
             self._skip_to_nearest(before, position, yaw)
-        leg = Leg(self._legs[0], self._settings, before)
-        leg.limit = self.speed_limit
-        leg.join(position, yaw)
+        leg = self._first_leg(before, position, yaw)
+        # The way to a path that leads back ends in a cusp.
+        if self._turns and len(parts := split_at_cusps(leg.points)) > 1:
+            self._legs.popleft()
+            self._legs.extendleft(reversed(parts))
+            leg = self._first_leg(before, position, yaw)
         heading, (_, speed, rate) = leg.motion.pose[2], before or Motion(self._base)
         error = abs(math.remainder(heading - self._base[2], math.tau))
-        if not (self._turns and leg.left > self._lead and error > (_ALIGNED if rate else _ASKEW)):
+        if not (self._turns and leg.left > self._lead and error > (_ALIGNED if rate else ASKEW)):
             self._is_joined, _ = True, self._legs.popleft()
             return leg
         if before is not None and speed and not math.isnan(before.pose[2]):
@@ -175,6 +176,12 @@ class PathFollower:
             return Leg(line, self._settings, before)
         self._is_joined, self._waiting, _ = True, leg, self._legs.popleft()
         return Turn(before if before and rate else Motion(self._base), heading, self._settings)
+
+    def _first_leg(self, before: Motion | None, position: Array, yaw: float | None) -> Leg:
+        leg = Leg(self._legs[0], self._settings, before)
+        leg.limit = self.speed_limit
+        leg.join(position, yaw)
+        return leg
 
     def _skip_to_nearest(self, before: Motion | None, position: Array, yaw: float | None) -> None:
         """The earliest leg that is nearly the nearest. Under way, it must be very nearly so."""

@@ -30,13 +30,20 @@ NEARLY = 1.0
 _RUN_IN = 3.0
 # It never crawls below this share of its speed, except to stop.
 _CRAWL = 0.05
-# A base at rest that is further than this many leads from a new path drives straight to it first.
+# A base that is further than this many leads from its first path drives straight to it first.
 _FAR = 2.0
 # So does one behind its start, in a direction whose cosine with the path is above this.
 _ALONG = 0.8
-# One that is under way merges from a single lead off, since a step would make it lurch. It makes
-# for a point this many times as far along the path as it is aside.
+#: In leads: the longest step of a moving reference. It exceeds a grid's error and a sensor's noise.
+STEP = 0.5
+# The same for a reference at rest, which the base may have missed by about as much.
+_STEP_AT_REST = 1.0
+# In radians: the largest step of a moving reference's heading. More sends a base to its limits.
+_STEP_OF_HEADING = 0.3
+# A base that is under way makes for a point this many times as far along the path as it is aside.
 _MERGING = 3.0
+#: In radians: a base that faces further than this from its path turns on the spot.
+ASKEW = 1.0
 
 
 class Motion(NamedTuple):
@@ -115,7 +122,8 @@ class Leg:
         return self._poses(np.array(arcs))
 
     def _lay(self, points: Array) -> None:
-        self._length = float(arc_lengths(points)[-1])
+        #: Those given, or once it is joined from afar, the way there and the rest of them.
+        self.points, self._length = points, float(arc_lengths(points)[-1])
         #: The arc length of evenly spaced points, their x, y and heading, and the speed there.
         self._xy = resampled(points, _SPACING * self._top)
         self._arc = np.linspace(0, self._length, len(self._xy))
@@ -127,13 +135,10 @@ class Leg:
         self._at = joined
         if before is not None:  # On the same line as before, the reference goes on.
             self._at = min(self._projected(before[:2], joined), joined + self._lead)
-        # What is not driven to is a step for the controller, so it shrinks with a speed limit.
-        near = LEAD * min(self.limit, self._top)
-        start, far = position, near if self.speed else _FAR * near
+        start = position
         if before is not None and np.linalg.norm(before[:2] - position) < _FAR * self._lead:
             start = before[:2]
-        point = self._poses(np.array([self._at]))[0, :2]
-        is_as_before = before is not None and np.linalg.norm(before[:2] - point) < near
+        point = self.motion.pose[:2]
         is_behind = (
             self._at == 0
             and math.dist(start, point) > self._lead / 2
@@ -143,15 +148,29 @@ class Leg:
                 > _ALONG * math.dist(start, point) * self._arc[1]
             )
         )
-        if not is_behind and (is_as_before or np.linalg.norm(start - point) < far):
+        if not is_behind and self._may_step(start):
             return joined
         approach = [start, point]
         if before is not None and self.speed:
-            self._at = min(self._at + _MERGING * math.dist(start, point), self._length)
+            along = _MERGING * max(math.dist(start, point), self._lead)
+            self._at = min(self._at + along, self._length)
             approach = _merging(start, before[2], self.motion.pose[:2], self._lead)
         self._lay(np.vstack([*approach, self._xy[self._arc > self._at]]))
         self._at = 0.0
         return 0.0
+
+    def _may_step(self, start: Array) -> bool:
+        """Whether the reference may jump from `start` to the joint, in place of driving there.
+
+        The controller answers a step with all it has, so less is allowed under way, and under a
+        speed limit.
+        """
+        pose, lead = self.motion.pose, LEAD * min(self.limit, self._top)
+        leads = math.dist(start, pose[:2]) / lead
+        if self._before is None or not self.speed:
+            return leads < (_FAR if self._before is None else _STEP_AT_REST)
+        turned = abs(math.remainder(self._before[2] - pose[2], math.tau))
+        return leads < STEP and not turned > _STEP_OF_HEADING
 
     def _shaped(self, turn_rate: float) -> tuple[Array, Array]:
         """The heading, and the fastest speed that the turns and the end allow."""
@@ -231,6 +250,6 @@ def _merging(start: Array, heading: float, end: Array, lead: float) -> list[Arra
     Its corner is then smoothed and slowed for as any other. At the very start it would be a step.
     """
     facing = np.array([math.cos(heading), math.sin(heading)])
-    if (ahead := facing @ (end - start)) > _ALONG * math.dist(start, end):
+    if (ahead := facing @ (end - start)) > math.cos(ASKEW) * math.dist(start, end):
         return [start, start + min(lead, ahead / 2) * facing, end]
     return [start, end]
