@@ -32,6 +32,12 @@ def short_way(differences: Array, config: Config) -> Array:
     return shortest
 
 
+def turns_to(states: Array, others: Array, config: Config) -> Array:
+    """The whole turns (..., n) that bring the angles of `others` nearest to those of `states`."""
+    apart = np.nan_to_num(states - others, posinf=0, neginf=0)
+    return np.asarray(apart - short_way(apart, config))
+
+
 def unwrapped(run: Trajectory, config: Config) -> Trajectory:
     """A run whose angles have no jumps of a turn, and lie about their centres."""
     x = run.x.copy()

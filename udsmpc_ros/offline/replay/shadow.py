@@ -15,7 +15,7 @@ from udsmpc_ros.controller.driver import DISABLED
 from udsmpc_ros.controller.set_points import SetPoints
 from udsmpc_ros.controller.step import IN_CONTROL, MODES
 from udsmpc_ros.controller.timed_forecasts import TimedForecasts
-from udsmpc_ros.data.angles import short_way
+from udsmpc_ros.data.angles import turns_to
 from udsmpc_ros.data.layout import Layout
 from udsmpc_ros.data.logs.motions import Motions
 from udsmpc_ros.data.logs.progress import progress
@@ -106,6 +106,5 @@ def shadow(
             refreshes.append(Refreshed(now, effects, controller.certificate))
         run.u[k], run.reference[k], mode[k] = step.u, controller.reference, MODES.index(step.mode)
     edges = band.edges()
-    apart = np.nan_to_num(log.x - edges.mean(axis=1), posinf=0, neginf=0)
-    edges += (apart - short_way(apart, config))[:, None]  # An angle's band, on its reading's turn.
+    edges += turns_to(log.x, edges.mean(axis=1), config)[:, None]
     return Shadowed(controller, run, edges, refreshes)

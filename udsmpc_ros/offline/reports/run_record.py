@@ -10,7 +10,7 @@ from udsmpc_ros.arrays import Array
 from udsmpc_ros.config import Config
 from udsmpc_ros.controller.period.limits import Limits
 from udsmpc_ros.controller.step import MODES
-from udsmpc_ros.data.angles import short_way
+from udsmpc_ros.data.angles import short_way, turns_to
 from udsmpc_ros.offline.reports import plots
 from udsmpc_ros.offline.reports.bill import bills, bounds_at
 from udsmpc_ros.offline.reports.models import (
@@ -100,6 +100,7 @@ def plot(config: Config, run: Run) -> bytes:
     names, n = config.states + config.inputs, len(config.states)
     axes = plots.panels([*names, *plots.others_among(run.series)])
     reference = np.where(run.controlled[:, None], run.reference, np.nan)
+    reference += turns_to(run.x, reference, config)
     for i in range(n):
         axes[i].plot(run.time, run.x[:, i], color=plots.BLUE, linewidth=1, label="state")
         if _has_set_point(config)[i]:
