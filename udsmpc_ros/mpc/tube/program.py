@@ -114,8 +114,9 @@ class TubeProgram:
         elif self._corrector.is_free(left, target.back_offs, recent):
             found = _UNCORRECTED if feedforward is None else Corrected(feedforward)
         else:
-            back_offs = target.back_offs
-            found = self._corrector.solve(situation, s, feedforward, left.T, back_offs, deadline)
+            found = self._corrector.solve(
+                situation, s, feedforward, left.T, target.back_offs, deadline
+            )
             pressed = pressed.union(found.pressed)
         corrections, status, cost, slack, _, is_saturated = found
         is_overloaded = is_saturated and self._governor is None
