@@ -67,26 +67,28 @@ def innovation_variance(
     load may step just as a set-point does. So are those after a gap, whose past is not known. If
     too few remain, it is NaN.
     """
-    rows = np.arange(len(past), len(index))
-    is_known = index[rows] - index[(rows - _LAGS).clip(0)] <= _LAGS
-    count, n = np.count_nonzero(is_known), errors.shape[1]
-    if not count:
+    first, (length, n) = len(past), errors.shape
+    is_gap = index - np.concatenate([index[:1].repeat(_LAGS), index])[: len(index)] > _LAGS
+    unknown = np.flatnonzero(is_gap[first:])
+    if not (count := length - len(unknown)):
         return np.full(n, np.nan)
-    series = np.vstack([past, errors]).T.copy()
-    series -= series[:, :1]
-    known = slice(len(past), None) if is_known.all() else rows[is_known]
-    #: For each lag, the errors (n, K) of so many periods before. Before the first they are zero.
-    padded = np.hstack([np.zeros((n, _LAGS)), series])
-    lagged = [padded[:, _LAGS - lag : -lag] for lag in range(1, _LAGS + 1)]
-    averages = _smoothed(lagged[0])
+    #: (n, _LAGS + all the errors), less the first. Before that they are zero.
+    series = np.zeros((n, _LAGS + len(index)))
+    np.concatenate([past.T, errors.T], axis=1, out=series[:, _LAGS:])
+    series[:, _LAGS:] -= series[:, [_LAGS]]
+    #: For each lag from 0, the errors (n, K) of so many periods before.
+    lagged = [series[:, _LAGS + first - lag :][:, :length] for lag in range(_LAGS + 1)]
+    averages = [average[:, first:] for average in _smoothed(series[:, _LAGS - 1 : -1])]
     left_out = 1 + (count // _STEP_EVERY if steps is None else steps)
     variances = np.full(n, np.nan)
     for i in range(n):
-        terms = [part[i] for part in (*lagged, *averages)]
-        terms += [lagged[0][j] for j in range(n) if j != i]
-        residuals, rank = _residuals([term[known] for term in terms], series[i, known])
-        if (free := count - left_out - rank - 1) > rank:
-            kept = np.partition(residuals**2, count - left_out)[: count - left_out]
+        others = [lagged[1][j] for j in range(n) if j != i]
+        own = [part[i] for part in (*lagged, *averages)]
+        table = np.array([*own, *others, np.ones(length)])
+        table[:, unknown] = 0.0  # Such a period adds nothing to the fit, and has no residual.
+        residuals, rank = _residuals(table[1:], table[0])
+        if (free := count - left_out - rank) >= rank:
+            kept = np.partition(residuals**2, length - left_out)[: length - left_out]
             variances[i] = kept.sum() / free
     return variances
 
@@ -97,21 +99,21 @@ def _smoothed(series: Array) -> list[Array]:
     An average is  x / (1 - a q^-1),  with a = 1 - 1 / span. By partial fractions, those span the
     same space as  x / product(1 - a q^-1)  and its differences, which is all that a fit sees.
     """
-    basis = [filtered([1.0], _DENOMINATOR, series.T).T]
+    at_rest = np.zeros((len(series), len(_SPANS) - 1))
+    basis = [filtered([1.0], _DENOMINATOR, np.hstack([at_rest, series]).T).T]
     for _ in _SPANS[1:]:
-        basis.append(np.diff(basis[-1], prepend=0.0))
-    return basis
+        basis.append(np.diff(basis[-1]))
+    return [part[:, -series.shape[1] :] for part in basis]
 
 
-def _residuals(terms: list[Array], targets: Array) -> tuple[Array, int]:
-    """Of the least-squares fit of `targets` (K,) to `terms` and a constant, and the terms' rank."""
-    design = np.array([*terms, np.ones(len(targets))])
+def _residuals(design: Array, targets: Array) -> tuple[Array, int]:
+    """Of the least-squares fit of `targets` (K,) to a `design` (terms, K), and its rank."""
     moments = design @ design.T
     sizes = np.sqrt(moments.diagonal())
     sizes[sizes == 0] = 1.0
     values, vectors = np.linalg.eigh(moments / sizes / sizes[:, None])
     if values[0] > _WELL_POSED:  # The normal equations take a tenth of the time.
         weights = vectors @ ((design @ targets / sizes) @ vectors / values)
-        return targets - (weights / sizes) @ design, len(terms)
+        return targets - (weights / sizes) @ design, len(design)
     weights, _, rank, _ = np.linalg.lstsq(design.T / sizes, targets, rcond=None)
-    return targets - (weights / sizes) @ design, int(rank) - 1
+    return targets - (weights / sizes) @ design, int(rank)
