@@ -1,10 +1,56 @@
 """The model's state z, which holds the past that lags and delay call for."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
 from udsmpc_ros.arrays import Array, checked
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.trajectory import Trajectory
+
+Names = tuple[str, ...]
+
+
+class _Regressors(NamedTuple):
+    #: (signal, age in periods) of each regressor.
+    terms: tuple[tuple[str, int], ...]
+    #: For each regressor, its signal's place in [x, u, w], its age, and whether it is an input.
+    signal: Array
+    age: Array
+    is_input: Array
+    #: The regressors that the model may use. Inputs younger than the delay have not acted.
+    used: Array
+    #: z_(k+1) = [x_(k+1), z_k, u_k][shift], with w held at its last value.
+    shift: Array
+
+
+@lru_cache  # One refresh asks a dozen times. The arrays are shared, and so read-only.
+def _regressors(
+    states: Names, inputs: Names, measured: Names, held: Names, lags: int, delay: int
+) -> _Regressors:
+    terms = (
+        *((name, age) for age in range(lags) for name in states),
+        *((name, age) for age in range(1, lags + delay) for name in inputs),
+        *((name, age) for age in range(lags) for name in measured),
+        *((name, 0) for name in inputs),
+    )
+    signal = np.array([(states + inputs + measured).index(name) for name, _ in terms])
+    ages = np.array([age for _, age in terms])
+    is_input = np.array([name in inputs for name, _ in terms])
+    is_held = np.array([name in held for name, _ in terms])
+    used = np.flatnonzero((~is_input | (ages >= delay)) & ~is_held)
+    shift = np.array(
+        [
+            states.index(name)
+            if age == 0 and name in states
+            else len(states) + terms.index((name, max(age - 1, 0)))
+            for name, age in terms[: -len(inputs)]
+        ]
+    )
+    for array in (signal, ages, is_input, used, shift):
+        array.flags.writeable = False
+    return _Regressors(terms, signal, ages, is_input, used, shift)
 
 
 class Layout:
@@ -20,32 +66,13 @@ class Layout:
         self.delay = config.delay if delay is None else delay
         #: Periods before k that z_k reaches back.
         self.memory = self.lags + self.delay - 1
-        #: (signal, age in periods) of each regressor.
-        self.terms = [
-            *((name, age) for age in range(self.lags) for name in config.states),
-            *((name, age) for age in range(1, self.memory + 1) for name in config.inputs),
-            *((name, age) for age in range(self.lags) for name in config.measured),
-            *((name, 0) for name in config.inputs),
-        ]
-        self.size = len(self.terms) - self.m
         #: Those of [x, u, w].
-        self.names = names = config.states + config.inputs + config.measured
-        #: For each regressor, its signal's place in [x, u, w], and its age.
-        self.signal = np.array([names.index(name) for name, _ in self.terms])
-        self.age = np.array([age for _, age in self.terms])
-        self.is_input = (self.signal >= self.n) & (self.signal < self.n + self.m)
-        is_held = np.array([name in config.held for name, _ in self.terms])
-        #: The regressors that the model may use. Inputs younger than the delay have not acted.
-        self.used = np.flatnonzero((~self.is_input | (self.age >= self.delay)) & ~is_held)
-        #: z_(k+1) = [x_(k+1), z_k, u_k][shift], with w held at its last value.
-        self.shift = np.array(
-            [
-                config.states.index(name)
-                if age == 0 and name in config.states
-                else self.n + self.terms.index((name, max(age - 1, 0)))
-                for name, age in self.terms[: self.size]
-            ]
+        self.names = config.states + config.inputs + config.measured
+        roles = (config.states, config.inputs, config.measured, tuple(config.held))
+        self.terms, self.signal, self.age, self.is_input, self.used, self.shift = _regressors(
+            *roles, self.lags, self.delay
         )
+        self.size = len(self.terms) - self.m
         self.newest_measured = slice(
             self.size - self.lags * self.p, self.size - (self.lags - 1) * self.p
         )

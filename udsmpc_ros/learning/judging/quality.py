@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from udsmpc_ros.arrays import FINE_ROUNDING, Array, centred, spread
+from udsmpc_ros.arrays import FINE_ROUNDING, Array, centred
 from udsmpc_ros.config import Config
 from udsmpc_ros.data.buffer import Transitions
 from udsmpc_ros.data.layout import Layout
@@ -173,6 +173,8 @@ def _unexplained(series: Array, columns: Array) -> float:
 
 def correlation(first: Array, second: Array, rounding: Array) -> Array:
     """The correlation of paired residuals for each state, and zero where they are only rounding."""
-    first, second = centred(first), centred(second)
-    size = spread(first) * spread(second)
-    return (first.T @ second).diagonal() / len(first) / np.where(size > rounding**2, size, np.inf)
+    n, both = len(rounding), centred(np.hstack([first, second]))
+    covariance = both.T @ both / len(both)
+    spreads = np.sqrt(covariance.diagonal())
+    size = spreads[:n] * spreads[n:]
+    return covariance.diagonal(n) / np.where(size > rounding**2, size, np.inf)

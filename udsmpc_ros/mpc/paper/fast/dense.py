@@ -116,7 +116,8 @@ def _states(
         states = np.empty((n, end, xi.shape[1]))
         states[:, z.shape[1] :] = 0
         u = np.zeros((layout.m * (size > n), *xi[:end].shape))
-        np.einsum("abN,bwN->awN", A, z, out=states[:, : z.shape[1]])
+        for of_z, state in zip(A, states):  # All states in one call take a third longer.
+            np.einsum("bN,bwN->wN", of_z, z, out=state[: z.shape[1]])
         for i, move in enumerate(prediction.policy.move_at[k]):
             own = slice(*np.flatnonzero(prediction.column[order] == move)[[0, -1]] + [0, 1])
             states[:, own] += B[:, i, None] * xi[own]

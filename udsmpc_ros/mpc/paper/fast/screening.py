@@ -32,7 +32,8 @@ _VISIT_COST = 400
 _STARTING = 16
 # It takes them if the constraint would be violated by deviations this many times as large.
 _NEARLY = 1.3
-# C is that of this many scenarios. Any C gives a true bound, and more would hardly tighten it.
+# The mean and C are those of this many scenarios. Any give a true bound, and more would hardly
+# tighten it.
 _SAMPLED = 500
 
 
@@ -73,7 +74,8 @@ class _Block:
     """
 
     def __init__(self, columns: Array, rows: Array, opposite: "_Block | None") -> None:
-        self.mean = rows @ np.full(rows.shape[1], 1 / rows.shape[1])
+        sample = rows[:, :_SAMPLED]
+        self.mean = sample @ np.full(sample.shape[1], 1 / sample.shape[1])
         rows -= self.mean[:, None]
         self.columns, self.deviations = columns, rows
         self.metric: _Metric = _metric(rows) if opposite is None else opposite.metric
